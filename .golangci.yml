@@ -1,0 +1,101 @@
+version: "2"
+
+run:
+  tests: true
+  build-tags: [integration]
+
+formatters:
+  enable: [gofmt, goimports]
+  settings:
+    goimports:
+      local-prefixes: [github.com/fxkit/fxkit]
+
+linters:
+  default: standard
+  enable: [bodyclose, copyloopvar, depguard, errorlint, gosec, misspell, nolintlint, revive, testifylint, unconvert, unparam, usetesting]
+  exclusions:
+    rules:
+      # Tests read, write and run what they have made themselves.
+      - {path: _test\.go, linters: [gosec]}
+      - {path: ^examples/, linters: [revive], text: "^exported:"}
+  settings:
+    gosec:
+      # G304 and G703: reading the files that the operator names is the job.
+      # G404: random numbers only spread retries and load.
+      excludes: [G304, G703, G404]
+    testifylint:
+      disable: [require-error, float-compare]
+    depguard:
+      # A package imports only those above it in this order: fxconf, fxregistry/service,
+      # fxregistry, fxbus, fxserver, fxsd, fxclient, app, fxtest, examples.
+      rules:
+        service:
+          files: ["**/fxregistry/service/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit, desc: service imports nothing else of fxkit}
+        fxconf:
+          files: ["${base-path}/fxconf/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/fxregistry, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/fxbus, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/fxserver, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxconf}
+            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxconf}
+        fxregistry:
+          files: ["${base-path}/fxregistry/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/fxbus, desc: it is below fxregistry}
+            - {pkg: github.com/fxkit/fxkit/fxserver, desc: it is below fxregistry}
+            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxregistry}
+            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxregistry}
+            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxregistry}
+            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxregistry}
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxregistry}
+            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxregistry}
+        fxbus:
+          files: ["${base-path}/fxbus/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/fxserver, desc: it is below fxbus}
+            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxbus}
+            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxbus}
+            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxbus}
+            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxbus}
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxbus}
+            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxbus}
+        fxserver:
+          files: ["${base-path}/fxserver/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxserver}
+            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxserver}
+            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxserver}
+            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxserver}
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxserver}
+            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxserver}
+        fxsd:
+          files: ["${base-path}/fxsd/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxsd}
+            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxsd}
+            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxsd}
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxsd}
+            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxsd}
+        fxclient:
+          files: ["${base-path}/fxclient/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxclient}
+            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxclient}
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxclient}
+            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxclient}
+        app:
+          files: ["${base-path}/app/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below app}
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below app}
+        fxtest:
+          files: ["${base-path}/fxtest/**", "!$test"]
+          deny:
+            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxtest}

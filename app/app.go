@@ -1,0 +1,114 @@
+// Package app is the main function of an fxkit application: its commands, signals,
+// logging and exit status.
+//
+//	//go:embed resources
+//	var files embed.FS
+//
+//	func main() { app.Main(compose, app.Resources(files)) }
+//
+//	func compose(conf *fxconf.Config) fx.Option {
+//		return fx.Options(service.Provide(NewDB), fxserver.Module("apiServer"))
+//	}
+//
+// Main adds fxconf.Module, service.Module and a *slog.Logger to what compose
+// returns. Run the program with --help for its commands and flags.
+//
+// SIGINT or SIGTERM stops the application in order, or cancels its start; a second
+// one exits at once. SIGHUP reloads the configuration. The exit status is 0 for a
+// clean stop, 1 for a failure and 2 for wrong usage.
+package app
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+)
+
+// The exit statuses.
+const (
+	exitClean = iota
+	exitFailure
+	exitUsage
+)
+
+// Option changes how an application is run.
+type Option func(*program)
+
+// program is one invocation.
+type program struct {
+	compose        func(*fxconf.Config) fx.Option
+	load           []fxconf.Option
+	handler        slog.Handler
+	stdout, stderr io.Writer
+	// ownsProcess lets it take over the default logger.
+	ownsProcess bool
+	hangups     <-chan os.Signal
+	flags
+}
+
+// Resources adds a tree of embedded files: the meta configuration, modules, defaults
+// and environments. Give the application's first, then its libraries'.
+func Resources(files fs.FS) Option { return Config(fxconf.Resources(files)) }
+
+// Config passes options to fxconf.Load, such as fxconf.StoreType and fxconf.Prefix.
+func Config(opts ...fxconf.Option) Option {
+	return func(p *program) { p.load = append(p.load, opts...) }
+}
+
+// LogHandler sends the log to h, in place of standard error. Levels that the
+// configuration sets still apply; where it sets none, h decides.
+func LogHandler(h slog.Handler) Option { return func(p *program) { p.handler = h } }
+
+// Output replaces standard output and standard error.
+func Output(stdout, stderr io.Writer) Option {
+	return func(p *program) { p.stdout, p.stderr = stdout, stderr }
+}
+
+func newProgram(compose func(*fxconf.Config) fx.Option, opts []Option) *program {
+	p := &program{compose: compose, stdout: os.Stdout, stderr: os.Stderr}
+	for _, opt := range opts {
+		opt(p)
+	}
+	return p
+}
+
+// Main runs the command line's command and exits. It makes the application's
+// logger the default of packages log and log/slog.
+func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
+	p := newProgram(compose, opts)
+	stops, hangups := make(chan os.Signal, 2), make(chan os.Signal, 1)
+	signal.Notify(stops, os.Interrupt, syscall.SIGTERM)
+	signal.Notify(hangups, syscall.SIGHUP)
+	p.ownsProcess, p.hangups = true, hangups
+
+	ctx, stop := context.WithCancelCause(context.Background())
+	status := make(chan int)
+	go func() { status <- p.execute(ctx, os.Args[1:]) }()
+	for {
+		select {
+		case code := <-status:
+			os.Exit(code)
+		case sig := <-stops:
+			if ctx.Err() != nil {
+				slog.Error("a second signal came; exiting without waiting for services", "signal", sig.String())
+				os.Exit(exitFailure)
+			}
+			stop(fmt.Errorf("signal %s: %w", sig, context.Canceled))
+		}
+	}
+}
+
+// Run is [Main] for a caller that keeps the process: it takes the arguments, stops
+// when ctx ends, leaves the default logger alone, and returns the exit status.
+func Run(ctx context.Context, compose func(*fxconf.Config) fx.Option, args []string, opts ...Option) int {
+	return newProgram(compose, opts).execute(ctx, args)
+}

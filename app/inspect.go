@@ -1,0 +1,107 @@
+package app
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/boot"
+)
+
+// findSecrets comes before showing configuration, since a field's type can make its key secret.
+func (p *program) findSecrets(a *boot.App) error {
+	if err := a.FindSecrets(p.compose(a.Conf)); err != nil {
+		return fmt.Errorf("cannot tell which values are secret (print-config --reveal needs no such knowledge): %w", err)
+	}
+	return nil
+}
+
+func (p *program) printConfig(_ context.Context, a *boot.App) (int, error) {
+	if !p.view.Reveal {
+		if err := p.findSecrets(a); err != nil {
+			return exitFailure, err
+		}
+	}
+	for _, warning := range a.Conf.Warnings() {
+		a.Log.Warn(warning)
+	}
+	text := string(a.Conf.JSON(p.view)) + "\n"
+	if p.format != "json" {
+		text = describe(a.Conf) + "\nConfiguration:\n" + text
+	}
+	return p.print(text)
+}
+
+// table lines up the tab-separated cells that fill writes.
+func table(fill func(row func(format string, args ...any))) string {
+	var b strings.Builder
+	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
+	fill(func(format string, args ...any) { _, _ = fmt.Fprintf(w, format+"\n", args...) })
+	_ = w.Flush() // a Builder cannot fail
+	return b.String()
+}
+
+func describe(conf *fxconf.Config) string {
+	report := conf.Report()
+	list := func(names []string) string { return cmp.Or(strings.Join(names, ", "), "none") }
+	return table(func(row func(string, ...any)) {
+		row("Environment:\t%s (stage %s)", cmp.Or(conf.Environment(), "none"), conf.Stage())
+		row("Available modules:\t%s", list(report.AvailableModules))
+		row("Loaded modules:\t%s", list(conf.Modules()))
+		row("\nLayers, lowest first, and the variables they refer to:")
+		for _, layer := range report.Layers {
+			row("  %s", layer.Name)
+			for _, v := range layer.Variables {
+				if v.Property {
+					v.Name = "-D " + v.Name
+				}
+				row("    %s\t%s\t%s", v.Name, v.State, v.Origin)
+			}
+		}
+	})
+}
+
+func (p *program) explain(_ context.Context, a *boot.App) (int, error) {
+	if err := p.findSecrets(a); err != nil {
+		return exitFailure, err
+	}
+	text, err := a.Conf.Explain(p.operand)
+	if err != nil {
+		return exitFailure, err
+	}
+	return p.print(text)
+}
+
+func (p *program) validate(_ context.Context, a *boot.App) (int, error) {
+	if err := a.Build(p.compose(a.Conf)); err != nil {
+		return exitFailure, err
+	}
+	services, routes := 0, 0
+	for _, s := range a.Supervisor.Snapshot() {
+		if !s.Hook {
+			services++
+		}
+	}
+	for _, server := range a.Servers {
+		routes += len(server.Routes())
+	}
+	return p.print(fmt.Sprintf("valid (services: %d, routes: %d)\n", services, routes))
+}
+
+func (p *program) routes(_ context.Context, a *boot.App) (int, error) {
+	if err := a.Build(p.compose(a.Conf)); err != nil {
+		return exitFailure, err
+	}
+	return p.print(table(func(row func(string, ...any)) {
+		row("SERVER\tMETHOD\tPATH\tID\tHANDLER\tFILTERS\tORIGIN")
+		for _, server := range a.Servers {
+			for _, r := range server.Routes() {
+				row("%s\t%s\t%s\t%s\t%s\t%s\t%s", server.Name(), cmp.Or(strings.Join(r.Methods, ","), "ANY"), r.Host+r.Path,
+					cmp.Or(r.ID, "-"), r.Handler, cmp.Or(strings.Join(r.Filters, ","), "-"), r.Origin)
+			}
+		}
+	}))
+}

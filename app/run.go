@@ -1,0 +1,111 @@
+package app
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/boot"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
+	began, log := time.Now(), a.Log.With(wiring.ComponentKey, "app")
+	if err := a.Build(p.compose(a.Conf)); err != nil {
+		return exitFailure, err
+	}
+	dump(ctx, a, log)
+	if err := a.Start(ctx); err != nil {
+		if ctx.Err() != nil && onlyCancelled(err) {
+			log.Info("start cancelled")
+			return exitClean, nil
+		}
+		log.Error("exiting", "error", err)
+		return exitFailure, nil
+	}
+	log.Info("started", summary(a, time.Since(began))...)
+	status := p.await(ctx, a, log)
+	began = time.Now()
+	if err := a.Stop(); err != nil {
+		log.Error("exiting", "error", err)
+		return cmp.Or(status, exitFailure), nil
+	}
+	log.Info("stopped", "took", time.Since(began).Round(time.Millisecond))
+	return status, nil
+}
+
+// onlyCancelled reports whether a start has ended by cancellation, and been rolled back without trouble.
+func onlyCancelled(err error) bool {
+	if all, ok := err.(interface{ Unwrap() []error }); ok {
+		return !slices.ContainsFunc(all.Unwrap(), func(err error) bool { return !errors.Is(err, context.Canceled) })
+	}
+	return errors.Is(err, context.Canceled)
+}
+
+// await returns when it is time to stop, with the status that was asked for.
+func (p *program) await(ctx context.Context, a *boot.App, log *slog.Logger) int {
+	reloading, cancel := context.WithCancel(ctx)
+	var reloader sync.WaitGroup
+	defer reloader.Wait()
+	defer cancel()
+	reloader.Go(func() {
+		for {
+			select {
+			case <-reloading.Done():
+				return
+			case <-p.hangups:
+				log.Info("reloading the configuration")
+				_ = a.Conf.Reload(reloading) // it logs its error
+			}
+		}
+	})
+	defer log.Info("stopping")
+	select {
+	case <-ctx.Done():
+		return exitClean
+	case request := <-a.Fx.Wait():
+		return request.ExitCode
+	}
+}
+
+func dump(ctx context.Context, a *boot.App, log *slog.Logger) {
+	level := slog.LevelDebug
+	if a.Settings.DumpConfig {
+		level = slog.LevelInfo
+	}
+	if log.Enabled(ctx, level) {
+		log.Log(ctx, level, "configuration", "config", document(a.Conf.Value("").String()))
+	}
+}
+
+// document is JSON that a JSON log holds as it is, and a text log as a string.
+type document string
+
+func (d document) MarshalJSON() ([]byte, error) { return []byte(d), nil }
+
+func summary(a *boot.App, took time.Duration) []any {
+	attrs := []any{"took", took.Round(time.Millisecond), "stage", a.Conf.Stage()}
+	if name := a.Conf.Environment(); name != "" {
+		attrs = append(attrs, "environment", name)
+	}
+	if modules := a.Conf.Modules(); len(modules) > 0 {
+		attrs = append(attrs, "modules", strings.Join(modules, ", "))
+	}
+	const worthNaming, most = 10 * time.Millisecond, 3
+	slow := slices.DeleteFunc(a.Supervisor.Snapshot(), func(s service.Status) bool { return s.StartTook < worthNaming })
+	slices.SortStableFunc(slow, func(a, b service.Status) int { return cmp.Compare(b.StartTook, a.StartTook) })
+	var names []string
+	for _, s := range slow[:min(len(slow), most)] {
+		names = append(names, s.Name+" "+s.StartTook.Round(time.Millisecond).String())
+	}
+	if len(names) > 0 {
+		attrs = append(attrs, "slowest", strings.Join(names, ", "))
+	}
+	return attrs
+}

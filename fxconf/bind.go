@@ -1,0 +1,56 @@
+package fxconf
+
+import (
+	"strconv"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// BindOption changes how a section is bound.
+type BindOption func(*bindSettings)
+
+type bindSettings struct {
+	name         string
+	allowUnknown bool
+}
+
+func newBindSettings(opts []BindOption) (s bindSettings) {
+	for _, opt := range opts {
+		opt(&s)
+	}
+	return s
+}
+
+// Named makes [Bind] provide its values under an fx name, so that two sections can have one type.
+func Named(name string) BindOption { return func(s *bindSettings) { s.name = name } }
+
+// AllowUnknown accepts keys that the type has no field for.
+func AllowUnknown() BindOption { return func(s *bindSettings) { s.allowUnknown = true } }
+
+// Bind provides the section at a path as T and as *[Live][T]. It needs [Module].
+//
+// A field's key is its json tag, or else its name in any letter case. A default
+// tag gives the value for a key that is missing or null, and a validate tag holds
+// rules for github.com/go-playground/validator. A value at any depth may have a
+// method Validate() error. An unknown key is an error.
+//
+// Every binding is checked when the application is built, whether or not it is
+// injected, and all problems are reported together.
+func Bind[T any](path string, opts ...BindOption) fx.Option {
+	check := func(c *Config) wiring.Report {
+		_, err := NewLive[T](c, path, opts...)
+		return wiring.Found(err)
+	}
+	var (
+		live  any = func(c *Config, _ checked) (*Live[T], error) { return NewLive[T](c, path, opts...) }
+		fixed any = (*Live[T]).Fixed
+	)
+	if name := newBindSettings(opts).name; name != "" {
+		tag := "name:" + strconv.Quote(name)
+		live = fx.Annotate(live, fx.ResultTags(tag))
+		fixed = fx.Annotate(fixed, fx.ParamTags(tag), fx.ResultTags(tag))
+	}
+	return fx.Provide(check, live, fixed)
+}

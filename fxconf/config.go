@@ -1,0 +1,163 @@
+package fxconf
+
+import (
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/fxkit/fxkit/fxconf/internal/mask"
+	"github.com/fxkit/fxkit/fxconf/internal/tree"
+)
+
+// Config is a loaded configuration. It is safe for concurrent use.
+type Config struct {
+	loader  *loader
+	current atomic.Pointer[snapshot]
+	log     atomic.Pointer[slog.Logger]
+
+	// reloading is held from a reload's first read until its listeners have returned.
+	reloading   sync.Mutex
+	lastFailure string
+
+	mu       sync.Mutex // guards what follows, and the swap of current
+	bindings []binding
+	byKey    map[bindingKey]binding
+	readers  readers
+}
+
+func newConfig(l *loader, first *snapshot) *Config {
+	c := &Config{loader: l, byKey: map[bindingKey]binding{}, readers: readers{paths: map[string]reader{}}}
+	c.current.Store(first)
+	c.log.Store(slog.Default())
+	return c
+}
+
+// Environment returns the name of the environment, which is empty if none was chosen.
+func (c *Config) Environment() string { return c.loader.environment }
+
+// Stage returns the environment's stage.
+func (c *Config) Stage() Stage { return c.loader.stage }
+
+// Prefix returns the top-level key of fxkit's own settings: "fxkit", unless [Prefix] changed it.
+func (c *Config) Prefix() string { return c.loader.prefix }
+
+// Modules returns the loaded configuration modules, in order. An instance is "name as id".
+func (c *Config) Modules() []string {
+	var names []string
+	for _, layer := range c.current.Load().layers {
+		if layer.module != "" {
+			names = append(names, layer.module)
+		}
+	}
+	return slices.Compact(names)
+}
+
+// Variable returns the environment variable of that name, or else the -D property, as this configuration sees them.
+func (c *Config) Variable(name string) (string, bool) {
+	c.loader.asked.Store(name, nil)
+	if value, ok := c.loader.env[name]; ok {
+		return value, true
+	}
+	value, ok := c.loader.properties[name]
+	return value, ok
+}
+
+// Warnings returns what was doubtful but not fatal, such as a reference to nothing. [Module] logs them.
+func (c *Config) Warnings() []string { return slices.Clone(c.current.Load().warnings) }
+
+// Scrub returns text with the configuration's secrets, and any password in a URL,
+// replaced by ***. It misses a secret of fewer than four characters.
+func (c *Config) Scrub(text string) string {
+	return withMask(c.current.Load(), func(m *mask.Mask) string { return m.Scrub(text) })
+}
+
+// Value returns what stands at a path now. The empty path is the root.
+//
+// The caller is taken to keep what it reads, so a reload that changes it logs
+// that a restart is needed. To only look, start from the root and use [Value.Get].
+func (c *Config) Value(path string) Value {
+	parsed := tree.ParsePath(path)
+	if len(parsed) > 0 {
+		c.note(parsed, fixedReader)
+	}
+	return c.current.Load().value(parsed)
+}
+
+// Sections returns the top-level values whose keys start with prefix, by key.
+// As with [Config.Value], a reload that changes or adds one logs that a restart is needed.
+func (c *Config) Sections(prefix string) []Value {
+	c.mu.Lock()
+	if !slices.Contains(c.readers.prefixes, prefix) {
+		c.readers.prefixes = append(c.readers.prefixes, prefix)
+	}
+	c.mu.Unlock()
+	root := c.current.Load().value(nil)
+	var sections []Value
+	for _, key := range root.Keys() {
+		if strings.HasPrefix(key, prefix) {
+			sections = append(sections, root.Get(key))
+		}
+	}
+	return sections
+}
+
+// Get decodes the section at a path once, by the rules of [Bind]. Use it where
+// configuration decides what the graph holds.
+func Get[T any](c *Config, path string, opts ...BindOption) (T, error) {
+	parsed := tree.ParsePath(path)
+	c.note(parsed, fixedReader)
+	return decodeSection[T](c.current.Load(), parsed, opts)
+}
+
+func decodeSection[T any](s *snapshot, path tree.Path, opts []BindOption) (T, error) {
+	var value T
+	section, err := s.section(path)
+	if err == nil {
+		err = section.Decode(&value, opts...)
+	}
+	return value, err
+}
+
+func (c *Config) note(path tree.Path, kind reader) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.readers.add(path, kind)
+}
+
+// reader is how a path is read. One fixed reader is enough to make a change need a restart.
+type reader uint8
+
+const (
+	liveReader reader = iota + 1
+	fixedReader
+)
+
+// A program that asks for ever new paths must not grow the record without end.
+const maxReaders = 100_000
+
+// readers records who reads which part of the configuration.
+type readers struct {
+	paths    map[string]reader
+	prefixes []string
+}
+
+func (r *readers) add(path tree.Path, kind reader) {
+	if name := path.String(); len(r.paths) < maxReaders {
+		r.paths[name] = max(r.paths[name], kind)
+	}
+}
+
+// of returns the kind of the closest reader of a path, or 0.
+func (r *readers) of(path tree.Path) reader {
+	for i := len(path); i >= 0; i-- {
+		if kind := r.paths[path[:i].String()]; kind != 0 {
+			return kind
+		}
+	}
+	if len(path) > 0 && slices.ContainsFunc(r.prefixes, func(p string) bool { return strings.HasPrefix(path[0], p) }) {
+		return fixedReader
+	}
+	return 0
+}

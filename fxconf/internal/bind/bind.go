@@ -1,0 +1,305 @@
+// Package bind decodes a resolved tree into Go values. It is the reflection of
+// fxconf, and it keeps going after a problem so that all are reported at once.
+package bind
+
+import (
+	"encoding"
+	"encoding/json"
+	"fmt"
+	"net/url"
+	"reflect"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/fxkit/fxkit/fxconf/internal/resolve"
+	"github.com/fxkit/fxkit/fxconf/internal/tree"
+)
+
+// Problem is one thing wrong with a section.
+type Problem struct {
+	At   tree.Pos
+	Path tree.Path
+	// Value, if set, is shown before Text, unless it is secret.
+	Value *tree.Node
+	Text  string
+	// Cause, if set, is other code's error, which may quote the value.
+	Cause error
+}
+
+// Types names the types of package fxconf that get special treatment.
+type Types struct {
+	Secret, Raw reflect.Type
+	// NewRaw makes a value of type Raw. n may be nil.
+	NewRaw func(n *tree.Node, path tree.Path, near tree.Pos) any
+}
+
+// Decoder decodes one section.
+type Decoder struct {
+	Types
+	Rules        *Rules
+	AllowUnknown bool
+
+	Problems []Problem
+	// Secrets lists the paths that were decoded into the secret type.
+	Secrets []tree.Path
+
+	skipRules bool
+}
+
+// place is a spot in the tree. Where there is no node, near is the closest position.
+type place struct {
+	node *tree.Node
+	path tree.Path
+	near tree.Pos
+}
+
+func (p place) child(key string, n *tree.Node) place {
+	out := place{node: n, path: p.path.Key(key), near: p.near}
+	if n != nil {
+		out.near = n.Pos
+	}
+	return out
+}
+
+// Decode fills target, a pointer, from n, which may be nil.
+func (d *Decoder) Decode(target any, n *tree.Node, path tree.Path, near tree.Pos) {
+	if n != nil {
+		near = n.Pos
+	}
+	d.value(reflect.ValueOf(target).Elem(), place{n, path, near})
+}
+
+func (d *Decoder) report(p place, problem Problem) {
+	problem.At, problem.Path = p.near, p.path
+	d.Problems = append(d.Problems, problem)
+}
+
+func (d *Decoder) isNot(p place, want string) {
+	d.report(p, Problem{Value: p.node, Text: "is not " + want})
+}
+
+func (d *Decoder) value(v reflect.Value, p place) {
+	switch {
+	case v.Type() == d.Raw:
+		v.Set(reflect.ValueOf(d.NewRaw(p.node, p.path, p.near)))
+		return
+	case v.Type() == d.Secret:
+		d.Secrets = append(d.Secrets, p.path)
+	}
+	before := len(d.Problems)
+	switch {
+	case p.node.BadCast():
+		d.isNot(p, p.node.Trace.Want)
+	case p.node.Absent():
+		if v.Kind() != reflect.Struct || isLeaf(v.Type()) {
+			return
+		}
+		d.object(v, p) // for its defaults and rules
+	case v.Kind() == reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		d.value(v.Elem(), p)
+		return
+	case isLeaf(v.Type()):
+		d.leaf(v, p)
+	default:
+		d.byKind(v, p)
+	}
+	if len(d.Problems) == before && !d.skipRules {
+		d.validateMethod(v, p)
+	}
+}
+
+func isLeaf(t reflect.Type) bool {
+	ptr := reflect.PointerTo(t)
+	return t == reflect.TypeFor[time.Duration]() || t == reflect.TypeFor[url.URL]() ||
+		ptr.Implements(reflect.TypeFor[encoding.TextUnmarshaler]()) || ptr.Implements(reflect.TypeFor[json.Unmarshaler]())
+}
+
+func (d *Decoder) leaf(v reflect.Value, p place) {
+	target := v.Addr().Interface()
+	_, takesText := target.(encoding.TextUnmarshaler)
+	scalar := p.node.Kind <= tree.String
+	var err error
+	if custom, ok := target.(json.Unmarshaler); ok && (!takesText || !scalar) {
+		err = custom.UnmarshalJSON(p.node.JSON())
+	} else if !scalar {
+		d.isNot(p, "a "+v.Type().String())
+	} else {
+		switch target := target.(type) {
+		case *time.Duration:
+			*target, err = ParseDuration(p.node.Text)
+		case *url.URL:
+			d.url(target, p)
+		case encoding.TextUnmarshaler:
+			err = target.UnmarshalText([]byte(p.node.Text))
+		}
+	}
+	if err != nil {
+		d.report(p, Problem{Value: p.node, Text: "is not a " + v.Type().String(), Cause: err})
+	}
+}
+
+func (d *Decoder) url(target *url.URL, p place) {
+	u, err := url.Parse(strings.TrimSpace(p.node.Text))
+	if err != nil || p.node.Kind != tree.String {
+		// Neither the value nor the parser's error is shown: a password in a broken URL cannot be found.
+		d.report(p, Problem{Text: "not a URL; percent-encode special characters, as in https://user:p%40ss@host/path"})
+		return
+	}
+	*target = *u
+}
+
+// as returns the node if it has the kind, or else its text cast to the named type.
+func (d *Decoder) as(p place, kind tree.Kind, cast, want string) *tree.Node {
+	if p.node.Kind == kind {
+		return p.node
+	}
+	if p.node.Kind == tree.String || p.node.Kind == tree.Number && kind == tree.Bool {
+		n, described := resolve.Cast(p.node.Text, cast, p.node.Pos, 0)
+		if n != nil {
+			trace := &tree.Trace{From: []*tree.Node{p.node}}
+			if p.node.Trace != nil {
+				trace.Via = p.node.Trace.Via
+			}
+			return tree.Map(n, func(part *tree.Node) { part.Pos, part.Trace = p.node.Pos, trace }, nil)
+		}
+		if kind == tree.Bool {
+			want = described
+		}
+	}
+	d.isNot(p, want)
+	return nil
+}
+
+func (d *Decoder) byKind(v reflect.Value, p place) {
+	switch kind := v.Kind(); {
+	case kind == reflect.String:
+		d.text(v, p)
+	case kind == reflect.Bool:
+		if n := d.as(p, tree.Bool, "boolean", "a boolean"); n != nil {
+			v.SetBool(n.Text == "true")
+		}
+	case v.CanInt(), v.CanUint():
+		d.integer(v, p)
+	case v.CanFloat():
+		if n := d.as(p, tree.Number, "double", "a number"); n != nil {
+			f, err := strconv.ParseFloat(n.Text, v.Type().Bits())
+			if v.SetFloat(f); err != nil {
+				d.isNot(p, "in the range of a "+kind.String())
+			}
+		}
+	case kind == reflect.Slice && v.Type().Elem().Kind() == reflect.Uint8 && p.node.Kind == tree.String:
+		v.SetBytes([]byte(p.node.Text))
+	case kind == reflect.Slice, kind == reflect.Array:
+		d.list(v, p)
+	case kind == reflect.Map, kind == reflect.Struct:
+		if p.node = d.as(p, tree.Object, "object", "an object"); p.node == nil {
+			return
+		}
+		if kind == reflect.Map {
+			d.entries(v, p)
+		} else {
+			d.object(v, p)
+		}
+	case kind == reflect.Interface && v.NumMethod() == 0:
+		v.Set(reflect.ValueOf(d.untyped(p)))
+	default:
+		d.report(p, Problem{Text: fmt.Sprintf(`configuration cannot fill a %s; tag the field json:"-"`, v.Type())})
+	}
+}
+
+func (d *Decoder) text(v reflect.Value, p place) {
+	n := p.node
+	switch {
+	case n.Kind > tree.String:
+		d.isNot(p, "a string")
+	case n.Kind != tree.String && n.Trace == nil && !n.Source.Untyped:
+		d.isNot(p, "a string; put it in quotes")
+	default:
+		v.SetString(n.Text)
+	}
+}
+
+func (d *Decoder) integer(v reflect.Value, p place) {
+	if p.node.Kind != tree.Number && p.node.Kind != tree.String {
+		d.isNot(p, "an integer")
+		return
+	}
+	text := wholeNumber(strings.TrimSpace(p.node.Text), p.node.Kind == tree.Number)
+	var err error
+	if v.CanInt() {
+		var i int64
+		i, err = strconv.ParseInt(text, 10, v.Type().Bits())
+		v.SetInt(i)
+	} else {
+		var u uint64
+		u, err = strconv.ParseUint(strings.TrimPrefix(text, "+"), 10, v.Type().Bits())
+		v.SetUint(u)
+	}
+	digits := strings.TrimLeft(text, "+-")
+	switch {
+	case err == nil:
+	case digits != "" && strings.Trim(digits, "0123456789") == "":
+		d.isNot(p, "in the range of "+v.Kind().String())
+	default:
+		d.isNot(p, "an integer")
+	}
+}
+
+func (d *Decoder) list(v reflect.Value, p place) {
+	n := d.as(p, tree.Array, "array", "an array")
+	switch {
+	case n == nil:
+		return
+	case v.Kind() == reflect.Slice:
+		v.Set(reflect.MakeSlice(v.Type(), len(n.Items), len(n.Items)))
+	case v.Len() != len(n.Items):
+		d.isNot(p, fmt.Sprintf("an array of %d", v.Len()))
+		return
+	}
+	secrets := len(d.Secrets)
+	for i, item := range n.Items {
+		d.value(v.Index(i), p.child(tree.ItemKey(i), item))
+	}
+	if n != p.node && len(d.Secrets) > secrets { // the secrets were cut from one string
+		d.Secrets = append(d.Secrets, p.path)
+	}
+}
+
+func (d *Decoder) entries(v reflect.Value, p place) {
+	v.Set(reflect.MakeMapWithSize(v.Type(), len(p.node.Members)))
+	for _, m := range p.node.Members {
+		if m.Value.Absent() && !m.Value.BadCast() { // null is how a higher layer removes an entry
+			continue
+		}
+		key, value := reflect.New(v.Type().Key()).Elem(), reflect.New(v.Type().Elem()).Elem()
+		d.value(key, p.child(m.Key, tree.Scalar(tree.String, m.Key, m.Value.Pos)))
+		d.value(value, p.child(m.Key, m.Value))
+		v.SetMapIndex(key, value)
+	}
+}
+
+// untyped is the value for a field of type any. Integers stay exact.
+func (d *Decoder) untyped(p place) any {
+	switch n := p.node; n.Kind {
+	case tree.Bool:
+		return n.Text == "true"
+	case tree.Number:
+		if i, err := strconv.ParseInt(n.Text, 10, 64); err == nil {
+			return i
+		}
+		f, _ := strconv.ParseFloat(n.Text, 64) // out of range is infinite
+		return f
+	case tree.Array:
+		var items []any
+		d.list(reflect.ValueOf(&items).Elem(), p)
+		return items
+	case tree.Object:
+		var members map[string]any
+		d.entries(reflect.ValueOf(&members).Elem(), p)
+		return members
+	default:
+		return n.Text
+	}
+}

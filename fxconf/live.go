@@ -1,0 +1,152 @@
+package fxconf
+
+import (
+	"reflect"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/fxkit/fxkit/fxconf/internal/tree"
+)
+
+// Live is a section that follows reloads. Its value is always valid.
+type Live[T any] struct {
+	value atomic.Pointer[T]
+	conf  *Config
+	path  tree.Path
+	opts  []BindOption
+	// section is what value was decoded from. Only a reload touches it.
+	section *tree.Node
+
+	mu        sync.Mutex
+	listeners []*func(before, after T)
+	checks    []func(T) error
+}
+
+// NewLive binds the section at a path, outside of fx. From then on, a reload that
+// would make the section invalid is refused. Calls with the same type and path share one Live.
+func NewLive[T any](c *Config, path string, opts ...BindOption) (*Live[T], error) {
+	key := bindingKey{reflect.TypeFor[T](), path, newBindSettings(opts).allowUnknown}
+	l := &Live[T]{conf: c, path: tree.ParsePath(path), opts: opts}
+	for {
+		c.mu.Lock()
+		known, _ := c.byKey[key].(*Live[T])
+		c.readers.add(l.path, liveReader)
+		c.mu.Unlock()
+		if known != nil {
+			return known, nil
+		}
+		// Decoding runs the user's Validate, so it is done without the lock.
+		from := c.current.Load()
+		change, err := l.prepare(from, true)
+		if err != nil {
+			return nil, err
+		}
+		change.commit()
+		if c.register(key, l, from) {
+			return l, nil
+		}
+	}
+}
+
+// register adds a binding, unless a reload or another caller came between.
+func (c *Config) register(key bindingKey, b binding, from *snapshot) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.byKey[key] != nil || c.current.Load() != from {
+		return false
+	}
+	c.byKey[key], c.bindings = b, append(c.bindings, b)
+	return true
+}
+
+// Get returns the current value, without locking or allocating. Its maps and
+// slices are shared, so do not change them.
+func (l *Live[T]) Get() T { return *l.value.Load() }
+
+// Fixed returns the current value for a caller that will not follow reloads, so
+// that a reload which changes the section logs that a restart is needed.
+func (l *Live[T]) Fixed() T {
+	l.conf.note(l.path, fixedReader)
+	return l.Get()
+}
+
+// OnChange calls fn after each reload that changes the section, until cancel is
+// called. Listeners run one at a time in the order they were added, after every
+// Live has its new value. They must not call [Config.Reload].
+func (l *Live[T]) OnChange(fn func(before, after T)) (cancel func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.listeners = append(slices.Clip(l.listeners), &fn)
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.listeners = slices.DeleteFunc(slices.Clone(l.listeners), func(p *func(T, T)) bool { return p == &fn })
+	}
+}
+
+// Require refuses every later reload for whose value check returns an error.
+// Use it for a rule that needs more than the section itself.
+func (l *Live[T]) Require(check func(T) error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.checks = append(l.checks, check)
+}
+
+type bindingKey struct {
+	typ          reflect.Type
+	path         string
+	allowUnknown bool
+}
+
+// binding is a Live of any type.
+type binding interface {
+	prepare(next *snapshot, first bool) (change, error)
+}
+
+// change is a binding's part in a reload. It is applied only if all bindings agree.
+type change struct {
+	commit func()
+	// notices returns the calls to listeners that the change calls for.
+	notices func() []func()
+}
+
+func (l *Live[T]) prepare(next *snapshot, first bool) (change, error) {
+	section, err := next.section(l.path)
+	if err != nil {
+		return change{}, err
+	}
+	if !first && tree.Equal(l.section, section.node) {
+		return change{}, nil
+	}
+	var after T
+	if err := section.Decode(&after, l.opts...); err != nil {
+		return change{}, err
+	}
+	l.mu.Lock()
+	checks := l.checks
+	l.mu.Unlock()
+	for _, check := range checks {
+		if err := check(after); err != nil {
+			return change{}, err
+		}
+	}
+	var before *T
+	return change{
+		commit:  func() { l.section, before = section.node, l.value.Swap(&after) },
+		notices: func() []func() { return l.notices(*before, after) },
+	}, nil
+}
+
+func (l *Live[T]) notices(before, after T) []func() {
+	if reflect.DeepEqual(before, after) { // only the spelling changed
+		return nil
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	calls := make([]func(), len(l.listeners))
+	for i, fn := range l.listeners {
+		calls[i] = func() { (*fn)(before, after) }
+	}
+	return calls
+}

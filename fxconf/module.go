@@ -1,0 +1,71 @@
+package fxconf
+
+import (
+	"context"
+	"log/slog"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Module provides the *[Config] and its [Stage], checks every binding, and reloads
+// while the application runs. Give it to fx.New before other options. It logs to
+// the graph's *slog.Logger, if there is one.
+func Module(c *Config) fx.Option {
+	reload := fx.Options()
+	if c.loader.ScanPeriod > 0 || len(c.watchers()) > 0 {
+		// A child module's invoke runs early. The hook then comes first, where it orders nothing.
+		reload = fx.Module("fxconf", fx.Invoke(c.reloader))
+	}
+	return fx.Options(
+		fx.Supply(c, c.Stage()),
+		fx.Provide(func(found wiring.Findings) (checked, error) { return checked{}, found.Err() }),
+		reload,
+		fx.Invoke(c.attach, func(checked) {}),
+	)
+}
+
+// checked stands for a configuration in which no check found a problem.
+type checked struct{}
+
+type optionalLogger struct {
+	fx.In
+	Log *slog.Logger `optional:"true"`
+}
+
+func (c *Config) attach(in optionalLogger) {
+	if in.Log != nil {
+		c.log.Store(in.Log.With(wiring.ComponentKey, "fxconf"))
+	}
+	for _, warning := range c.Warnings() {
+		c.log.Load().Warn(warning)
+	}
+}
+
+func (c *Config) reloader(lc fx.Lifecycle) {
+	var (
+		cancel context.CancelFunc
+		done   chan struct{}
+	)
+	lc.Append(fx.Hook{
+		OnStart: func(ctx context.Context) error {
+			ctx, cancel = context.WithCancel(context.WithoutCancel(ctx))
+			done = make(chan struct{})
+			go func() {
+				defer close(done)
+				c.follow(ctx)
+			}()
+			return nil
+		},
+		OnStop: func(ctx context.Context) error {
+			cancel()
+			select {
+			case <-done:
+				return nil
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		},
+	})
+}

@@ -1,0 +1,141 @@
+package fxconf
+
+import (
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// Option changes what [Load] reads.
+type Option func(*settings)
+
+type settings struct {
+	meta        string
+	prefix      string
+	environment string
+	dirs        []string
+	trees       []fs.FS
+	storeTypes  map[string]storeType
+	stores      []Store
+	shared      map[[2]string]Store
+	modules     []string
+	env         map[string]string
+	properties  map[string]string
+	overrides   []override
+	// asked holds the names of the variables that code, not a layer, has looked up.
+	asked sync.Map
+}
+
+type override struct {
+	path string
+	text string // JSON, or else plain text
+	err  error
+}
+
+func newSettings(opts []Option) *settings {
+	s := &settings{
+		prefix: "fxkit", storeTypes: map[string]storeType{}, shared: map[[2]string]Store{},
+		env: map[string]string{}, properties: map[string]string{},
+	}
+	for _, pair := range os.Environ() {
+		name, value, _ := strings.Cut(pair, "=")
+		s.env[name] = value
+	}
+	for _, opt := range opts {
+		opt(s)
+	}
+	return s
+}
+
+// variable returns the name of one of fxkit's own variables, and its value. A property wins.
+func (s *settings) variable(suffix string) (name, value string) {
+	name = strings.ToUpper(strings.NewReplacer("-", "_", ".", "_").Replace(s.prefix)) + "_" + suffix
+	s.asked.Store(name, nil)
+	if value, ok := s.properties[name]; ok {
+		return name, value
+	}
+	return name, s.env[name]
+}
+
+// askedFor lists those of the variables that code has looked up which are set.
+func (s *settings) askedFor() (set []Variable) {
+	for key := range s.asked.Range {
+		name := key.(string)
+		if _, ok := s.env[name]; ok {
+			set = append(set, Variable{Name: name, State: "set"})
+		}
+		if _, ok := s.properties[name]; ok {
+			set = append(set, Variable{Name: name, Property: true, State: "set"})
+		}
+	}
+	slices.SortStableFunc(set, func(a, b Variable) int { return strings.Compare(a.Name, b.Name) })
+	return set
+}
+
+// Meta names the meta configuration, which lists the stores: a file, or JSON text.
+// The default is the resource meta-config.json, if there is one.
+func Meta(fileOrJSON string) Option { return func(s *settings) { s.meta = fileOrJSON } }
+
+// Resources adds a tree that holds defaults, modules and environment files.
+// Where two trees hold the same file, the one given first wins, so give the
+// application's before its libraries'. A tree that holds nothing but a folder
+// named "resources", as //go:embed resources makes, is read from that folder.
+func Resources(files fs.FS) Option {
+	return func(s *settings) {
+		root := files
+		if top, err := fs.ReadDir(files, "."); err == nil && len(top) == 1 && top[0].IsDir() && top[0].Name() == "resources" {
+			root, _ = fs.Sub(files, "resources") // fails only for an invalid name
+		}
+		s.trees = append(s.trees, root)
+	}
+}
+
+// ResourceDir adds a directory that is searched before all [Resources], and watched for changes.
+func ResourceDir(dir string) Option { return func(s *settings) { s.dirs = append(s.dirs, dir) } }
+
+// Prefix replaces "fxkit" in the names of resources, variables and keys.
+// With "upstart", an Upstart application's files are read as they are.
+func Prefix(prefix string) Option { return func(s *settings) { s.prefix = prefix } }
+
+// Environment selects the environment, whatever FXKIT_ENVIRONMENT says.
+func Environment(name string) Option { return func(s *settings) { s.environment = name } }
+
+// Modules loads configuration modules after those that the configuration asks for.
+func Modules(names ...string) Option {
+	return func(s *settings) { s.modules = append(s.modules, names...) }
+}
+
+// Env sets an environment variable for this configuration alone.
+func Env(name, value string) Option { return func(s *settings) { s.env[name] = value } }
+
+// Property sets what $sys reads, as the -D flag does.
+func Property(name, value string) Option { return func(s *settings) { s.properties[name] = value } }
+
+// Set overrides the value at a path, above every other layer. The value is
+// whatever encoding/json makes of it, except that a time.Duration is its text.
+func Set(path string, value any) Option {
+	text, err := marshal(value)
+	return func(s *settings) { s.overrides = append(s.overrides, override{path, string(text), err}) }
+}
+
+// SetText is [Set] as the --set flag does it: text is read as JSON if it is JSON, else as a string.
+func SetText(path, text string) Option {
+	return func(s *settings) { s.overrides = append(s.overrides, override{path: path, text: text}) }
+}
+
+// AddStore adds a store above those of the meta configuration.
+func AddStore(store Store) Option { return func(s *settings) { s.stores = append(s.stores, store) } }
+
+// SharedStore lets the meta configuration place a store that the program made,
+// as {"type": "shared-local-map", "config": {"name": name, "key": key}}.
+func SharedStore(name, key string, store Store) Option {
+	return func(s *settings) { s.shared[[2]string{name, key}] = store }
+}
+
+// StoreType lets the meta configuration use a store of the named type, and of
+// that type with "-ext". C is decoded from the store's "config" as [Bind] does it.
+func StoreType[C any](name string, open func(C) (Store, error)) Option {
+	return func(s *settings) { s.storeTypes[name] = typedStore(open) }
+}

@@ -1,0 +1,201 @@
+package fxconf
+
+import (
+	"context"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/fsnotify/fsnotify"
+
+	"github.com/fxkit/fxkit/fxconf/internal/format"
+)
+
+const (
+	// A file is read only once it has been still this long, so not half written.
+	settleTime = 100 * time.Millisecond
+	// retryPause follows a Watcher's failure.
+	retryPause = 5 * time.Second
+)
+
+// stamps holds the state of the files and directories that a load looked at.
+type stamps map[string]stamp
+
+type stamp struct {
+	isDir   bool
+	info    fs.FileInfo // nil for a file that is not there
+	listing string      // a directory's configuration files and folders
+}
+
+func (s stamps) add(file string)   { s[filepath.Clean(file)] = stampOf(file, false) }
+func (s stamps) addDir(dir string) { s[filepath.Clean(dir)] = stampOf(filepath.Clean(dir), true) }
+
+func stampOf(name string, isDir bool) stamp {
+	if !isDir {
+		info, _ := os.Stat(name) // through links, so that a swapped link is a change
+		return stamp{info: info}
+	}
+	entries, _ := os.ReadDir(name)
+	var names []string
+	for _, entry := range entries {
+		if _, known := format.Of(entry.Name()); known || !entry.Type().IsRegular() {
+			names = append(names, entry.Name())
+		}
+	}
+	return stamp{isDir: true, listing: strings.Join(names, "/")}
+}
+
+func (s stamps) renewed() stamps {
+	now := make(stamps, len(s))
+	for name, old := range s {
+		now[name] = stampOf(name, old.isDir)
+	}
+	return now
+}
+
+func (s stamps) equal(other stamps) bool {
+	return maps.EqualFunc(s, other, func(a, b stamp) bool {
+		if a.info == nil || b.info == nil {
+			return a.info == nil && b.info == nil && a.listing == b.listing
+		}
+		return os.SameFile(a.info, b.info) && a.info.Size() == b.info.Size() && a.info.ModTime().Equal(b.info.ModTime())
+	})
+}
+
+// directories lists what to watch. Editors and Kubernetes replace a file rather
+// than write to it, which only its directory sees.
+func (s stamps) directories() []string {
+	var dirs []string
+	for name, stamp := range s {
+		if !stamp.isDir {
+			if target, err := filepath.EvalSymlinks(name); err == nil {
+				dirs = append(dirs, filepath.Dir(target))
+			}
+			name = filepath.Dir(name)
+		}
+		for _, err := os.Stat(name); err != nil && name != filepath.Dir(name); _, err = os.Stat(name) {
+			name = filepath.Dir(name) // to see it appear
+		}
+		dirs = append(dirs, name)
+	}
+	slices.Sort(dirs)
+	return slices.Compact(dirs)
+}
+
+func (c *Config) seen() stamps {
+	c.reloading.Lock()
+	defer c.reloading.Unlock()
+	return c.loader.files.seen
+}
+
+func (c *Config) watchers() []Watcher {
+	var watchers []Watcher
+	for _, s := range c.loader.sources {
+		if w, ok := s.store.(Watcher); ok && !s.ext.Cache {
+			watchers = append(watchers, w)
+		}
+	}
+	if len(c.seen()) > 0 {
+		watchers = append(watchers, fileWatcher{c})
+	}
+	if !c.loader.Watch {
+		return nil
+	}
+	return watchers
+}
+
+// follow reloads whenever there is a reason to, until ctx ends.
+func (c *Config) follow(ctx context.Context) {
+	due := make(chan struct{}, 1)
+	changed := func() {
+		select {
+		case due <- struct{}{}:
+		default:
+		}
+	}
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	for _, w := range c.watchers() {
+		wg.Go(func() { c.keepWatching(ctx, w, changed) })
+	}
+	for scan := time.Tick(c.loader.ScanPeriod); ; { // never ticks for a period of 0
+		select {
+		case <-ctx.Done():
+			return
+		case <-scan:
+		case <-due:
+		}
+		_ = c.Reload(ctx) // it logs its error
+	}
+}
+
+func (c *Config) keepWatching(ctx context.Context, w Watcher, changed func()) {
+	for last := ""; ; {
+		err := safely(func() error { return w.Watch(ctx, changed) })
+		if err != nil && ctx.Err() == nil && err.Error() != last {
+			last = err.Error()
+			c.log.Load().Warn("cannot watch for changes; trying again", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(retryPause):
+		}
+	}
+}
+
+// fileWatcher watches every file that the last load read or looked for.
+type fileWatcher struct{ conf *Config }
+
+func (w fileWatcher) Watch(ctx context.Context, changed func()) error {
+	events, err := fsnotify.NewWatcher()
+	if err != nil {
+		return err
+	}
+	defer func() { _ = events.Close() }()
+	var moving stamps // what the last look saw, if it differed from what was loaded
+	for look := time.After(0); ; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-events.Events:
+		case <-events.Errors: // events were lost
+		case <-look:
+			loaded := w.conf.seen()
+			if err := retarget(events, loaded.directories()); err != nil {
+				return err
+			}
+			now := loaded.renewed()
+			if look = nil; now.equal(loaded) {
+				moving = nil
+				continue
+			}
+			if now.equal(moving) {
+				changed()
+			}
+			moving = now // and look again, since a reload may bring in other files
+		}
+		if look == nil {
+			look = time.After(settleTime)
+		}
+	}
+}
+
+func retarget(events *fsnotify.Watcher, dirs []string) error {
+	for _, dir := range events.WatchList() {
+		if !slices.Contains(dirs, dir) {
+			_ = events.Remove(dir) // it may be gone already
+		}
+	}
+	for _, dir := range dirs {
+		if err := events.Add(dir); err != nil && !os.IsNotExist(err) {
+			return &fs.PathError{Op: "watch", Path: dir, Err: err}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,77 @@
+package fxregistry
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"maps"
+	"reflect"
+	"slices"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Collection is the enabled entries of one registry, in the order that the
+// configuration lists them. Whoever takes it starts after all of them.
+type Collection[T any] struct {
+	ids  []string
+	byID map[string][]T
+}
+
+// Collect provides a registry as a [Collection] of T. The registry is named
+// without "registry:"; its section must exist, and every entry must be a T.
+func Collect[T any](registry string) fx.Option { return collect[T](registry, "") }
+
+// CollectNamed is [Collect] under the registry's name as an fx name, for two registries of one type.
+func CollectNamed[T any](registry string) fx.Option { return collect[T](registry, registry) }
+
+func collect[T any](registry, name string) fx.Option {
+	build := func(catalog *wiring.Catalog, members []*wiring.Deployment) (Collection[T], error) {
+		c := Collection[T]{byID: map[string][]T{}}
+		if _, ok := catalog.Registries[registry]; !ok {
+			return c, wiring.Join(fmt.Errorf("fxregistry.Collect: the configuration has no %q; add it, if only as {}%s",
+				sectionPrefix+registry, suggest.Hint(registry, slices.Collect(maps.Keys(catalog.Registries)))))
+		}
+		var errs []error
+		for _, m := range slices.SortedFunc(slices.Values(members), func(a, b *wiring.Deployment) int { return cmp.Compare(a.Order, b.Order) }) {
+			c.ids = append(c.ids, m.ID)
+			for _, instance := range m.Instances {
+				value, ok := instance.(T)
+				if c.byID[m.ID] = append(c.byID[m.ID], value); !ok {
+					errs = append(errs, fmt.Errorf("%s: the registry is collected as %s, which a %T is not; move the entry to another registry",
+						m.Origin, reflect.TypeFor[T](), instance))
+				}
+			}
+		}
+		return c, wiring.Join(errs...)
+	}
+	return fx.Provide(fx.Annotate(build, fx.ParamTags("", string(groupTag(registry))), fx.ResultTags(string(ctor.Tag("name", name)))))
+}
+
+// IDs returns the entries' ids.
+func (c Collection[T]) IDs() []string { return slices.Clone(c.ids) }
+
+// Get returns an entry's component: the first, if it has several instances.
+func (c Collection[T]) Get(id string) (component T, ok bool) {
+	if instances := c.byID[id]; len(instances) > 0 {
+		return instances[0], true
+	}
+	return component, false
+}
+
+// All yields every instance of every entry, with the entry's id.
+func (c Collection[T]) All() iter.Seq2[string, T] {
+	return func(yield func(string, T) bool) {
+		for _, id := range c.ids {
+			for _, instance := range c.byID[id] {
+				if !yield(id, instance) {
+					return
+				}
+			}
+		}
+	}
+}

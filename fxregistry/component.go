@@ -1,0 +1,120 @@
+package fxregistry
+
+import (
+	"fmt"
+	"log/slog"
+	"reflect"
+	"slices"
+
+	"go.uber.org/dig"
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// component is a definition whose constructor has been taken apart.
+type component struct {
+	*definition
+	ctor.Func
+	params []param
+	// inputs is what fx must supply, as the fields of an fx.In.
+	inputs []reflect.StructField
+}
+
+// param says where a parameter, or a field of one that is an fx.In, gets its value.
+type param struct {
+	typ    reflect.Type
+	source source
+	index  int           // into inputs
+	fields map[int]param // of an fx.In
+}
+
+type source uint8
+
+const (
+	fromFx source = iota
+	fromFields
+	fromEntry
+	fromSection
+	fromLive
+)
+
+func (c *component) inspect() (err error) {
+	if c.Func, err = ctor.Inspect(c.constructor); err != nil {
+		return err
+	}
+	for _, as := range c.as {
+		if !c.Result.AssignableTo(as) {
+			return fmt.Errorf("%s does not implement %s", c.Result, as)
+		}
+	}
+	for _, t := range c.Params {
+		c.params = append(c.params, c.param(t, ""))
+	}
+	return nil
+}
+
+func (c *component) param(t reflect.Type, tag reflect.StructTag) param {
+	switch plain := tag.Get("name") == "" && tag.Get("group") == ""; {
+	case plain && t == reflect.TypeFor[Entry]():
+		return param{typ: t, source: fromEntry}
+	case plain && c.section != nil && t == c.section.fixed:
+		return param{typ: t, source: fromSection}
+	case plain && c.section != nil && t == c.section.live:
+		return param{typ: t, source: fromLive}
+	case t.Kind() == reflect.Struct && dig.IsIn(t):
+		p := param{typ: t, source: fromFields, fields: map[int]param{}}
+		for f := range t.Fields() {
+			if f.IsExported() && f.Type != reflect.TypeFor[fx.In]() {
+				p.fields[f.Index[0]] = c.param(f.Type, f.Tag)
+			}
+		}
+		return p
+	}
+	c.inputs = append(c.inputs, ctor.Field(len(c.inputs), t, tag))
+	return param{typ: t, index: len(c.inputs) - 1}
+}
+
+// takes reports whether the constructor asks for a t without a name.
+func (c *component) takes(t reflect.Type) bool {
+	return slices.ContainsFunc(c.inputs, func(f reflect.StructField) bool { return f.Type == t && f.Tag.Get("name") == "" })
+}
+
+// arguments is what one call of a constructor draws on.
+type arguments struct {
+	inputs  reflect.Value // the fx.In; its fields after the first are component.inputs
+	entry   Entry
+	section boundSection
+}
+
+func (a arguments) value(p param) reflect.Value {
+	switch p.source {
+	case fromEntry:
+		return reflect.ValueOf(a.entry)
+	case fromSection:
+		return a.section.fixed()
+	case fromLive:
+		return reflect.ValueOf(a.section.live)
+	case fromFields:
+		in := reflect.New(p.typ).Elem()
+		for i, f := range p.fields {
+			in.Field(i).Set(a.value(f))
+		}
+		return in
+	default:
+		v := a.inputs.Field(1 + p.index)
+		if p.typ == reflect.TypeFor[*slog.Logger]() && !v.IsNil() {
+			return reflect.ValueOf(v.Interface().(*slog.Logger).With(wiring.ComponentKey, a.entry.ID))
+		}
+		return v
+	}
+}
+
+func (c *component) call(a arguments) (reflect.Value, error) {
+	args := make([]reflect.Value, len(c.params))
+	for i, p := range c.params {
+		args[i] = a.value(p)
+	}
+	return c.Call(args)
+}

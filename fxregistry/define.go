@@ -1,0 +1,110 @@
+package fxregistry
+
+import (
+	"fmt"
+	"reflect"
+	"runtime"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+)
+
+// Definition is one or more components that configuration may deploy.
+type Definition struct{ all []*definition }
+
+type definition struct {
+	names       []string
+	where       string
+	constructor any
+	section     *section
+	as          []reflect.Type
+	byNameOnly  bool
+	supervision []service.Option
+}
+
+// section is how a definition reads its entries' configuration.
+type section struct {
+	fixed, live reflect.Type
+	bind        func(conf *fxconf.Config, path string) (boundSection, error)
+}
+
+type boundSection struct {
+	live  any
+	fixed func() reflect.Value
+}
+
+// Entry tells a constructor which entry it is constructing. Take it as a parameter.
+type Entry struct {
+	Registry, ID string
+	// Instance counts from 0 to Instances-1.
+	Instance, Instances int
+	// Prefix is the entry's prefix on the bus, if it has one.
+	Prefix string
+}
+
+// Define makes a constructor available to descriptors whose "main" is name.
+//
+// The constructor returns one value, and perhaps an error. Its parameters come from
+// fx, directly, in an fx.In or through fx.Annotate, except for an [Entry] and the
+// types of [Config]. A *slog.Logger gets the attribute "component", with the entry's id.
+func Define(name string, constructor any, opts ...Option) Definition {
+	_, file, line, _ := runtime.Caller(1)
+	d := &definition{names: []string{name}, where: fmt.Sprintf("%s:%d", file, line), constructor: constructor}
+	for _, opt := range opts {
+		opt(d)
+	}
+	return Definition{[]*definition{d}}
+}
+
+// Library bundles definitions, so that a package can export them as one value.
+func Library(definitions ...Definition) Definition {
+	var bundle Definition
+	for _, d := range definitions {
+		bundle.all = append(bundle.all, d.all...)
+	}
+	return bundle
+}
+
+// Names returns the name of each component in the definition, without aliases.
+func (d Definition) Names() []string {
+	names := make([]string, len(d.all))
+	for i, one := range d.all {
+		names[i] = one.names[0]
+	}
+	return names
+}
+
+// Option changes a definition.
+type Option func(*definition)
+
+// Config gives the constructor its entry's own section, as T or as *fxconf.Live[T].
+//
+// The section is the one at the descriptor's "configPath", else its
+// "verticleConfig", else the top-level key that equals its id.
+func Config[T any](opts ...fxconf.BindOption) Option {
+	s := &section{fixed: reflect.TypeFor[T](), live: reflect.TypeFor[*fxconf.Live[T]]()}
+	s.bind = func(conf *fxconf.Config, path string) (boundSection, error) {
+		live, err := fxconf.NewLive[T](conf, path, opts...)
+		return boundSection{live, func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err
+	}
+	return func(d *definition) { d.section = s }
+}
+
+// As provides the component as the interface I too, so that configuration picks the implementation.
+func As[I any]() Option {
+	return func(d *definition) { d.as = append(d.as, reflect.TypeFor[I]()) }
+}
+
+// ByNameOnly provides the component only under its entry's id. Use it where
+// something other than the registry also provides its type.
+func ByNameOnly() Option { return func(d *definition) { d.byNameOnly = true } }
+
+// Alias gives the definition more names, such as one that it used to have.
+func Alias(names ...string) Option {
+	return func(d *definition) { d.names = append(d.names, names...) }
+}
+
+// Supervise says how the component is supervised. What a descriptor sets wins.
+func Supervise(opts ...service.Option) Option {
+	return func(d *definition) { d.supervision = append(d.supervision, opts...) }
+}

@@ -1,0 +1,162 @@
+package fxregistry
+
+import (
+	"cmp"
+	"errors"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/suggest"
+)
+
+// descriptor is an entry as the configuration writes it.
+type descriptor struct {
+	Main      string       `json:"main" validate:"required"`
+	Enabled   *bool        `json:"enabled"`
+	Disabled  *bool        `json:"disabled"`
+	DependsOn []string     `json:"dependsOn"`
+	Prefix    fxconf.Value `json:"prefix"`
+
+	ConfigPath     string       `json:"configPath"`
+	VerticleConfig fxconf.Value `json:"verticleConfig"`
+
+	Strategy strategy `json:"deploymentStrategy"`
+	Options  struct {
+		Instances *int `json:"instances" validate:"omitnil,min=1,max=10000"`
+		Config    struct {
+			ConfigPath string `json:"configPath"`
+		} `json:"config"`
+	} `json:"options"`
+
+	Restart      fxconf.Value  `json:"restart"`
+	Critical     *bool         `json:"critical"`
+	StartTimeout time.Duration `json:"startTimeout"`
+	StopTimeout  time.Duration `json:"stopTimeout"`
+}
+
+func descriptorKeys() []string {
+	return []string{"main", "enabled", "disabled", "dependsOn", "prefix", "configPath", "verticleConfig",
+		"deploymentStrategy", "options", "restart", "critical", "startTimeout", "stopTimeout"}
+}
+
+func (d *descriptor) Validate() error {
+	if d.Enabled != nil && d.Disabled != nil && *d.Enabled == *d.Disabled {
+		return errors.New(`"enabled" and "disabled" contradict each other; keep one`)
+	}
+	return nil
+}
+
+func (d *descriptor) off() bool {
+	return d.Enabled != nil && !*d.Enabled || d.Disabled != nil && *d.Disabled
+}
+
+// nests reports whether the entry stands for the registry that has its id.
+func (d *descriptor) nests() bool {
+	return d.Main == "fxkit.Registry" || d.Main == "com.cloudentity.tools.vertx.registry.RegistryVerticle"
+}
+
+// strategy decides how many instances an entry has.
+type strategy string
+
+func (s *strategy) UnmarshalText(text []byte) error {
+	if *s = strategy(text); *s != "simple" && *s != "cpu" && *s != "cpux2" {
+		return errors.New("write simple, cpu or cpux2")
+	}
+	return nil
+}
+
+func (d *descriptor) instances(registryDefault strategy) int {
+	switch s := cmp.Or(d.Strategy, registryDefault); {
+	case s == "cpu":
+		return runtime.GOMAXPROCS(0)
+	case s == "cpux2":
+		return 2 * runtime.GOMAXPROCS(0)
+	case d.Options.Instances != nil:
+		return *d.Options.Instances
+	}
+	return 1
+}
+
+// strayKeys refuses keys that look like typos, and returns those that are only foreign.
+func strayKeys(v fxconf.Value, known []string) (ignored []string, errs []error) {
+	for _, key := range v.Keys() {
+		if slices.Contains(known, key) {
+			continue
+		}
+		if near, ok := suggest.Nearest(key, known); ok {
+			errs = append(errs, v.Get(key).Errorf("unknown key; did you mean %q?", near))
+		} else {
+			ignored = append(ignored, v.Get(key).Path())
+		}
+	}
+	return ignored, errs
+}
+
+// sectionPath is where the entry's own configuration is.
+func (e *entry) sectionPath() string {
+	switch {
+	case e.ConfigPath != "":
+		return e.ConfigPath
+	case e.VerticleConfig.Exists():
+		return e.VerticleConfig.Path()
+	}
+	return cmp.Or(e.Options.Config.ConfigPath, fxconf.Path(e.id))
+}
+
+func (e *entry) busPrefix() (string, error) {
+	var prefix string
+	switch e.Prefix.String() {
+	case "true", `"true"`:
+		return e.id, nil
+	case "null", "false", `"false"`:
+		return "", nil
+	}
+	err := e.Prefix.Decode(&prefix)
+	return prefix, err
+}
+
+// supervision turns the descriptor's keys into options.
+func (e *entry) supervision() ([]service.Option, error) {
+	var opts []service.Option
+	if e.Critical != nil && *e.Critical {
+		opts = append(opts, service.Critical())
+	} else if e.Critical != nil {
+		opts = append(opts, service.NonCritical())
+	}
+	if e.StartTimeout > 0 {
+		opts = append(opts, service.StartTimeout(e.StartTimeout))
+	}
+	if e.StopTimeout > 0 {
+		opts = append(opts, service.StopTimeout(e.StopTimeout))
+	}
+	if !e.Restart.Exists() {
+		return opts, nil
+	}
+	var (
+		policy  service.RestartPolicy
+		restart = true
+		err     error
+	)
+	if e.Restart.IsObject() {
+		err = e.Restart.Decode(&policy)
+	} else {
+		err = e.Restart.Decode(&restart)
+	}
+	if !restart {
+		return append(opts, service.NoRestart()), err
+	}
+	return append(opts, service.Restart(policy)), err
+}
+
+func phaseOf(registry string) service.Phase {
+	switch registry {
+	case "system-init":
+		return service.PhaseInit
+	case "system-ready":
+		return service.PhaseReady
+	}
+	return service.PhaseMain
+}

@@ -1,0 +1,276 @@
+package fxregistry
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+const sectionPrefix = "registry:"
+
+// plan is what the configuration asks for, checked but not yet constructed.
+type plan struct {
+	conf       *fxconf.Config
+	components map[string]*component
+	registries []*registry
+	byName     map[string]*registry
+
+	errs     []error
+	warnings []error
+	ignored  []string // keys that have no meaning here
+}
+
+type registry struct {
+	name     string
+	strategy strategy
+	entries  []*entry
+	byID     map[string]*entry
+	// hosts are the entries that nest it.
+	hosts []*entry
+
+	settled, active bool
+	phase           service.Phase
+}
+
+type entry struct {
+	descriptor
+	id       string
+	at       fxconf.Value
+	registry *registry
+	listing  *wiring.Listing
+	broken   bool // its descriptor is malformed
+
+	component *component // nil unless it is deployed
+	nested    *registry
+	section   boundSection
+	options   []service.Option
+	deps      []*entry
+	visit     visit
+}
+
+// key is unique among all entries.
+func (e *entry) key() string { return e.registry.name + "/" + e.id }
+
+func (e *entry) active() bool { return !e.broken && !e.off() && e.registry.active }
+
+func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
+	p := &plan{conf: conf, components: map[string]*component{}, byName: map[string]*registry{}}
+	p.index(definitions)
+	for _, section := range conf.Sections(sectionPrefix) {
+		p.read(section)
+	}
+	p.each(p.nest)
+	for _, r := range p.registries {
+		r.settle()
+	}
+	slices.SortStableFunc(p.registries, func(a, b *registry) int { return cmp.Compare(a.phase, b.phase) })
+	p.each(func(e *entry) {
+		if e.listing.Disabled = !e.active() && !e.broken; e.active() {
+			p.choose(e)
+			p.depend(e, e)
+		}
+	})
+	p.each(func(e *entry) { p.breakCycles(e, nil) })
+	return p
+}
+
+func (p *plan) each(fn func(*entry)) {
+	for _, r := range p.registries {
+		for _, e := range r.entries {
+			fn(e)
+		}
+	}
+}
+
+func (p *plan) fail(errs ...error) {
+	for _, err := range errs {
+		if err != nil {
+			p.errs = append(p.errs, err)
+		}
+	}
+}
+
+func (p *plan) index(definitions []*definition) {
+	for _, d := range definitions {
+		c := &component{definition: d}
+		if err := c.inspect(); err != nil {
+			p.fail(fmt.Errorf("%s: fxregistry.Define(%q): %w", d.where, d.names[0], err))
+			c.Result = nil
+		}
+		for _, name := range d.names {
+			// Two libraries may both bundle a third.
+			if other := p.components[name]; other != nil && other.definition != d {
+				p.fail(fmt.Errorf("%s: %q is already defined at %s; give one of them another name", d.where, name, other.where))
+			}
+			p.components[name] = c
+		}
+	}
+}
+
+func (p *plan) read(section fxconf.Value) {
+	name := strings.ReplaceAll(strings.TrimPrefix(section.Path(), sectionPrefix), `\.`, ".")
+	r := &registry{name: name, byID: map[string]*entry{}}
+	p.registries, p.byName[name] = append(p.registries, r), r
+	if section.Exists() && !section.IsObject() {
+		p.fail(section.Errorf("a registry is an object with a descriptor under each id"))
+	}
+	for _, id := range section.Keys() {
+		at := section.Get(id)
+		if id == "config" {
+			p.readSettings(r, at)
+			continue
+		}
+		e := &entry{id: id, at: at, registry: r}
+		e.listing = &wiring.Listing{Registry: name, ID: id, Origin: at.Origin() + ": " + at.Path()}
+		r.entries, r.byID[id] = append(r.entries, e), e
+		p.readDescriptor(e)
+	}
+}
+
+func (p *plan) readSettings(r *registry, at fxconf.Value) {
+	if at.Get("main").Exists() {
+		p.fail(at.Errorf(`"config" holds the registry's own settings; give the entry another id`))
+		return
+	}
+	var settings struct {
+		Strategy strategy `json:"defaultDeploymentStrategy"`
+	}
+	p.fail(at.Decode(&settings))
+	r.strategy = settings.Strategy
+}
+
+func (p *plan) readDescriptor(e *entry) {
+	if !e.at.IsObject() || e.id == "" {
+		e.broken = true
+		p.fail(e.at.Errorf(`an entry has an id and is an object with a "main"; to switch it off, set "enabled": false`))
+		return
+	}
+	err := e.at.Decode(&e.descriptor, fxconf.AllowUnknown())
+	ignored, typos := strayKeys(e.at, descriptorKeys())
+	options, optionTypos := strayKeys(e.at.Get("options"), []string{"instances", "config"})
+	p.ignored = append(append(p.ignored, ignored...), options...)
+	p.fail(append(append(typos, optionTypos...), err)...)
+	e.broken = err != nil
+}
+
+func (p *plan) nest(e *entry) {
+	if !e.nests() || e.broken {
+		return
+	}
+	if e.nested = p.byName[e.id]; e.nested != nil {
+		e.nested.hosts = append(e.nested.hosts, e)
+	} else if !e.off() {
+		p.fail(e.at.Errorf("the entry nests a registry, but there is no top-level %q", sectionPrefix+e.id))
+	}
+}
+
+// settle works out whether the registry is deployed, and in which phase. A nested one follows its hosts.
+func (r *registry) settle() {
+	if r.settled {
+		return
+	}
+	// Registries that nest each other count as active meanwhile, so that their cycle is reported.
+	r.settled, r.active, r.phase = true, true, phaseOf(r.name)
+	active := len(r.hosts) == 0
+	for _, host := range r.hosts {
+		if host.registry.settle(); host.active() {
+			active, r.phase = true, cmp.Or(r.phase, host.registry.phase)
+		}
+	}
+	r.active = active
+}
+
+// choose finds the entry's component, and binds its section.
+func (p *plan) choose(e *entry) {
+	if e.nests() {
+		return
+	}
+	c := p.components[e.Main]
+	if c == nil {
+		p.fail(e.at.Get("main").Errorf("no component is named %q%s", e.Main, p.mainHint(e.Main)))
+		return
+	}
+	var errs [3]error
+	e.options, errs[0] = e.supervision()
+	e.listing.Prefix, errs[1] = e.busPrefix()
+	if c.section != nil {
+		e.section, errs[2] = c.section.bind(p.conf, e.sectionPath())
+		if section, _ := e.at.Section(e.sectionPath()); e.ConfigPath != "" && !section.Exists() {
+			p.warnings = append(p.warnings, e.at.Get("configPath").Errorf("nothing is set at %s, so the defaults apply", e.ConfigPath))
+		}
+	} else if len(e.VerticleConfig.Keys()) > 0 || e.ConfigPath != "" {
+		p.warnings = append(p.warnings, e.at.Errorf("%s reads no configuration, so the entry's is ignored; see fxregistry.Config", e.Main))
+	}
+	p.fail(errs[:]...)
+	if c.Result != nil {
+		e.component, e.listing.Type = c, c.Result
+	}
+}
+
+func (p *plan) mainHint(main string) string {
+	if strings.HasPrefix(main, "fxkit.") || strings.HasPrefix(main, "com.cloudentity.tools.vertx.") {
+		if _, near := suggest.Nearest(main, slices.Collect(maps.Keys(p.components))); !near {
+			return "; pass fxregistry.Module the library that has it, such as fxserver.Definitions()"
+		}
+	}
+	return cmp.Or(suggest.Hint(main, slices.Collect(maps.Keys(p.components))), "; pass an fxregistry.Define to fxregistry.Module")
+}
+
+// depend gives e what from depends on. from is e, or an entry that nests e's registry.
+func (p *plan) depend(e, from *entry, hosts ...*entry) {
+	for _, id := range from.DependsOn {
+		switch dep := from.registry.byID[id]; {
+		case dep == nil:
+			known := slices.Collect(maps.Keys(from.registry.byID))
+			p.fail(from.at.Get("dependsOn").Errorf("this registry has no entry %q%s", id, suggest.Hint(id, known)))
+		case dep.off():
+			p.fail(from.at.Get("dependsOn").Errorf("%q is disabled (%s); enable it, or drop the dependency", id, dep.at.Origin()))
+		default:
+			e.deps = append(e.deps, dep)
+		}
+	}
+	for _, host := range from.registry.hosts {
+		if host.active() && !slices.Contains(hosts, host) {
+			p.depend(e, host, append(hosts, host)...)
+		}
+	}
+	if e == from && e.nested != nil && len(hosts) == 0 { // it is up when all in it are
+		e.deps = append(e.deps, e.nested.entries...)
+	}
+}
+
+type visit uint8
+
+const (
+	unvisited visit = iota
+	visiting
+	visited
+)
+
+// breakCycles reports each cycle and cuts it, so that the rest can still be checked.
+func (p *plan) breakCycles(e *entry, trail []*entry) {
+	if e.visit != unvisited {
+		return
+	}
+	e.visit, trail = visiting, append(trail, e)
+	e.deps = slices.DeleteFunc(e.deps, func(dep *entry) bool {
+		if dep.visit != visiting {
+			p.breakCycles(dep, trail)
+			return dep.component == nil && (dep.nested == nil || !dep.active())
+		}
+		var ids []string
+		for _, step := range trail[slices.Index(trail, dep):] {
+			ids = append(ids, step.id)
+		}
+		p.fail(e.at.Errorf("entries depend on each other: %s -> %s", strings.Join(ids, " -> "), dep.id))
+		return true
+	})
+	e.visit = visited
+}

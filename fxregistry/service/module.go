@@ -1,0 +1,74 @@
+package service
+
+import (
+	"fmt"
+	"log/slog"
+	"path"
+	"runtime"
+	"strings"
+
+	"go.uber.org/fx"
+)
+
+// Module provides the *[Supervisor] and hands it the application's lifecycle. Give it
+// to fx.New itself, not to an fx.Module. It logs to the graph's *slog.Logger, if there is one.
+//
+// [StartTimeout] and [StopTimeout] here are the defaults of every service and hook.
+func Module(defaults ...Option) fx.Option {
+	limits := settings{}.with(defaults)
+	return fx.Options(
+		fx.Provide(func(shutdowner fx.Shutdowner, dot fx.DotGraph) *Supervisor {
+			return &Supervisor{
+				shutdowner: shutdowner, dot: dot, log: slog.Default(),
+				defaults: settings{startLimit: limits.startLimit, stopLimit: limits.stopLimit},
+			}
+		}),
+		fx.Decorate(takeOver),
+		// Not a parameter of the constructor: a logger may itself need the lifecycle.
+		fx.Invoke(func(_ fx.Lifecycle, s *Supervisor, in optionalLogger) {
+			if in.Log != nil {
+				s.log = in.Log.With(componentKey, "service")
+			}
+		}),
+	)
+}
+
+const componentKey = "component"
+
+type optionalLogger struct {
+	fx.In
+	Log *slog.Logger `optional:"true"`
+}
+
+func takeOver(original fx.Lifecycle, s *Supervisor) fx.Lifecycle {
+	// Two hooks, since fx calls OnStop only once the same hook's OnStart has succeeded.
+	// This way fx's Stop can wait for the rollback of a start that fx gave up on.
+	original.Append(fx.Hook{OnStop: s.stop})
+	original.Append(fx.Hook{OnStart: s.start})
+	return lifecycle{s}
+}
+
+// lifecycle turns everyone else's hooks into units.
+type lifecycle struct{ s *Supervisor }
+
+func (l lifecycle) Append(hook fx.Hook) {
+	u := &unit{settings: l.s.defaults, hook: true, start: hook.OnStart, stop: hook.OnStop}
+	u.name = "hook of " + appender()
+	if err := l.s.add(u); err != nil {
+		l.s.log.Warn("a lifecycle hook will not run", "hook", u.name, "error", err)
+	}
+}
+
+// appender names the function that called Append, looking past fx's own annotations.
+func appender() string {
+	var pcs [8]uintptr
+	frames := runtime.CallersFrames(pcs[:runtime.Callers(3, pcs[:])])
+	frame, _ := frames.Next()
+	if strings.HasPrefix(frame.Function, "go.uber.org/fx.") {
+		return "fx.Annotate"
+	}
+	if frame.Function == "" {
+		return fmt.Sprintf("%s:%d", path.Base(frame.File), frame.Line)
+	}
+	return path.Base(frame.Function)
+}

@@ -1,0 +1,133 @@
+package service
+
+import (
+	"math/rand/v2"
+	"reflect"
+	"time"
+)
+
+// Option changes how a service is supervised.
+type Option func(*settings)
+
+type settings struct {
+	name                  string
+	after                 []string
+	phase                 Phase
+	startLimit, stopLimit time.Duration
+	restart               *RestartPolicy
+	nonCritical           bool
+	signalsReady          bool
+	// anchor is a result of the service's constructor, as the DOT graph names it.
+	anchor string
+}
+
+func (s settings) with(opts []Option) settings {
+	for _, opt := range opts {
+		opt(&s)
+	}
+	return s
+}
+
+// Named names the service. The default is its Go type, such as "main.Orders".
+// Where several have one name, the second is shown as "name#2", and so on.
+func Named(name string) Option { return func(s *settings) { s.name = name } }
+
+// After makes the service depend on the named ones, where the graph cannot show
+// it: a table that another service fills, or what an fx.Decorate function takes.
+func After(names ...string) Option {
+	return func(s *settings) { s.after = append(s.after[:len(s.after):len(s.after)], names...) }
+}
+
+// StartTimeout limits the service's start. The deadline of fx's Start applies too.
+func StartTimeout(d time.Duration) Option { return func(s *settings) { s.startLimit = d } }
+
+// StopTimeout limits the service's stop; after that it is reported and abandoned.
+// Without it the limit is the deadline of fx's Stop, or 15 s where there is none.
+func StopTimeout(d time.Duration) Option { return func(s *settings) { s.stopLimit = d } }
+
+// NonCritical makes the service's failure degrade health rather than end the
+// application. Its dependants wait for its first attempt to start, and go on if that fails.
+func NonCritical() Option { return func(s *settings) { s.nonCritical = true } }
+
+// Critical undoes an earlier [NonCritical].
+func Critical() Option { return func(s *settings) { s.nonCritical = false } }
+
+// SignalsReady makes the service count as starting until its Run calls [Ready].
+func SignalsReady() Option { return func(s *settings) { s.signalsReady = true } }
+
+// ProvidedAs tells [Supervisor.Add] which constructor is calling it: the one that
+// provides T under the fx name, which may be empty.
+func ProvidedAs[T any](name string) Option {
+	return func(s *settings) { s.anchor = dotKey(reflect.TypeFor[T](), name, "") }
+}
+
+// Phase orders services that do not depend on each other: each waits for all of
+// lower phases, and stops before them. Any value in between is a phase too.
+//
+// A phase gives way to dependencies. What an early service needs starts early, and
+// what needs a late service starts late.
+type Phase int
+
+// The phases that fxkit uses. Those above PhaseMain do not wait for non-critical services.
+const (
+	PhaseInit  Phase = -100 // registry:system-init
+	PhaseMain  Phase = 0    // the default
+	PhaseServe Phase = 100  // servers
+	PhaseReady Phase = 200  // registry:system-ready
+)
+
+// InPhase puts the service in a phase.
+func InPhase(p Phase) Option { return func(s *settings) { s.phase = p } }
+
+// Restart has a service that fails stopped and, after a pause, started again.
+// It does not cover a critical service's first start, whose failure is the application's.
+func Restart(policy RestartPolicy) Option {
+	const (
+		backoff, maxBackoff = 100 * time.Millisecond, 30 * time.Second
+		budget, window      = 5, time.Minute
+	)
+	if policy.Backoff <= 0 {
+		policy.Backoff = backoff
+	}
+	if policy.MaxBackoff <= 0 {
+		policy.MaxBackoff = max(maxBackoff, policy.Backoff)
+	}
+	if policy.Budget == 0 {
+		policy.Budget = budget
+	}
+	if policy.Window <= 0 {
+		policy.Window = window
+	}
+	return func(s *settings) { s.restart = &policy }
+}
+
+// NoRestart undoes an earlier [Restart].
+func NoRestart() Option { return func(s *settings) { s.restart = nil } }
+
+// RestartPolicy says how a service is restarted. Its zero value gives the defaults.
+type RestartPolicy struct {
+	// Backoff is the pause before the first restart. It doubles for each restart in
+	// a row, and each pause is shortened at random by up to half. Default: 100 ms.
+	Backoff time.Duration `json:"backoff" validate:"gte=0"`
+	// MaxBackoff caps the pause. Default: 30 s.
+	MaxBackoff time.Duration `json:"maxBackoff" validate:"gte=0"`
+	// Budget is how many restarts in a row are allowed. The failure after that is
+	// treated as if there were no policy. Negative means no limit. Default: 5.
+	Budget int `json:"budget"`
+	// Window is how long the service must run for the budget and the pause to start afresh. Default: 1 min.
+	Window time.Duration `json:"window" validate:"gte=0"`
+	// Dependants has the services that depend on it stopped before it, and started again after it.
+	Dependants bool `json:"dependants"`
+}
+
+func (p *RestartPolicy) allows(restarts int) bool {
+	return p != nil && (p.Budget < 0 || restarts < p.Budget)
+}
+
+func (p *RestartPolicy) pause(restarts int) time.Duration {
+	d := p.MaxBackoff
+	if p.Backoff <= d>>restarts {
+		d = p.Backoff << restarts
+	}
+	return d - rand.N(d/2+1)
+}

@@ -1,0 +1,164 @@
+package fxserver
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"mime/multipart"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/gin-gonic/gin"
+)
+
+// body is what has been read of a request's body.
+type body struct {
+	raw      io.ReadCloser // the stream, before any limit was put on it
+	buffered bool
+	data     []byte
+
+	formRead bool
+	form     url.Values
+	formErr  error
+	uploads  []Upload
+	parsed   *multipart.Form // by gin or net/http, which have their own files
+}
+
+func (b *body) release() {
+	for _, u := range b.uploads {
+		_ = os.Remove(u.Path) // the handler may have moved it
+	}
+	if b.parsed != nil {
+		_ = b.parsed.RemoveAll()
+	}
+	*b = body{}
+}
+
+// limitBody applies the route's limits before its filters run.
+func (x *exchange) limitBody(c *gin.Context) error {
+	r := c.Request
+	if r.ContentLength == 0 || x.bodyLimit == unlimited {
+		return nil
+	}
+	if r.ContentLength > x.bodyLimit {
+		return &http.MaxBytesError{Limit: x.bodyLimit}
+	}
+	if x.raw == nil {
+		x.raw = r.Body
+		if timeout := x.server.http.BodyTimeout; timeout > 0 {
+			_ = http.NewResponseController(c.Writer).SetReadDeadline(time.Now().Add(timeout)) // not every writer has one
+		}
+	}
+	if r.ContentLength < 0 { // net/http holds a body to its declared length
+		r.Body = http.MaxBytesReader(c.Writer, r.Body, x.bodyLimit)
+	}
+	return nil
+}
+
+// measureBody reads a body of unknown length, so that the handler never gets one
+// that is too large. Uploads are left to stream.
+func (x *exchange) measureBody(c *gin.Context) error {
+	if c.Request.ContentLength >= 0 || x.bodyLimit == unlimited || isMultipart(c) {
+		return nil
+	}
+	_, err := Body(c)
+	return err
+}
+
+func (x *exchange) rewindBody(r *http.Request) {
+	if x.buffered {
+		r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(x.data)), int64(len(x.data))
+	}
+}
+
+func isMultipart(c *gin.Context) bool {
+	return strings.EqualFold(c.ContentType(), gin.MIMEMultipartPOSTForm)
+}
+
+// bounded returns the request's body, with the default limit if the route has none.
+func (x *exchange) bounded(c *gin.Context) io.ReadCloser {
+	switch {
+	case c.Request.Body == nil:
+		return http.NoBody
+	case x.target == nil || x.bodyLimit == unlimited:
+		return http.MaxBytesReader(c.Writer, c.Request.Body, defaultBodyLimit)
+	}
+	return c.Request.Body
+}
+
+// Body returns the whole body. It may be called again, and leaves c.Request.Body
+// readable from its start, also for later routes. Its error is fit for [Fail].
+func Body(c *gin.Context) ([]byte, error) {
+	x := exchangeOf(c)
+	if !x.buffered {
+		data, err := io.ReadAll(x.bounded(c))
+		if err != nil {
+			return nil, unreadable(err, "the body could not be read")
+		}
+		x.data, x.buffered = data, true
+	}
+	x.rewindBody(c.Request)
+	return x.data, nil
+}
+
+// JSON decodes the body. Its error is a 400 that says what is wrong, fit for [Fail].
+func JSON[T any](c *gin.Context) (T, error) {
+	var value T
+	data, err := Body(c)
+	if err != nil {
+		return value, err
+	}
+	if err = json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &value); err == nil {
+		return value, nil
+	}
+	detail := "the body is not valid JSON"
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && mismatch.Field != "" {
+		detail = "the field " + mismatch.Field + " has the wrong type"
+	} else if ok {
+		detail = "the body is the wrong kind of JSON value"
+	}
+	return value, unreadable(err, detail)
+}
+
+// Params returns the path's parameters, the query's and a form's fields together.
+// Under one name they come in that order, so Get prefers the path. Its error is fit for [Fail].
+func Params(c *gin.Context) (url.Values, error) {
+	x, all := exchangeOf(c), url.Values{}
+	for _, p := range c.Params {
+		all.Add(p.Key, p.Value)
+	}
+	err := x.readForm(c)
+	for _, values := range []url.Values{c.Request.URL.Query(), x.form} {
+		for name, list := range values {
+			all[name] = append(all[name], list...)
+		}
+	}
+	return all, err
+}
+
+func (x *exchange) readForm(c *gin.Context) error {
+	if x.formRead {
+		return x.formErr
+	}
+	x.formRead = true
+	switch r := c.Request; {
+	case isMultipart(c):
+		x.formErr = x.readMultipart(c)
+	case len(r.PostForm) > 0: // gin has read it
+		x.form = r.PostForm
+	case strings.EqualFold(c.ContentType(), gin.MIMEPOSTForm):
+		var data []byte
+		if data, x.formErr = Body(c); x.formErr != nil {
+			break
+		}
+		var err error
+		if x.form, err = url.ParseQuery(string(data)); err != nil {
+			x.formErr = unreadable(err, "the form is malformed")
+		}
+	}
+	return x.formErr
+}

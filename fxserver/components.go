@@ -1,0 +1,176 @@
+package fxserver
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"reflect"
+	"sync/atomic"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// components finds handlers and filters in the registries. Without a directory it
+// goes by their types alone, and so can check a table before anything is constructed.
+type components struct {
+	catalog   *wiring.Catalog
+	directory wiring.Directory
+	byID      map[[2]string]*wiring.Listing
+}
+
+func newComponents(catalog *wiring.Catalog, directory wiring.Directory) *components {
+	c := &components{catalog: catalog, directory: directory, byID: map[[2]string]*wiring.Listing{}}
+	if catalog == nil {
+		return c
+	}
+	for name, registry := range catalog.Registries {
+		for _, l := range registry {
+			c.byID[[2]string{name, l.ID}] = l
+		}
+	}
+	return c
+}
+
+// instances returns an entry's components, or else a zero value of its type, or else nothing.
+func (c *components) instances(registry, id, what string) ([]any, error) {
+	switch l := c.byID[[2]string{registry, id}]; {
+	case c.catalog == nil:
+		return nil, fmt.Errorf("no %s is named %q: the application has no fxregistry.Module", what, id)
+	case l == nil:
+		var known []string
+		for _, other := range c.catalog.Registries[registry] {
+			known = append(known, other.ID)
+		}
+		return nil, fmt.Errorf("no %s is named %q in registry:%s%s", what, id, registry, suggest.Hint(id, known))
+	case l.Disabled:
+		return nil, fmt.Errorf("the %s %q is disabled (%s); enable it, or list the route in disabledRoutes", what, id, l.Origin)
+	case c.directory[l] != nil:
+		return c.directory[l].Instances, nil
+	case l.Type == nil || l.Type.Kind() == reflect.Interface:
+		return nil, nil
+	case l.Type.Kind() == reflect.Pointer: // not nil, since binding a value method would follow it
+		return []any{reflect.New(l.Type.Elem()).Interface()}, nil
+	default:
+		return []any{reflect.Zero(l.Type).Interface()}, nil
+	}
+}
+
+// handler is what a route calls.
+type handler struct {
+	fn gin.HandlerFunc
+	// final is set if it is known never to pass a request on.
+	final bool
+}
+
+// asHandler wraps each method in a closure, so that nothing is touched until a request comes.
+func asHandler(component any) (handler, bool) {
+	_, final := component.(interface{ answersAll() })
+	switch h := component.(type) {
+	case interface{ Handle(*gin.Context) }:
+		return handler{func(c *gin.Context) { h.Handle(c) }, final}, true
+	case interface{ Handle(*gin.Context) error }:
+		return handler{Handle(func(c *gin.Context) error { return h.Handle(c) }), final}, true
+	case gin.HandlerFunc:
+		return handler{fn: h}, true
+	case func(*gin.Context):
+		return handler{fn: h}, true
+	case func(*gin.Context) error:
+		return handler{fn: Handle(h)}, true
+	case http.Handler:
+		return handler{wrapHTTP(h), true}, true
+	}
+	return handler{}, false
+}
+
+func wrapHTTP(h http.Handler) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		for _, p := range c.Params {
+			c.Request.SetPathValue(p.Key, p.Value)
+		}
+		h.ServeHTTP(c.Writer, c.Request)
+	}
+}
+
+func (c *components) handler(registry, id string) (handler, error) {
+	instances, err := c.instances(registry, id, "handler")
+	var (
+		h   handler
+		fns []gin.HandlerFunc
+	)
+	for _, instance := range instances {
+		var ok bool
+		if h, ok = asHandler(instance); !ok {
+			return h, fmt.Errorf("%q is a %T, which cannot handle requests; give it a method Handle(*gin.Context)", id, instance)
+		}
+		fns = append(fns, h.fn)
+	}
+	return handler{inTurn(fns), h.final}, err
+}
+
+// inTurn spreads requests over an entry's instances.
+func inTurn(fns []gin.HandlerFunc) gin.HandlerFunc {
+	if len(fns) == 1 {
+		return fns[0]
+	}
+	var turn atomic.Uint64
+	return func(c *gin.Context) { fns[(turn.Add(1)-1)%uint64(len(fns))](c) }
+}
+
+func (c *components) filter(registry string, f Filter) (gin.HandlerFunc, error) {
+	instances, err := c.instances(registry, f.Name, "filter")
+	if err != nil {
+		return nil, f.at.Errorf("%w", err)
+	}
+	var fns []gin.HandlerFunc
+	for _, instance := range instances {
+		fn, err := c.filterOf(instance, f)
+		if err != nil {
+			return nil, err
+		}
+		fns = append(fns, fn)
+	}
+	return inTurn(fns), nil
+}
+
+func (c *components) filterOf(instance any, f Filter) (gin.HandlerFunc, error) {
+	var factory reflect.Value
+	if instance != nil {
+		factory = reflect.ValueOf(instance).MethodByName("Filter")
+	}
+	if factory.IsValid() {
+		return c.configured(factory, f)
+	}
+	h, ok := asHandler(instance)
+	switch {
+	case !ok || h.final:
+		return nil, f.at.Errorf("%q is a %T, which is no filter; give it a method Handle(*gin.Context), or Filter(conf T) (gin.HandlerFunc, error)", f.Name, instance)
+	case len(f.conf.Keys()) > 0 || f.conf.Exists() && !f.conf.IsObject():
+		return nil, f.conf.Errorf("the filter %q takes no conf; to read one, give it a method Filter(conf T) (gin.HandlerFunc, error)", f.Name)
+	}
+	return h.fn, nil
+}
+
+// configured decodes one use's conf, and calls a filter's Filter method with it.
+func (c *components) configured(factory reflect.Value, f Filter) (gin.HandlerFunc, error) {
+	t := factory.Type()
+	if t.NumIn() != 1 || t.NumOut() != 2 || t.Out(0) != reflect.TypeFor[gin.HandlerFunc]() || t.Out(1) != reflect.TypeFor[error]() {
+		return nil, f.at.Errorf("the method Filter of %q is a %s, but must be a func(conf T) (gin.HandlerFunc, error)", f.Name, t)
+	}
+	conf := reflect.New(t.In(0))
+	if err := f.conf.Decode(conf.Interface()); err != nil || c.directory == nil {
+		return nil, err
+	}
+	out := factory.Call([]reflect.Value{conf.Elem()})
+	fn, _ := reflect.TypeAssert[gin.HandlerFunc](out[0])
+	err, _ := reflect.TypeAssert[error](out[1])
+	if err == nil && fn == nil {
+		err = errors.New("its Filter method returned no handler")
+	}
+	if err != nil {
+		return nil, f.conf.Errorf("the filter %q refuses this: %w", f.Name, err)
+	}
+	return fn, nil
+}

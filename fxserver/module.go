@@ -1,0 +1,210 @@
+package fxserver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"runtime"
+	"slices"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/tlsconf"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Module runs the server that the top-level section of that name describes. It
+// needs fxconf.Module and service.Module.
+//
+// The route table is checked when the application is built, and follows reloads.
+// The server listens once every other critical service is running, and stops before them.
+func Module(name string) fx.Option {
+	m := module(name)
+	named := string(ctor.Tag("name", name))
+	itself := func(s *Server) *Server { return s }
+	options := []fx.Option{
+		fx.Provide(
+			m.check,
+			fx.Annotate(m.newServer, fx.ResultTags(named)),
+			fx.Annotate(itself, fx.ParamTags(named), fx.ResultTags(`group:"fxserver"`)),
+			fx.Annotate(func() *sequence { return new(sequence) }, fx.ResultTags(named)),
+		),
+		// The table is not among the server's own dependencies, so that handlers may
+		// take the server. The order of parameters has it constructed after them.
+		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, `optional:"true"`, string(partsTag(name)), "", named))),
+	}
+	if name == mainServer {
+		options = append(options, fx.Provide(fx.Annotate(itself, fx.ParamTags(named))))
+	}
+	return fx.Options(options...)
+}
+
+// module is a server's name.
+type module string
+
+type dependencies struct {
+	fx.In
+	Conf     *fxconf.Config
+	Catalog  *wiring.Catalog  `optional:"true"`
+	Loopback *wiring.Loopback `optional:"true"`
+}
+
+// check finds what is wrong with the server's section, without constructing anything.
+func (m module) check(in dependencies) wiring.Report {
+	root := in.Conf.Value("")
+	_, httpErr := m.readHTTP(in)
+	_, tableErr := compile(root, string(m), nil, newComponents(in.Catalog, nil))
+	return wiring.Found(errors.Join(httpErr, tableErr))
+}
+
+func (m module) readHTTP(in dependencies) (httpConfig, error) {
+	root := in.Conf.Value("")
+	section, err := root.Section(fxconf.Path(string(m)))
+	if err == nil && !section.Exists() && in.Loopback == nil {
+		near, _ := suggest.Nearest(string(m), root.Keys())
+		err = section.Errorf(`the server has no section; add one, as in {%q: {"http": {"port": 8080}}}`, m)
+		if near != "" {
+			err = fmt.Errorf("%w; is %q misspelled?", err, near)
+		}
+	}
+	config, httpErr := readHTTP(section.Get("http"))
+	if in.Loopback != nil {
+		config.Host, config.Port = "127.0.0.1", 0
+	}
+	return config, errors.Join(err, httpErr)
+}
+
+type serverDependencies struct {
+	fx.In
+	Shared     dependencies
+	Supervisor *service.Supervisor
+	Log        *slog.Logger `optional:"true"`
+}
+
+func (m module) newServer(in serverDependencies) (*Server, error) {
+	name, conf := string(m), in.Shared.Conf
+	config, err := m.readHTTP(in.Shared)
+	if err != nil {
+		return nil, wiring.Join(err)
+	}
+	s := newServer(name, cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, name), config)
+	s.table.Store(&table{})
+	if len(config.ignored) > 0 {
+		s.log.Warn("these Vert.x options have no meaning here and are ignored", "keys", config.ignored)
+	}
+	if config.HasKeys() && !config.SSL {
+		s.log.Warn("a certificate is configured, but http.ssl is not true: serving plain HTTP")
+	}
+	// Of "http", only the certificates follow reloads.
+	conf.Value(fxconf.Path(name, "http"))
+	for _, key := range tlsconf.Keys() {
+		if _, err := fxconf.NewLive[fxconf.Value](conf, fxconf.Path(name, "http", key)); err != nil {
+			return nil, err
+		}
+	}
+	s.keys = func() tlsconf.Options {
+		current, _ := m.readHTTP(in.Shared) // a reload that makes it invalid is refused
+		return current.Options
+	}
+	return s, in.Supervisor.Add(lifecycle{s}, service.Named(name), service.InPhase(service.PhaseServe), service.ProvidedAs[*Server](name))
+}
+
+// route gives the server its table, now and after every reload that changes it.
+func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, code []contribution, conf *fxconf.Config, s *Server) error {
+	if catalog != nil && directory == nil {
+		return nil // an entry lacks a dependency, which the registry is about to report
+	}
+	slices.SortFunc(code, func(a, b contribution) int { return cmp.Compare(a.sequence, b.sequence) })
+	comps := newComponents(catalog, directory)
+	next, err := compile(conf.Value(""), s.name, code, comps)
+	if err != nil {
+		return err
+	}
+	s.install(next)
+	paths := []string{fxconf.Path(s.name)}
+	if s.name == mainServer {
+		paths = append(paths, routeLists()...)
+	}
+	for _, path := range paths {
+		live, err := fxconf.NewLive[fxconf.Value](conf, path)
+		if err != nil {
+			return err
+		}
+		// Reloads come one at a time, so next needs no lock.
+		live.Require(func(v fxconf.Value) (err error) {
+			section, _ := v.Section(paths[0]) // compile reports this error
+			_, httpErr := readHTTP(section.Get("http"))
+			next, err = compile(v, s.name, code, comps)
+			return errors.Join(httpErr, err)
+		})
+		live.OnChange(func(_, _ fxconf.Value) {
+			if next != nil {
+				s.install(next)
+				next = nil
+			}
+		})
+	}
+	return nil
+}
+
+// sequence numbers a server's contributions as fx constructs them, which is in the order they were given.
+type sequence int
+
+func partsTag(server string) reflect.StructTag { return ctor.Tag("group", "fxserver."+server) }
+
+// Provide adds to the named server what the constructor returns: a [Part], or a
+// slice of parts. Any fx module may do so, and the constructor's parameters come from fx.
+//
+// Parts come after the configuration's "routes" and before its "appendRoutes", in
+// the order of the calls to Provide: the root's first, then those of each fx.Module.
+func Provide(server string, constructor any) fx.Option {
+	_, file, line, _ := runtime.Caller(1)
+	where := fmt.Sprintf("%s:%d", file, line)
+	fn, err := ctor.Inspect(constructor)
+	part := reflect.TypeFor[Part]()
+	if err == nil && !fn.Result.Implements(part) && (fn.Result.Kind() != reflect.Slice || !fn.Result.Elem().Implements(part)) {
+		err = fmt.Errorf("the constructor returns a %s, not a Route, Group, Filter, Failure or Renderer, or a slice of them", fn.Result)
+	}
+	if err != nil {
+		return fx.Error(fmt.Errorf("%s: fxserver.Provide: %w", where, err))
+	}
+	named := ctor.Tag("name", server)
+	in := append(slices.Clone(fn.Params), ctor.Object[fx.In](ctor.Field(0, reflect.TypeFor[*sequence](), named)))
+	out := ctor.Object[fx.Out](ctor.Field(0, reflect.TypeFor[contribution](), partsTag(server)))
+	contribute := func(args []reflect.Value, out reflect.Value) error {
+		result, err := fn.Call(args[:len(args)-1])
+		count := args[len(args)-1].Field(1).Interface().(*sequence)
+		*count++
+		out.Field(1).Set(reflect.ValueOf(contribution{int(*count), where, partsOf(result)}))
+		return err
+	}
+	// Nothing would ask for parts that are meant for a server that does not exist.
+	exists := func(count *sequence) wiring.Report {
+		if count == nil {
+			return wiring.Found(fmt.Errorf("%s: fxserver.Provide: the application has no fxserver.Module(%q)", where, server))
+		}
+		return wiring.Found(nil)
+	}
+	return fx.Provide(ctor.Make(in, out, fn.PC, contribute), fx.Annotate(exists, fx.ParamTags(string(named)+` optional:"true"`)))
+}
+
+func partsOf(v reflect.Value) []Part {
+	if v.Kind() == reflect.Slice {
+		var parts []Part
+		for _, item := range v.Seq2() {
+			parts = append(parts, partsOf(item)...)
+		}
+		return parts
+	}
+	if v.Kind() == reflect.Pointer && v.IsNil() {
+		return []Part{nil}
+	}
+	part, _ := reflect.TypeAssert[Part](v)
+	return []Part{part}
+}

@@ -1,0 +1,136 @@
+package fxserver
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/tlsconf"
+)
+
+// httpConfig is a server's "http" section. The keys that Vert.x has too mean what they mean there.
+type httpConfig struct {
+	Host string `json:"host" default:"0.0.0.0"`
+	Port uint16 `json:"port" default:"80"`
+
+	SSL bool `json:"ssl"`
+	tlsconf.Options
+	ClientAuth string   `json:"clientAuth" default:"NONE"`
+	Protocols  []string `json:"enabledSecureTransportProtocols" validate:"dive,oneof=TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"`
+
+	HTTP2 bool `json:"http2" default:"true"`
+	H2C   bool `json:"h2c"`
+
+	Compression      bool `json:"compressionSupported"`
+	CompressionLevel int  `json:"compressionLevel" default:"6" validate:"min=1,max=9"`
+
+	HeaderTimeout  time.Duration   `json:"headerTimeout" default:"10s" validate:"gt=0"`
+	BodyTimeout    time.Duration   `json:"bodyTimeout" default:"1m" validate:"gte=0"`
+	IdleTimeout    fxconf.Value    `json:"idleTimeout"`
+	IdleUnit       string          `json:"idleTimeoutUnit" default:"SECONDS" validate:"oneof=MILLISECONDS SECONDS MINUTES HOURS"`
+	MaxHeaderSize  fxconf.ByteSize `json:"maxHeaderSize" default:"64KiB" validate:"gt=0,lte=1073741824"`
+	TrustedProxies []string        `json:"trustedProxies" validate:"dive,ip|cidr"`
+	StopDelay      time.Duration   `json:"stopDelay" validate:"gte=0"`
+
+	idle    time.Duration
+	ignored []string
+}
+
+// vertxOnly lists Vert.x's options that have no meaning in Go.
+func vertxOnly() []string {
+	return strings.Fields(`acceptBacklog acceptUnmaskedFrames alpnVersions decoderInitialBufferSize decompressionSupported
+		handle100ContinueAutomatically http2ConnectionWindowSize initialSettings jdkSslEngineOptions logActivity maxChunkSize
+		maxInitialLineLength maxWebSocketFrameSize maxWebSocketMessageSize maxWebsocketFrameSize maxWebsocketMessageSize
+		openSslEngineOptions perFrameWebSocketCompressionSupported perMessageWebSocketCompressionSupported receiveBufferSize
+		reuseAddress reusePort sendBufferSize sni soLinger sslHandshakeTimeout sslHandshakeTimeoutUnit tcpCork tcpFastOpen
+		tcpKeepAlive tcpNoDelay tcpQuickAck trafficClass useAlpn usePooledBuffers webSocketAllowServerNoContext
+		webSocketCompressionLevel webSocketPreferredClientNoContext webSocketSubProtocols websocketSubProtocols`)
+}
+
+func readHTTP(at fxconf.Value) (c httpConfig, _ error) {
+	var errs []error
+	// To ignore these would weaken security.
+	refused := map[string]string{
+		"keyStoreOptions":     tlsconf.ConvertJKS + ", and use pfxKeyCertOptions",
+		"trustStoreOptions":   tlsconf.ConvertJKS + ", and use pfxTrustOptions",
+		"jksTrustOptions":     tlsconf.ConvertJKS + ", and use pfxTrustOptions",
+		"enabledCipherSuites": "Go chooses safe cipher suites itself; remove the key, or allow only TLSv1.3 in enabledSecureTransportProtocols",
+		"crlPaths":            "revocation lists are not checked; remove the key, and use short-lived client certificates",
+		"crlValues":           "revocation lists are not checked; remove the key, and use short-lived client certificates",
+	}
+	var ignored []string
+	rest := at
+	for _, key := range at.Keys() {
+		v := at.Get(key)
+		switch mend, isRefused := refused[key]; {
+		case !isRefused && !slices.Contains(vertxOnly(), key):
+			continue
+		case !v.Exists() || v.String() == "[]":
+		case isRefused:
+			errs = append(errs, v.Errorf("%s", mend))
+		default:
+			ignored = append(ignored, v.Path())
+		}
+		rest = rest.Without(key)
+	}
+	errs = append(errs, rest.Decode(&c), c.readIdleTimeout())
+	c.ignored = ignored
+	return c, errors.Join(errs...)
+}
+
+// readIdleTimeout takes a bare number as Vert.x does, in seconds; and 0 as the default, not as never.
+func (c *httpConfig) readIdleTimeout() (err error) {
+	var number uint32
+	if c.IdleTimeout.Decode(&number) == nil {
+		unit := map[string]time.Duration{"MILLISECONDS": time.Millisecond, "SECONDS": time.Second, "MINUTES": time.Minute, "HOURS": time.Hour}
+		c.idle = time.Duration(number) * unit[c.IdleUnit]
+	} else {
+		err = c.IdleTimeout.Decode(&c.idle)
+	}
+	if c.idle <= 0 {
+		c.idle = 2 * time.Minute
+	}
+	return err
+}
+
+func (c *httpConfig) Validate() error {
+	switch mode, known := c.clientAuth(); {
+	case !known:
+		return errors.New("clientAuth must be NONE, REQUEST or REQUIRED")
+	case c.SSL && !c.HasKeys():
+		return errors.New("ssl needs a certificate; set pemKeyCertOptions or pfxKeyCertOptions")
+	case mode != tls.NoClientCert && (!c.SSL || !c.HasTrust()):
+		return errors.New("clientAuth needs ssl, and the authorities to trust in pemTrustOptions or pfxTrustOptions")
+	case len(c.Protocols) > 0 && !slices.Contains(c.Protocols, "TLSv1.2") && !slices.Contains(c.Protocols, "TLSv1.3"):
+		return errors.New("enabledSecureTransportProtocols must hold TLSv1.2 or TLSv1.3; older versions are never served")
+	}
+	return nil
+}
+
+func (c *httpConfig) clientAuth() (tls.ClientAuthType, bool) {
+	mode, known := map[string]tls.ClientAuthType{
+		"NONE": tls.NoClientCert, "REQUEST": tls.VerifyClientCertIfGiven, "REQUIRED": tls.RequireAndVerifyClientCert,
+	}[strings.ToUpper(c.ClientAuth)]
+	return mode, known
+}
+
+func (c *httpConfig) address() string {
+	return net.JoinHostPort(strings.Trim(c.Host, "[]"), strconv.Itoa(int(c.Port)))
+}
+
+// url is where a client on this machine reaches the server.
+func (c *httpConfig) url(bound netip.AddrPort) string {
+	if bound.Addr().IsUnspecified() {
+		bound = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), bound.Port())
+	}
+	if c.SSL {
+		return "https://" + bound.String()
+	}
+	return "http://" + bound.String()
+}

@@ -1,0 +1,111 @@
+package fxserver
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxconf"
+)
+
+// Part is something that a server is made of: a [Route], [Group], [Filter], [Failure] or [Renderer].
+type Part interface{ addTo(*compiler, scope) }
+
+// Route sends matching requests to a handler.
+type Route struct {
+	// ID is the name by which it is listed and switched. It need not be unique.
+	ID string
+	// Methods is empty for any method. GET also answers HEAD.
+	Methods []string
+	// Path may hold :parameters and end in *. Trailing slashes never matter.
+	Path string
+	// Regex makes Path an expression for the whole path. Its groups are the
+	// parameters param0, param1 and so on, and also go by their names.
+	Regex bool
+	// Host limits it to a virtual host, in which * stands for any text.
+	Host string
+	// Consumes and Produces limit it by Content-Type and Accept. Either half of a type may be *.
+	Consumes, Produces []string
+	// Order moves it in the table: lower comes first, and equal ones keep their places.
+	Order   int
+	Filters []Filter
+
+	// BodyLimit is 0 for the limit of its group or server.
+	BodyLimit fxconf.ByteSize
+	// StreamBody leaves the body to the handler, without a limit on size or time.
+	StreamBody bool
+
+	// Exactly one of Handler and HTTP is set. HTTP finds parameters with Request.PathValue.
+	Handler gin.HandlerFunc
+	HTTP    http.Handler
+
+	named string       // a handler from the registry
+	at    fxconf.Value // where the configuration has it
+}
+
+// Group mounts parts below a path, which may hold parameters. Its filters run
+// once for a request, before those of the first of its routes that matches.
+type Group struct {
+	Path string
+	Host string
+	// Order is added to that of its routes.
+	Order     int
+	BodyLimit fxconf.ByteSize
+	Parts     []Part
+
+	at fxconf.Value
+}
+
+// Filter is gin middleware: the chain goes on unless it aborts. Outside any
+// [Group] or [Route] it is server-wide, and also sees requests that match no route.
+type Filter struct {
+	// Name is an entry of the filters registry, or only a label if Handler is set.
+	Name    string
+	Handler gin.HandlerFunc
+	// Order moves it among the filters of its server or group: lower runs first.
+	Order int
+
+	at, conf fxconf.Value
+}
+
+// Failure handles the errors of matching requests; [Cause] tells it the error. It
+// may answer, pass on to the next with [Next], or [Reroute]. Empty fields match everything.
+type Failure struct {
+	Methods []string
+	Path    string
+	Regex   bool
+	Status  []int
+	When    func(error) bool
+	Handler gin.HandlerFunc
+
+	named string
+	at    fxconf.Value
+}
+
+// OnError returns a [Failure] for errors that are, or wrap, an E.
+func OnError[E error](handle func(c *gin.Context, err E)) Failure {
+	return Failure{
+		When: func(err error) bool {
+			_, ok := errors.AsType[E](err)
+			return ok
+		},
+		Handler: func(c *gin.Context) {
+			err, _ := errors.AsType[E](Cause(c))
+			handle(c, err)
+		},
+	}
+}
+
+// Renderer writes the response for an error that no [Failure] has answered, in
+// place of [RenderProblem]. The status and the error's headers are already set.
+type Renderer func(c *gin.Context, err *Error)
+
+// Handle adapts a handler that returns an error, which goes to [Fail].
+func Handle(fn func(*gin.Context) error) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		if err := fn(c); err != nil {
+			Fail(c, err)
+		}
+	}
+}

@@ -1,0 +1,145 @@
+package fxserver
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver/internal/media"
+	"github.com/fxkit/fxkit/fxserver/internal/route"
+)
+
+// table is a compiled route table. Apart from its switches it never changes; a reload makes a new one.
+type table struct {
+	routes, failures shelf
+	filters          []filter // server-wide
+	renderer         Renderer
+	uploads          string
+	// unmatched runs the server-wide filters for a request that no route takes.
+	unmatched *target
+}
+
+type shelf struct {
+	list  []*target
+	index route.Index
+	hosts bool // some target names a host
+}
+
+const unlimited = -1
+
+// target is a route or a failure handler.
+type target struct {
+	id, handlerName, origin string
+	order                   int
+
+	pattern            *route.Pattern
+	host               string
+	methods            []string
+	consumes, produces []media.Type
+	statuses           []int
+	when               func(error) bool
+	off                atomic.Bool
+
+	handler
+	filters   []filter
+	bodyLimit int64
+
+	// gin's chain and FullPath are private, so each target has an engine that holds
+	// just its own, and a URL that is sure to select them.
+	engine *gin.Engine
+	url    *url.URL
+}
+
+// A target's engine has two chains, under these methods.
+const (
+	firstVisit = http.MethodGet // with the server-wide filters
+	laterVisit = http.MethodPost
+)
+
+func (t *table) build(newEngine func() *gin.Engine) {
+	serverWide := append(gin.HandlersChain{enter}, functions(t.filters)...)
+	for _, s := range []*shelf{&t.routes, &t.failures} {
+		for i, target := range s.list {
+			s.index.Add(i, target.host, target.pattern)
+			s.hosts = s.hosts || target.host != ""
+			own := slices.Concat(gin.HandlersChain{admit}, functions(target.filters), gin.HandlersChain{handle})
+			target.engine, target.url = newEngine(), &url.URL{Path: target.pattern.Gin()}
+			target.engine.Handle(firstVisit, target.url.Path, slices.Concat(serverWide, own)...)
+			target.engine.Handle(laterVisit, target.url.Path, append(gin.HandlersChain{enter}, own...)...)
+		}
+	}
+	t.unmatched = &target{engine: newEngine(), url: &url.URL{Path: "/"}, bodyLimit: unlimited, handler: handler{fn: refuse}}
+	t.unmatched.engine.NoRoute(append(serverWide, admit, handle)...)
+}
+
+func functions(filters []filter) gin.HandlersChain {
+	chain := make(gin.HandlersChain, len(filters))
+	for i, f := range filters {
+		chain[i] = f.fn
+	}
+	return chain
+}
+
+func (t *target) allows(method string) bool {
+	return len(t.methods) == 0 || slices.Contains(t.methods, method) ||
+		method == http.MethodHead && slices.Contains(t.methods, http.MethodGet)
+}
+
+func (t *target) reads(r *http.Request) bool {
+	if len(t.consumes) == 0 {
+		return true
+	}
+	contentType := r.Header.Get("Content-Type")
+	return contentType == "" && r.ContentLength == 0 ||
+		slices.ContainsFunc(t.consumes, func(m media.Type) bool { return m.Admits(contentType) })
+}
+
+func (t *target) takes(err *Error) bool {
+	return (len(t.statuses) == 0 || slices.Contains(t.statuses, err.Status)) && (t.when == nil || t.when(err))
+}
+
+// covers reports whether t is certain to match every request that other matches.
+func (t *target) covers(other *target) bool {
+	methods := len(t.methods) == 0 ||
+		len(other.methods) > 0 && !slices.ContainsFunc(other.methods, func(m string) bool { return !t.allows(m) })
+	return methods && (t.host == "" || t.host == other.host) && t.pattern.Covers(other.pattern) &&
+		(len(t.consumes) == 0 || slices.Equal(t.consumes, other.consumes)) &&
+		(len(t.produces) == 0 || slices.Equal(t.produces, other.produces))
+}
+
+func (t *target) String() string {
+	return cmp.Or(strings.Join(t.methods, ","), "ANY") + " " + t.host + t.pattern.String()
+}
+
+// RouteInfo describes a route of a running server.
+type RouteInfo struct {
+	ID string
+	// Methods is empty for any method.
+	Methods    []string
+	Host, Path string
+	// Filters names all that run before the handler, in order.
+	Filters []string
+	Handler string
+	// Origin is the file and line that it comes from.
+	Origin  string
+	Enabled bool
+}
+
+func (t *table) describe() []RouteInfo {
+	infos := make([]RouteInfo, len(t.routes.list))
+	for i, r := range t.routes.list {
+		infos[i] = RouteInfo{
+			ID: r.id, Methods: slices.Clone(r.methods), Host: r.host, Path: r.pattern.String(),
+			Handler: r.handlerName, Origin: r.origin, Enabled: !r.off.Load(),
+		}
+		for _, f := range slices.Concat(t.filters, r.filters) {
+			infos[i].Filters = append(infos[i].Filters, f.name)
+		}
+	}
+	return infos
+}

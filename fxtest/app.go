@@ -1,0 +1,202 @@
+// Package fxtest runs an fxkit application, or a part of one, in a test.
+//
+//	func TestHello(t *testing.T) {
+//		app := fxtest.Start(t, compose, fxtest.Resources(files), fxtest.Set("greeting.text", "Hi"))
+//		status, body := app.Get("/hello")
+//		...
+//	}
+//
+// The application is put together as app.Main does it, in the environment "test",
+// with every server on a free loopback port. It is stopped when the test ends. A
+// service that fails, fails the test, and a failed test shows the application's log.
+//
+// Nothing here touches the process, so tests may call t.Parallel.
+package fxtest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/boot"
+	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// App is an application under test.
+type App struct {
+	t        testing.TB
+	settings *settings
+	app      *boot.App
+	logs     *recorder
+	label    label
+	clients  clients
+
+	running bool
+	mu      sync.Mutex
+	// failures holds those of services, until they are reported.
+	failures []service.Event
+}
+
+// Start builds the application and starts it. An error ends the test.
+func Start(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option) *App {
+	t.Helper()
+	a := New(t, compose, opts...)
+	a.Start()
+	return a
+}
+
+// New builds the application: it runs the constructors and starts nothing. An error ends the test.
+func New(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option) *App {
+	t.Helper()
+	a, err := TryNew(t, compose, opts...)
+	if err != nil {
+		t.Fatalf("fxtest: the application cannot be built:\n%v", err)
+	}
+	return a
+}
+
+// TryNew is [New] for a test that expects an error.
+func TryNew(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option) (*App, error) {
+	t.Helper()
+	a := &App{t: t, settings: newSettings(opts), logs: newRecorder()}
+	a.label = newLabel(a)
+	var err error
+	if a.label.do(func() { err = a.build(compose) }); err != nil {
+		return nil, err
+	}
+	a.Supervisor().OnChange(a.watch)
+	t.Cleanup(a.cleanUp)
+	for _, unmatched := range a.settings.unmatched(a.Config()) {
+		t.Errorf("fxtest: %s", unmatched)
+	}
+	return a, nil
+}
+
+func (a *App) build(compose func(*fxconf.Config) fx.Option) error {
+	conf, err := fxconf.Load(a.t.Context(), append([]fxconf.Option{fxconf.Environment("test")}, a.settings.load...)...)
+	if err != nil {
+		return err
+	}
+	a.app = boot.New(conf, nil, a.logs)
+	return a.app.Build(fx.Options(compose(conf), fx.Supply(&wiring.Loopback{}), fx.Options(a.settings.extra...), fx.NopLogger))
+}
+
+func (a *App) watch(e service.Event) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if e.Err != nil && !slices.Contains(a.settings.mayFail, e.Service) && len(a.failures) < maxRecords {
+		a.failures = append(a.failures, e)
+	}
+}
+
+func (a *App) takeFailures() []service.Event {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	failures := a.failures
+	a.failures = nil
+	return failures
+}
+
+// Start starts the application. An error ends the test.
+func (a *App) Start() {
+	a.t.Helper()
+	if err := a.TryStart(); err != nil {
+		a.t.Fatalf("fxtest: %v", err)
+	}
+}
+
+// TryStart is [App.Start] for a test that expects an error.
+func (a *App) TryStart() (err error) {
+	a.label.do(func() { err = a.app.Start(context.WithoutCancel(a.t.Context())) })
+	if a.running = a.running || err == nil; err != nil {
+		a.takeFailures()
+	}
+	return err
+}
+
+// Stop stops the application before the test ends. A failure of any service, then or earlier, fails the test.
+func (a *App) Stop() {
+	a.t.Helper()
+	err := a.stop()
+	failures := a.takeFailures()
+	for _, e := range failures {
+		a.t.Errorf("fxtest: the service %s failed: %v", e.Service, e.Err)
+	}
+	if err != nil && len(failures) == 0 && len(a.settings.mayFail) == 0 {
+		a.t.Errorf("fxtest: %v", err)
+	}
+}
+
+// TryStop is [App.Stop] for a test that expects a failure. It returns the one
+// that ended the application, and those of stopping.
+func (a *App) TryStop() error {
+	err := a.stop()
+	a.takeFailures()
+	return err
+}
+
+func (a *App) stop() (err error) {
+	a.clients.close()
+	if a.running {
+		a.running = false
+		a.label.do(func() { err = a.app.Stop() })
+	}
+	return err
+}
+
+func (a *App) cleanUp() {
+	a.t.Helper()
+	a.Stop()
+	if a.settings.checkLeaks {
+		if leaked := a.label.survivors(); leaked != "" {
+			a.t.Errorf("fxtest: goroutines of the application are still running:\n%s", leaked)
+		}
+	}
+	if a.t.Failed() {
+		a.t.Logf("fxtest: the application's log:\n%s", a.logs)
+	}
+}
+
+// Config returns the application's configuration. Call its Reload to apply a changed store.
+func (a *App) Config() *fxconf.Config { return a.app.Conf }
+
+// Supervisor returns the application's supervisor.
+func (a *App) Supervisor() *service.Supervisor { return a.app.Supervisor }
+
+// AssertStartsBefore fails the test unless the service first is certain to be
+// running before second starts. It goes by the graph, not by what happened this time.
+func (a *App) AssertStartsBefore(first, second string) bool {
+	a.t.Helper()
+	err := startsBefore(a.Supervisor().Snapshot(), first, second)
+	if err != nil {
+		a.t.Errorf("fxtest: %v", err)
+	}
+	return err == nil
+}
+
+func startsBefore(services []service.Status, first, second string) error {
+	var names []string
+	later := map[string]bool{} // those that wait for first
+	for _, s := range services {
+		names = append(names, s.Name)
+		later[s.Name] = slices.ContainsFunc(slices.Concat(s.Needs, s.After), func(name string) bool { return name == first || later[name] })
+	}
+	var errs []error
+	for _, name := range []string{first, second} {
+		if !slices.Contains(names, name) {
+			errs = append(errs, fmt.Errorf("no service is named %q%s", name, suggest.Hint(name, names)))
+		}
+	}
+	if len(errs) == 0 && !later[second] {
+		return fmt.Errorf("%s does not wait for %s; have its constructor take it, or use service.After", second, first)
+	}
+	return errors.Join(errs...)
+}

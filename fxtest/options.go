@@ -1,0 +1,144 @@
+package fxtest
+
+import (
+	"context"
+	"fmt"
+	"io/fs"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+)
+
+// Option changes the application under test.
+type Option func(*settings)
+
+type settings struct {
+	load       []fxconf.Option
+	extra      []fx.Option
+	mayFail    []string
+	checkLeaks bool
+	// checks each return a complaint if their override has matched nothing.
+	checks []func(*fxconf.Config) string
+}
+
+func newSettings(opts []Option) *settings {
+	s := &settings{}
+	for _, opt := range opts {
+		opt(s)
+	}
+	return s
+}
+
+func (s *settings) unmatched(conf *fxconf.Config) (complaints []string) {
+	for _, check := range s.checks {
+		if complaint := check(conf); complaint != "" {
+			complaints = append(complaints, complaint)
+		}
+	}
+	return complaints
+}
+
+// Resources adds a tree of embedded files, as app.Resources does.
+func Resources(files fs.FS) Option { return Config(fxconf.Resources(files)) }
+
+// Config passes options to fxconf.Load.
+func Config(opts ...fxconf.Option) Option {
+	return func(s *settings) { s.load = append(s.load, opts...) }
+}
+
+// Text adds configuration above the application's stores. It is HOCON, so JSON will do too.
+func Text(text string) Option {
+	return Config(fxconf.AddStore(textStore(text)))
+}
+
+// Set overrides the value at a path. The test fails if nothing reads or refers to it.
+func Set(path string, value any) Option {
+	return func(s *settings) {
+		s.load = append(s.load, fxconf.Set(path, value))
+		s.checks = append(s.checks, func(conf *fxconf.Config) string {
+			if conf.Reads(path) {
+				return ""
+			}
+			return fmt.Sprintf("Set(%q) matches nothing: no layer has that path, and nothing reads it", path)
+		})
+	}
+}
+
+// Env sets an environment variable for this application alone. The test fails if the configuration never refers to it.
+func Env(name, value string) Option { return variable("Env", name, fxconf.Env(name, value)) }
+
+// Property is like [Env], for what -D sets.
+func Property(name, value string) Option {
+	return variable("Property", name, fxconf.Property(name, value))
+}
+
+func variable(option, name string, set fxconf.Option) Option {
+	refersTo := func(layer fxconf.Layer) bool {
+		return slices.ContainsFunc(layer.Variables, func(v fxconf.Variable) bool {
+			return v.Name == name && v.Property == (option == "Property")
+		}) || strings.HasSuffix(layer.Name, " "+name) // an env or sys store has a layer for each
+	}
+	return func(s *settings) {
+		s.load = append(s.load, set)
+		s.checks = append(s.checks, func(conf *fxconf.Config) string {
+			if slices.ContainsFunc(conf.Report().Layers, refersTo) {
+				return ""
+			}
+			return fmt.Sprintf("%s(%q) matches nothing: the configuration does not refer to it", option, name)
+		})
+	}
+}
+
+// Replace gives value to all that ask for a T; name the type if it is an interface.
+// What service.Provide would have made is not constructed, and value is not
+// supervised. The test fails if nothing asks for a T.
+func Replace[T any](value T) Option { return ReplaceNamed("", value) }
+
+// ReplaceNamed is [Replace] for a value with an fx name.
+func ReplaceNamed[T any](name string, value T) Option {
+	return func(s *settings) {
+		used := false
+		replace := func() T {
+			used = true
+			return value
+		}
+		s.extra = append(s.extra, fx.Decorate(fx.Annotate(replace, fx.ResultTags("name:"+strconv.Quote(name)))))
+		s.checks = append(s.checks, func(*fxconf.Config) string {
+			if used {
+				return ""
+			}
+			return fmt.Sprintf("Replace matches nothing: no constructor asks for %s", strings.TrimSpace(reflect.TypeFor[T]().String()+" "+name))
+		})
+	}
+}
+
+// Populate fills target from the application when that is built. For a named
+// value or a group, make T a struct that embeds fx.In.
+func Populate[T any](target *T) Option {
+	return With(fx.Invoke(func(value T) { *target = value }))
+}
+
+// With adds fx options to the application.
+func With(opts ...fx.Option) Option {
+	return func(s *settings) { s.extra = append(s.extra, opts...) }
+}
+
+// MayFail lets the named services fail without failing the test.
+func MayFail(services ...string) Option {
+	return func(s *settings) { s.mayFail = append(s.mayFail, services...) }
+}
+
+// CheckLeaks fails the test if a goroutine that the application started outlives it.
+// Goroutines of other tests do not count, so it works under t.Parallel.
+func CheckLeaks() Option { return func(s *settings) { s.checkLeaks = true } }
+
+type textStore string
+
+func (s textStore) Read(context.Context) ([]fxconf.Document, error) {
+	return []fxconf.Document{{Name: "fxtest.Text", Format: "hocon", Data: []byte(s)}}, nil
+}

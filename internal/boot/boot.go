@@ -1,0 +1,189 @@
+// Package boot assembles an application the one way that app and fxtest share.
+package boot
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"go.uber.org/fx"
+	"go.uber.org/fx/fxevent"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/internal/logging"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Settings is the section fxkit.app.
+type Settings struct {
+	// StartTimeout limits the start of each service that has no limit of its own.
+	StartTimeout time.Duration `json:"startTimeout" default:"15s" validate:"gt=0"`
+	// GracePeriod limits the whole shutdown.
+	GracePeriod time.Duration `json:"gracePeriod" default:"30s" validate:"gt=0"`
+	// DumpConfig logs the masked configuration at start, which debug level does anyway.
+	DumpConfig bool `json:"dumpConfig"`
+}
+
+// App is an application on its way from configuration to running.
+type App struct {
+	Conf     *fxconf.Config
+	Log      *slog.Logger
+	Settings Settings
+
+	// These are set by Build.
+	Fx         *fx.App
+	Supervisor *service.Supervisor
+	Servers    []*fxserver.Server
+
+	problems error // with fxkit's own sections
+}
+
+// New reads fxkit's own settings, and sets up logging to output or else to handler.
+func New(conf *fxconf.Config, output io.Writer, handler slog.Handler) *App {
+	var lenient []fxconf.BindOption
+	if conf.Prefix() != "fxkit" { // the other system has keys of its own there
+		lenient = append(lenient, fxconf.AllowUnknown())
+	}
+	opts := logging.Options{Config: func() logging.Config { return logging.Config{} }, Scrub: conf.Scrub, Output: output, Handler: handler}
+	live, logErr := fxconf.NewLive[logging.Config](conf, fxconf.Path(conf.Prefix(), "log"), lenient...)
+	if logErr == nil {
+		opts.Config = live.Get
+	}
+	settings, err := fxconf.Get[Settings](conf, fxconf.Path(conf.Prefix(), "app"), lenient...)
+	return &App{Conf: conf, Log: slog.New(logging.NewHandler(opts)), Settings: settings, problems: errors.Join(logErr, err)}
+}
+
+// noStartLimit stands where fx needs a number. Each service has a limit, so the whole is bounded.
+const noStartLimit = 1000 * time.Hour
+
+// options puts first before, and user after, fxkit's own modules.
+func (a *App) options(first, user fx.Option) fx.Option {
+	return fx.Options(
+		fx.WithLogger(a.fxLogger),
+		fx.RecoverFromPanics(),
+		fx.StartTimeout(noStartLimit),
+		fx.StopTimeout(a.Settings.GracePeriod),
+		fx.Supply(a.Log),
+		fx.Provide(func() wiring.Report { return wiring.Found(a.problems) }),
+		first,
+		fxconf.Module(a.Conf),
+		service.Module(service.StartTimeout(a.Settings.StartTimeout)),
+		user,
+	)
+}
+
+func (a *App) fxLogger() fxevent.Logger {
+	log := &fxevent.SlogLogger{Logger: a.Log.With(wiring.ComponentKey, "fx")}
+	if !log.Logger.Enabled(context.Background(), slog.LevelDebug) {
+		return fxevent.NopLogger
+	}
+	log.UseLogLevel(slog.LevelDebug)
+	log.UseErrorLevel(slog.LevelDebug) // they are returned too, and shown without fx's stack traces
+	return log
+}
+
+type servers struct {
+	fx.In
+	All []*fxserver.Server `group:"fxserver"`
+}
+
+// Build runs the constructors and starts nothing. Its error holds every problem that it can find.
+func (a *App) Build(user fx.Option) error {
+	// A child module's invokes come before all others.
+	first := fx.Module("fxkit", fx.Populate(&a.Supervisor), fx.Invoke(wiring.Findings.Err))
+	all := a.options(first, fx.Options(user, fx.Invoke(func(in servers) { a.Servers = in.All })))
+	a.Fx = fx.New(all)
+	if a.Fx.Err() == nil {
+		slices.SortFunc(a.Servers, func(a, b *fxserver.Server) int { return strings.Compare(a.Name(), b.Name()) })
+		return a.Supervisor.Validate()
+	}
+	errs := []error{plainly(a.Fx.Err())}
+	if a.Supervisor == nil {
+		return errs[0]
+	}
+	// fx stops at its first error, so ask again about the graph alone.
+	if err := plainly(fx.ValidateApp(all, fx.NopLogger)); err != nil {
+		errs = append(errs, err)
+		for _, line := range a.Supervisor.Missing() {
+			if function, _, _ := strings.Cut(line, " "); !strings.Contains(err.Error(), function+" ") {
+				errs = append(errs, errors.New(line))
+			}
+		}
+	}
+	return wiring.Join(errs...)
+}
+
+// FindSecrets lets the bindings tell the configuration which of its keys are
+// secret, without constructing any component.
+func (a *App) FindSecrets(user fx.Option) error {
+	enough := errors.New("the bindings have been seen")
+	first := fx.Module("fxkit", fx.Invoke(func(wiring.Findings) error { return enough }))
+	if err := fx.New(a.options(first, user), fx.NopLogger).Err(); !errors.Is(err, enough) {
+		return plainly(err)
+	}
+	return nil
+}
+
+// plainly cuts an error of fx down to its cause, without the chain of constructors that wanted the result.
+func plainly(err error) error {
+	if problems, ok := errors.AsType[wiring.Problems](err); ok {
+		return problems
+	}
+	for ; err != nil && errors.Unwrap(err) != nil; err = errors.Unwrap(err) {
+		text := err.Error()
+		if !slices.ContainsFunc([]string{"could not build ", "failed to build ", "fx.Provide(", "fx.Decorate("},
+			func(prefix string) bool { return strings.HasPrefix(text, prefix) }) {
+			break
+		}
+	}
+	return err
+}
+
+// Start starts the application. If that fails or ctx ends, it returns once all is stopped again.
+func (a *App) Start(ctx context.Context) error {
+	if limit := a.Fx.StartTimeout(); limit != noStartLimit { // the application has set its own
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, limit)
+		defer cancel()
+	}
+	err := a.Fx.Start(ctx)
+	if err == nil {
+		return nil
+	}
+	if stopErr := a.Stop(); stopErr != nil {
+		return stopErr
+	}
+	return err
+}
+
+// Stop stops the application within the grace period. Its error includes the failure that made it stop.
+func (a *App) Stop() error {
+	grace := a.Fx.StopTimeout()
+	ctx, cancel := context.WithTimeout(context.Background(), grace)
+	defer cancel()
+	err := a.Fx.Stop(ctx)
+	// Services that were left for last each get a moment, even past the deadline.
+	const lastCalls = time.Second
+	ctx, cancel = context.WithTimeout(context.Background(), lastCalls)
+	defer cancel()
+	if a.Supervisor.Wait(ctx) == nil {
+		if cause := a.Supervisor.Err(); cause != nil || errors.Is(err, context.DeadlineExceeded) {
+			return cause
+		}
+		return err
+	}
+	var stuck []string
+	for _, s := range a.Supervisor.Snapshot() {
+		if s.State != service.New && s.State != service.Terminated && s.State != service.Failed {
+			stuck = append(stuck, fmt.Sprintf("%s (%s)", s.Name, s.State))
+		}
+	}
+	return errors.Join(a.Supervisor.Err(), fmt.Errorf("not stopped within the grace period of %s: %s", grace, strings.Join(stuck, ", ")))
+}

@@ -1,0 +1,82 @@
+// Package wiring holds the types by which fxkit's modules find each other in an fx graph.
+package wiring
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"go.uber.org/fx"
+)
+
+// Finding is the outcome of a check that needs no component to be built.
+type Finding struct{ Err error }
+
+// Report is what a checking constructor returns. It does not fail, so that fx
+// goes on to the other checks and the user sees every problem at once.
+type Report struct {
+	fx.Out
+	Finding Finding `group:"fxkit.findings"`
+}
+
+// Found reports err, which may be nil.
+func Found(err error) Report { return Report{Finding: Finding{err}} }
+
+// Findings is the parameter that runs every check.
+type Findings struct {
+	fx.In
+	All []Finding `group:"fxkit.findings"`
+}
+
+// Err returns all that was found, or nil.
+func (f Findings) Err() error {
+	errs := make([]error, len(f.All))
+	for i, finding := range f.All {
+		errs[i] = finding.Err
+	}
+	return Join(errs...)
+}
+
+// Problems is an error that is fit to show as it is, one problem to a line.
+type Problems []error
+
+// Join flattens errs into Problems, without repeats and ordered by file and line.
+func Join(errs ...error) error {
+	var all Problems
+	var add func(error)
+	add = func(err error) {
+		if many, ok := err.(interface{ Unwrap() []error }); ok && err.Error() == errors.Join(many.Unwrap()...).Error() {
+			for _, one := range many.Unwrap() {
+				add(one)
+			}
+		} else if err != nil {
+			all = append(all, err)
+		}
+	}
+	for _, err := range errs {
+		add(err)
+	}
+	if len(all) == 0 {
+		return nil
+	}
+	slices.SortStableFunc(all, func(a, b error) int { return strings.Compare(sortKey(a), sortKey(b)) })
+	return slices.CompactFunc(all, func(a, b error) bool { return a.Error() == b.Error() })
+}
+
+// sortKey pads the line of a "file:line: text", so that line 9 comes before line 10.
+func sortKey(err error) string {
+	where, text, _ := strings.Cut(err.Error(), ": ")
+	i := strings.LastIndexByte(where, ':') + 1
+	return where[:i] + strings.Repeat("0", max(0, 9-len(where[i:]))) + where[i:] + text
+}
+
+func (p Problems) Error() string { return errors.Join(p...).Error() }
+
+// Unwrap returns the problems.
+func (p Problems) Unwrap() []error { return p }
+
+// Loopback, when it is in the graph, makes every server listen on a free loopback port.
+type Loopback struct{}
+
+// ComponentKey is the log attribute that names the component a line comes from.
+const ComponentKey = "component"
