@@ -22,7 +22,8 @@ linters:
     gosec:
       # G304 and G703: reading the files that the operator names is the job.
       # G404: random numbers only spread retries and load.
-      excludes: [G304, G703, G404]
+      # G104 repeats errcheck, and G118 misses a cancel function that is kept in a field.
+      excludes: [G104, G118, G304, G404, G703]
     testifylint:
       disable: [require-error, float-compare]
     depguard:

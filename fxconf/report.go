@@ -171,7 +171,7 @@ func (s *snapshot) explain(out *strings.Builder, v Value, layers []layer) {
 func originsOf(t *tree.Trace, own tree.Pos) string {
 	var origins []string
 	for _, from := range t.From {
-		if at := from.Pos.String(); from.Pos != own && at != t.Via && !slices.Contains(origins, at) {
+		if at := from.String(); from.Pos != own && at != t.Via && !slices.Contains(origins, at) {
 			origins = append(origins, at)
 		}
 	}

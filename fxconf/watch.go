@@ -164,7 +164,8 @@ func (w fileWatcher) Watch(ctx context.Context, changed func()) error {
 		case <-ctx.Done():
 			return nil
 		case <-events.Events:
-		case <-events.Errors: // events were lost
+		case err := <-events.Errors:
+			w.conf.log.Load().Debug("file events were lost; looking at the files", "error", err)
 		case <-look:
 			loaded := w.conf.seen()
 			if err := retarget(events, loaded.directories()); err != nil {

@@ -66,7 +66,7 @@ func exchangeOf(c *gin.Context) *exchange {
 }
 
 func (x *exchange) reset() {
-	x.body.release()
+	x.release()
 	if len(x.keys) != 1 {
 		clear(x.keys)
 		x.keys[exchangeKey{}] = x

@@ -27,6 +27,7 @@ type cycle struct {
 	halted bool           // the loop has sent the order
 	order  chan stopOrder // holds one
 
+	abandoned chan struct{} // closed when Start is given up on
 	ready     chan struct{} // closed by Ready
 	readyOnce sync.Once
 	news      chan struct{} // holds one: some work has ended
@@ -45,7 +46,10 @@ type stopOrder struct {
 type cycleKey struct{}
 
 func newCycle(r *run, n *node, startLimit time.Duration) *cycle {
-	c := &cycle{r: r, n: n, startLimit: startLimit, order: make(chan stopOrder, 1), ready: make(chan struct{}), news: make(chan struct{}, 1)}
+	c := &cycle{
+		r: r, n: n, startLimit: startLimit, order: make(chan stopOrder, 1),
+		abandoned: make(chan struct{}), ready: make(chan struct{}), news: make(chan struct{}, 1),
+	}
 	c.work, c.cancelWork = context.WithCancel(context.WithValue(r.base, cycleKey{}, c))
 	return c
 }
@@ -91,7 +95,7 @@ func (c *cycle) live() {
 		ctx, release = context.WithTimeout(ctx, c.startLimit)
 		defer release()
 	}
-	result := call(ctx, c.n.start)
+	result := c.begin(ctx)
 	var order *stopOrder
 	select {
 	case err := <-result:
@@ -111,6 +115,37 @@ func (c *cycle) live() {
 		order = &o
 	}
 	c.interrupt(ctx, cancel, result, order)
+}
+
+// begin calls Start. If that succeeds after it was given up on, its own goroutine stops the service.
+func (c *cycle) begin(ctx context.Context) <-chan error {
+	if c.n.start == nil {
+		return call(ctx, nil)
+	}
+	result := make(chan error)
+	go attempt(func() error { return c.n.start(ctx) }, func(err error) {
+		select {
+		case result <- err:
+		case <-c.abandoned:
+			if err == nil {
+				c.stopLate()
+			}
+		}
+	})
+	return result
+}
+
+func (c *cycle) stopLate() {
+	if c.n.stop == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(c.r.base, c.promptly().limit)
+	defer cancel()
+	attempt(func() error { return c.n.stop(ctx) }, func(err error) {
+		if err != nil {
+			c.r.s.logFailure("service did not stop cleanly", c.n.unit, err)
+		}
+	})
 }
 
 // promptly is the order for what a failed Start left behind, which has no dependants to wait for.
@@ -152,19 +187,12 @@ func (c *cycle) interrupt(ctx context.Context, cancel context.CancelFunc, result
 	case <-c.r.late.Done():
 	}
 	c.close()
+	close(c.abandoned)
 	var err error
 	if order != nil {
 		err = timeout{"its Start ignores that it was cancelled; abandoned"}
 	}
 	c.r.post(func() { c.r.ended(c.n, err, 0, true) })
-	// The goroutine is stuck with Start, and ends with it.
-	if <-result == nil {
-		ctx, cancel := context.WithTimeout(c.r.base, c.promptly().limit)
-		defer cancel()
-		if err := <-call(ctx, c.n.stop); err != nil {
-			c.r.s.logFailure("service did not stop cleanly", c.n.unit, err)
-		}
-	}
 }
 
 // serve sees the service through its work, and returns the order to stop.

@@ -55,7 +55,7 @@ type PFX struct {
 }
 
 // ConvertJKS tells how to make a Java keystore usable.
-const ConvertJKS = "Java keystores (JKS, JCEKS) cannot be read; convert it with " +
+const ConvertJKS = "a Java keystore (JKS, JCEKS) cannot be read; convert it with " +
 	"keytool -importkeystore -srckeystore OLD.jks -destkeystore NEW.p12 -deststoretype PKCS12"
 
 // HasKeys reports whether there are own certificates.

@@ -75,7 +75,7 @@ func (p Problems) Error() string { return errors.Join(p...).Error() }
 // Unwrap returns the problems.
 func (p Problems) Unwrap() []error { return p }
 
-// Loopback, when it is in the graph, makes every server listen on a free loopback port.
+// Loopback in the graph makes every server listen on a free loopback port.
 type Loopback struct{}
 
 // ComponentKey is the log attribute that names the component a line comes from.

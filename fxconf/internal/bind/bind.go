@@ -144,7 +144,7 @@ func (d *Decoder) url(target *url.URL, p place) {
 	u, err := url.Parse(strings.TrimSpace(p.node.Text))
 	if err != nil || p.node.Kind != tree.String {
 		// Neither the value nor the parser's error is shown: a password in a broken URL cannot be found.
-		d.report(p, Problem{Text: "not a URL; percent-encode special characters, as in https://user:p%40ss@host/path"})
+		d.report(p, Problem{Text: "not a URL; percent-encode special characters, such as %40 for @ in a password"})
 		return
 	}
 	*target = *u

@@ -35,6 +35,9 @@ func parseYAML(text string, src *tree.Source, scan tree.Scan) (root *tree.Node, 
 			root, err = nil, tree.Pos{Source: src}.Errorf("invalid YAML")
 		}
 	}()
+	if !strings.HasSuffix(text, "\n") { // the lexer drops a tag that ends the text
+		text += "\n"
+	}
 	tokens := lexer.Tokenize(text)
 	if tk := tooDeepYAML(tokens); tk != nil {
 		return nil, r.pos(tk).Errorf("%s", tree.TooDeep)

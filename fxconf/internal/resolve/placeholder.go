@@ -12,8 +12,9 @@ type expansion struct {
 	from []*tree.Node
 	// colon is the place of the first colon that was written, not looked up, or -1.
 	colon int
-	// looksUp is set when the text begins with a value that was looked up.
-	looksUp bool
+	// looksUp is set when the text begins with a value that was looked up, and
+	// holdsLookup when it has one anywhere.
+	looksUp, holdsLookup bool
 }
 
 func (e *expansion) write(s string) {
@@ -28,7 +29,7 @@ func (e *expansion) add(other expansion) {
 		e.looksUp = other.looksUp
 	}
 	e.text = append(e.text, other.text...)
-	e.from = append(e.from, other.from...)
+	e.from, e.holdsLookup = append(e.from, other.from...), e.holdsLookup || other.holdsLookup
 }
 
 // expand fills in the ${path} and ${path:default} of text, innermost first.
@@ -85,16 +86,20 @@ func (r *Resolver) placeholder(n *tree.Node, inside expansion) expansion {
 		}
 	}
 	if value != nil {
-		return expansion{text: []byte(value.AsText()), from: []*tree.Node{value}, looksUp: true}
+		return expansion{text: []byte(value.AsText()), from: []*tree.Node{value}, looksUp: true, holdsLookup: true}
 	}
 	if inside.colon < 0 {
 		shown := "${" + string(name) + "}"
-		if len(inside.from) > 0 { // the name may be made of a secret
+		if inside.holdsLookup { // the name may be made of a secret
 			shown = "a placeholder"
 		}
 		r.warn(n, "%s names neither a key nor an environment variable, so it is empty", shown)
 	}
-	return expansion{text: fallback, from: inside.from, looksUp: len(inside.from) > 0}
+	from := inside.from
+	if len(fallback) > 0 {
+		from = append(from, standIn(string(name), string(fallback), n.Pos))
+	}
+	return expansion{text: fallback, from: from, looksUp: inside.holdsLookup, holdsLookup: inside.holdsLookup}
 }
 
 // expandKeys renames the members whose keys hold placeholders.

@@ -164,10 +164,14 @@ func (r *Resolver) variableReference(n *tree.Node, ref reference) *tree.Node {
 }
 
 func (r *Resolver) fallback(n *tree.Node, ref reference, text, via string, later tree.Scan) *tree.Node {
-	written := tree.Scalar(tree.String, text, n.Pos)
-	// It stands in for the variable, so it is as secret as the variable's name looks.
-	written.Trace = &tree.Trace{Variable: ref.name}
-	return r.cast(n, written, ref.cast, "the default of "+via, later)
+	return r.cast(n, standIn(ref.name, text, n.Pos), ref.cast, "the default of "+via, later)
+}
+
+// standIn is a default. It is as secret as the name that it stands in for looks.
+func standIn(name, text string, at tree.Pos) *tree.Node {
+	n := tree.Scalar(tree.String, text, at)
+	n.Trace = &tree.Trace{Variable: name}
+	return n
 }
 
 func (r *Resolver) unresolved(n *tree.Node, ref reference, via string) *tree.Node {
