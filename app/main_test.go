@@ -1,0 +1,80 @@
+//go:build unix
+
+package app_test
+
+import (
+	"context"
+	"log"
+	"os"
+	"path/filepath"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/app"
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/proctest"
+)
+
+// TestMain lets the test binary be the program, in the role that a variable names.
+func TestMain(m *testing.M) {
+	role := os.Getenv("APP_TEST_ROLE")
+	if role == "" {
+		os.Exit(m.Run())
+	}
+	say := func(text string, wait func(context.Context)) func(context.Context) error {
+		return func(ctx context.Context) error {
+			log.Print(text)
+			wait(ctx)
+			return ctx.Err()
+		}
+	}
+	app.Main(only(stub{stop: say("db closed", func(context.Context) {})}.named("db"), map[string]fx.Option{
+		"slow start": stub{start: say("warming up", func(ctx context.Context) { <-ctx.Done() })}.named("slow", service.After("db")),
+		"hung stop":  stub{stop: say("hanging", func(context.Context) { time.Sleep(time.Hour) })}.named("hung"),
+		"follower": fx.Options(fxconf.Bind[string]("word"), fx.Invoke(func(word *fxconf.Live[string]) {
+			word.OnChange(func(_, now string) { log.Print("the word is ", now) })
+		})),
+	}[role]))
+}
+
+func play(t *testing.T, role string, args ...string) *proctest.Process {
+	self, err := os.Executable()
+	require.NoError(t, err)
+	return proctest.Start(t, []string{"APP_TEST_ROLE=" + role}, self, args...)
+}
+
+func TestASignalDuringTheStartCancelsIt(t *testing.T) {
+	p := play(t, "slow start")
+	p.Await("warming up")
+	p.Signal(syscall.SIGINT)
+	status, stderr := p.Wait()
+	assert.Equal(t, 0, status, stderr)
+	assert.Contains(t, stderr, `level=INFO msg="db closed"`, "package log goes through the application's handler")
+}
+
+func TestASecondSignalExitsAtOnce(t *testing.T) {
+	p := play(t, "hung stop", "--set", "fxkit.app.gracePeriod=1h")
+	p.Await("msg=started")
+	p.Signal(syscall.SIGTERM)
+	p.Await("hanging")
+	p.Signal(syscall.SIGTERM)
+	status, stderr := p.Wait()
+	assert.Equal(t, 1, status)
+	assert.Contains(t, stderr, "a second signal")
+}
+
+func TestSIGHUPReloads(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "word.yaml")
+	require.NoError(t, os.WriteFile(file, []byte("word: old"), 0o600))
+	p := play(t, "follower", "-conf", `{"watch": false, "stores": [{"type": "file", "config": {"path": "`+file+`"}}]}`)
+	p.Await("msg=started")
+	require.NoError(t, os.WriteFile(file, []byte("word: new"), 0o600))
+	p.Signal(syscall.SIGHUP)
+	assert.Equal(t, "new", p.Await(`the word is (\w+)`))
+}
