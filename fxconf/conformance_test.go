@@ -7,8 +7,10 @@ import (
 	"math/big"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -149,6 +151,29 @@ func FuzzFormats(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		for name := range samples() {
 			survives(t, files{name: text}.resources())
+		}
+	})
+}
+
+// FuzzJSON holds the JSON reader against the standard library's.
+func FuzzJSON(f *testing.F) {
+	for _, seed := range []string{`{"a": [1, -2.5e3, true, null, "\u00e9\n"], "b": {}}`, "[01]", `"\x"`, "[1 2]", `{"a" 1}`, "nul"} {
+		f.Add(seed)
+	}
+	trailingComma := regexp.MustCompile(`,\s*[\]}]`)
+	f.Fuzz(func(t *testing.T, value string) {
+		text := `{"v": ` + value + "\n}"
+		conf, err := fxconf.Load(t.Context(), fromJSON(text))
+		var want, got any
+		switch {
+		case strings.ContainsAny(text, "$_") || strings.Contains(text, `\u00`) && strings.Contains(text, "24") || !utf8.ValidString(text):
+		case !json.Valid([]byte(text)):
+			require.True(t, err != nil || strings.Contains(text, "/") || trailingComma.MatchString(text), "it was accepted")
+		case err != nil:
+			require.ErrorContains(t, err, "nested more than")
+		case json.Unmarshal([]byte(text), &want) == nil && strings.Count(text, "{") < 3: // objects under one key are merged here
+			require.NoError(t, json.Unmarshal([]byte(revealed(conf)), &got))
+			require.Equal(t, want, got)
 		}
 	})
 }

@@ -1,138 +1,185 @@
 package format
 
 import (
-	"errors"
-	"fmt"
-	"io"
+	"encoding/json"
+	"slices"
 	"strings"
-
-	"github.com/tailscale/hujson"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 )
 
 // ParseJSON parses JSON that may have comments and trailing commas. Lines count from start.
+//
+// It reads straight into the tree: a library's syntax tree in between triples the
+// time of a load, and its errors quote the text, which may be secret.
 func ParseJSON(text string, start tree.Pos, scan tree.Scan) (*tree.Node, error) {
 	p := jsonReader{lines: lines{text: text, at: start}, scan: scan}
-	empty, tooDeepAt := skimJSON(text)
-	switch {
-	case tooDeepAt >= 0:
-		return nil, p.pos(tooDeepAt).Errorf("%s", tree.TooDeep)
-	case empty:
+	if p.peek(); p.i == len(text) && p.err == nil {
 		return tree.New(tree.Object, start), nil
 	}
-	// A line comment needs its newline, even at the end of the file.
-	doc, err := hujson.Parse(append(append(make([]byte, 0, len(text)+1), text...), '\n'))
-	if err != nil {
-		return nil, jsonError(err, text, start)
+	root := p.value(0)
+	if p.peek(); p.i < len(text) {
+		p.fail("more text follows the document; check its brackets and braces")
 	}
-	return p.node(&doc), nil
+	if p.err != nil {
+		return nil, p.err
+	}
+	return root, nil
 }
 
-// skimJSON looks for nesting that would overflow the parser's stack.
-func skimJSON(text string) (empty bool, tooDeepAt int) {
-	empty = true
-	skipTo := func(i int, end string) int {
-		if n := strings.Index(text[i:], end); n >= 0 {
-			return i + n + len(end) - 1
-		}
-		empty = empty && end == "\n"
-		return len(text)
-	}
-	for i, depth := 0, 0; i < len(text); i++ {
-		switch text[i] {
-		case ' ', '\t', '\r', '\n':
-			continue
-		case '/':
-			if strings.HasPrefix(text[i:], "//") {
-				i = skipTo(i, "\n")
-				continue
-			} else if strings.HasPrefix(text[i:], "/*") {
-				i = skipTo(i+2, "*/")
-				continue
-			}
-		case '"':
-			for i++; i < len(text) && text[i] != '"'; i++ {
-				if text[i] == '\\' {
-					i++
-				}
-			}
-		case '{', '[':
-			if depth++; depth > tree.MaxDepth {
-				return false, i
-			}
-		case '}', ']':
-			depth--
-		}
-		empty = false
-	}
-	return empty, -1
-}
-
-func jsonError(err error, text string, at tree.Pos) error {
-	var line, column int
-	_, _ = fmt.Sscanf(err.Error(), "hujson: line %d, column %d", &line, &column)
-	at.Line += min(max(line-1, 0), strings.Count(strings.TrimSpace(text), "\n"))
-	cause := errors.Unwrap(err).Error()
-	switch {
-	case errors.Is(err, io.ErrUnexpectedEOF):
-		return at.Errorf("invalid JSON: the text ends too early; close every string, comment, bracket and brace")
-	case strings.HasPrefix(cause, `invalid literal: "`):
-		cause = `a string is not closed on its line, or holds a tab or a bad escape (write \\ for a backslash)`
-	case strings.HasPrefix(cause, "invalid literal"):
-		cause = "not a number, true, false or null; put text in double quotes"
-	}
-	return at.Errorf("invalid JSON at column %d: %s", column, cause)
-}
-
+// jsonReader keeps its first error and skips to the end, so that every loop ends.
 type jsonReader struct {
 	lines
+	i    int
 	scan tree.Scan
-	free []tree.Node
+	err  error
+
+	free    []tree.Node
+	members []tree.Member // of the objects that are open
+}
+
+func (p *jsonReader) fail(cause string) {
+	switch {
+	case p.err != nil:
+	case p.i >= len(p.text):
+		p.err = p.pos(len(strings.TrimRight(p.text, " \t\r\n"))).Errorf("invalid JSON: the text ends too early; close every string, comment, bracket and brace")
+	default:
+		p.err = p.pos(p.i).Errorf("invalid JSON at column %d: %s", p.i-strings.LastIndexByte(p.text[:p.i], '\n'), cause)
+	}
+	p.i = len(p.text)
+}
+
+// peek skips blanks and comments, and returns the next byte, or 0 at the end.
+func (p *jsonReader) peek() byte {
+	for ; p.i < len(p.text); p.i++ {
+		switch c := p.text[p.i]; {
+		case c == ' ' || c == '\n' || c == '\t' || c == '\r':
+		case c != '/':
+			return c
+		case strings.HasPrefix(p.text[p.i:], "//"):
+			comment, _, _ := strings.Cut(p.text[p.i:], "\n")
+			p.i += len(comment) - 1
+		case strings.HasPrefix(p.text[p.i:], "/*"):
+			comment, _, closed := strings.Cut(p.text[p.i+2:], "*/")
+			if !closed {
+				p.fail("a comment is not closed")
+				return 0
+			}
+			p.i += len(comment) + 3
+		default:
+			return c
+		}
+	}
+	return 0
+}
+
+func (p *jsonReader) take(c byte) bool {
+	if p.peek() != c {
+		return false
+	}
+	p.i++
+	return true
 }
 
 // alloc hands out nodes from blocks, which is much of the cost of a large file.
-func (p *jsonReader) alloc(kind tree.Kind, at tree.Pos) *tree.Node {
+func (p *jsonReader) alloc() *tree.Node {
 	if len(p.free) == 0 {
-		p.free = make([]tree.Node, min(len(p.text)/16+1, 256))
+		p.free = make([]tree.Node, min((len(p.text)-p.i)/16+1, 200))
 	}
 	n := &p.free[0]
 	p.free = p.free[1:]
-	n.Kind, n.Pos = kind, at
 	return n
 }
 
-func (p *jsonReader) node(v *hujson.Value) *tree.Node {
-	n := p.alloc(tree.Null, p.pos(v.StartOffset))
-	switch value := v.Value.(type) {
-	case *hujson.Object:
-		n.Kind, n.Members = tree.Object, make([]tree.Member, 0, len(value.Members))
-		for i := range value.Members {
-			m := &value.Members[i]
-			n.Put(tree.Field(p.unquote(&m.Name), p.node(&m.Value), p.scan))
-		}
-	case *hujson.Array:
-		n.Kind, n.Items = tree.Array, make([]*tree.Node, len(value.Elements))
-		for i := range value.Elements {
-			n.Items[i] = p.node(&value.Elements[i])
-		}
-	case hujson.Literal:
-		switch value.Kind() {
-		case '"':
-			*n = *tree.Text(p.unquote(v), p.scan, n.Pos)
-		case 't', 'f':
-			n.Kind, n.Text = tree.Bool, p.text[v.StartOffset:v.EndOffset]
-		case '0':
-			n.Kind, n.Text = tree.Number, p.text[v.StartOffset:v.EndOffset]
-		}
+func (p *jsonReader) value(depth int) *tree.Node {
+	first, n := p.peek(), p.alloc()
+	switch n.Pos = p.pos(p.i); {
+	case first == '"':
+		*n = *tree.Text(p.quoted(), p.scan, n.Pos)
+	case first != '{' && first != '[':
+		n.Kind, n.Text = p.bare()
+	case depth == tree.MaxDepth:
+		p.err, p.i = n.Errorf("%s", tree.TooDeep), len(p.text)
+	case first == '[':
+		n.Kind = tree.Array
+		p.list(']', func() { n.Items = append(n.Items, p.value(depth+1)) })
+	default:
+		p.object(n, depth)
 	}
 	return n
 }
 
-func (p *jsonReader) unquote(v *hujson.Value) string {
-	inner := p.text[v.StartOffset+1 : v.EndOffset-1]
-	if !strings.Contains(inner, `\`) {
-		return inner
+func (p *jsonReader) list(end byte, element func()) {
+	for p.i++; p.err == nil && !p.take(end); {
+		if element(); !p.take(',') && p.peek() != end {
+			p.fail("a comma or " + string(end) + " is missing before this")
+		}
 	}
-	return hujson.Literal(p.text[v.StartOffset:v.EndOffset]).String()
+}
+
+func (p *jsonReader) object(n *tree.Node, depth int) {
+	outer := len(p.members)
+	p.list('}', func() {
+		if p.peek() != '"' {
+			p.fail("a key in double quotes is missing here")
+			return
+		}
+		key := p.quoted()
+		if !p.take(':') {
+			p.fail("a colon is missing after the key")
+		}
+		value := p.value(depth + 1)
+		p.members = append(p.members, tree.Field(key, value, p.scan))
+	})
+	n.Kind, n.Members = tree.Object, slices.Grow(n.Members, len(p.members)-outer)
+	for _, m := range p.members[outer:] {
+		n.Put(m)
+	}
+	p.members = p.members[:outer]
+}
+
+func (p *jsonReader) quoted() string {
+	end, plain := p.i+1, true
+	for ; end < len(p.text) && p.text[end] != '"' && p.text[end] >= ' '; end++ {
+		if p.text[end] == '\\' {
+			end, plain = end+1, false
+		}
+	}
+	if end < len(p.text) && p.text[end] == '"' {
+		text, ok := p.text[p.i+1:end], true
+		if !plain {
+			text, ok = unescapeJSON(p.text[p.i : end+1])
+		}
+		if ok {
+			p.i = end + 1
+			return text
+		}
+	}
+	p.fail(`a string is not closed on its line, or holds a tab or a bad escape (write \\ for a backslash)`)
+	return ""
+}
+
+func unescapeJSON(quoted string) (text string, ok bool) {
+	ok = json.Unmarshal([]byte(quoted), &text) == nil
+	return text, ok
+}
+
+func (p *jsonReader) bare() (tree.Kind, string) {
+	word := p.text[p.i:]
+	if end := strings.IndexAny(word, ",\n}] \t\r/"); end >= 0 {
+		word = word[:end]
+	}
+	kind := tree.Number
+	switch {
+	case word == "null":
+		p.i += len(word)
+		return tree.Null, ""
+	case word == "true" || word == "false":
+		kind = tree.Bool
+	case word == "" || word[0] > '9' || !json.Valid([]byte(word)):
+		p.fail("not a number, true, false or null; put text in double quotes")
+		return tree.Null, ""
+	}
+	p.i += len(word)
+	return kind, word
 }
