@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"runtime/debug"
 	"slices"
 
@@ -21,6 +22,7 @@ type exchange struct {
 	// probe is the request that an engine is given to select a chain. Its Body is
 	// the exchange, which is how the chain's first handler finds the real request.
 	probe   http.Request
+	url     url.URL // the probe's
 	request *http.Request
 	outer   *gin.Context // of the handler that passed the request on
 	arena   gin.Params
@@ -46,7 +48,7 @@ type exchangeKey struct{}
 
 func newExchange(s *Server) *exchange {
 	x := &exchange{server: s}
-	x.keys, x.probe.Body = map[any]any{exchangeKey{}: x}, x
+	x.keys, x.probe.Body, x.probe.URL = map[any]any{exchangeKey{}: x}, x, &x.url
 	return x
 }
 
@@ -84,7 +86,7 @@ func dispatch(c *gin.Context) {
 	if !found {
 		m.target = x.table.unmatched
 	}
-	x.visit, x.probe.Method, x.probe.URL = visit{match: m}, firstVisit, m.url
+	x.visit, x.url.Path = visit{match: m}, m.ginPath
 	m.engine.HandleContext(c)
 }
 
@@ -100,7 +102,11 @@ func enter(c *gin.Context) {
 	}
 	defer x.leave(c, outer)
 	defer x.recover(c)
-	c.Next()
+	if outer == nil && len(x.table.filters) > 0 {
+		c.Next()
+	} else {
+		x.admit(c)
+	}
 }
 
 func (x *exchange) leave(c, outer *gin.Context) {
@@ -113,8 +119,7 @@ func (x *exchange) leave(c, outer *gin.Context) {
 }
 
 // admit comes after the server-wide filters, so that they see what it refuses or recovers from.
-func admit(c *gin.Context) {
-	x := exchangeOf(c)
+func (x *exchange) admit(c *gin.Context) {
 	defer x.recover(c)
 	if len(x.produces) > 0 && !slices.Contains(c.Writer.Header()["Vary"], "Accept") {
 		c.Writer.Header().Add("Vary", "Accept")
@@ -123,13 +128,16 @@ func admit(c *gin.Context) {
 		Fail(c, err)
 		return
 	}
+	if len(x.filters) == 0 {
+		x.handle(c)
+		return
+	}
 	c.Next()
 	x.failUnanswered(c)
 }
 
-// handle is the last handler of every chain.
-func handle(c *gin.Context) {
-	x := exchangeOf(c)
+// handle is the last step of every chain.
+func (x *exchange) handle(c *gin.Context) {
 	defer x.recover(c)
 	if err := x.measureBody(c); err != nil {
 		Fail(c, err)
@@ -169,7 +177,7 @@ func (x *exchange) proceed(c *gin.Context, r *http.Request) (found bool) {
 	}
 	defer func(outer visit) { x.visit = outer }(x.visit)
 	x.visit, x.outer, x.request = visit{match: m}, c, r
-	x.probe.Method, x.probe.URL = laterVisit, m.url
+	x.probe.Method, x.url.Path = laterVisit, m.ginPath
 	x.rewindBody(r)
 	m.engine.ServeHTTP(nowhere{}, &x.probe)
 	return true

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -23,8 +24,20 @@ import (
 type listening struct {
 	http.Server
 	address netip.AddrPort
-	// silent holds the connections that have sent nothing yet.
-	silent sync.Map
+	// silent holds the connections that have sent nothing yet. Its count spares the others a lookup.
+	silent      sync.Map
+	silentCount atomic.Int64
+}
+
+func (l *listening) track(conn net.Conn, state http.ConnState) {
+	if state == http.StateNew {
+		l.silentCount.Add(1)
+		l.silent.Store(conn, nil)
+	} else if l.silentCount.Load() > 0 {
+		if _, was := l.silent.LoadAndDelete(conn); was {
+			l.silentCount.Add(-1)
+		}
+	}
 }
 
 // Addr returns the address that the server is bound to, which tells the port when
@@ -79,13 +92,7 @@ func (s *Server) prepare() (*listening, error) {
 	l.Protocols.SetHTTP1(true)
 	l.Protocols.SetHTTP2(s.http.HTTP2)
 	l.Protocols.SetUnencryptedHTTP2(s.http.H2C)
-	l.ConnState = func(conn net.Conn, state http.ConnState) {
-		if state == http.StateNew {
-			l.silent.Store(conn, nil)
-		} else if _, ok := l.silent.Load(conn); ok {
-			l.silent.Delete(conn)
-		}
-	}
+	l.ConnState = l.track
 	// Shutdown would wait 5 s for these, and then not serve what they send.
 	l.RegisterOnShutdown(func() {
 		for conn := range l.silent.Range {

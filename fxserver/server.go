@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -26,7 +25,6 @@ type Server struct {
 	keys func() tlsconf.Options
 
 	front     *gin.Engine
-	root      *url.URL
 	exchanges sync.Pool
 	table     atomic.Pointer[table]
 	inFlight  atomic.Int64
@@ -41,9 +39,9 @@ func newServer(name string, log *slog.Logger, config httpConfig) *Server {
 	if os.Getenv(gin.EnvGinMode) == "" && gin.IsDebugging() {
 		gin.SetMode(gin.ReleaseMode)
 	}
-	s := &Server{name: name, log: log, http: config, root: &url.URL{Path: "/"}, off: map[string]bool{}}
+	s := &Server{name: name, log: log, http: config, off: map[string]bool{}}
 	s.front = s.newEngine()
-	s.front.Handle(firstVisit, s.root.Path, dispatch)
+	s.front.Handle(firstVisit, "/", dispatch)
 	s.exchanges.New = func() any { return newExchange(s) }
 	return s
 }
@@ -67,7 +65,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		x.reset()
 		s.exchanges.Put(x)
 	}()
-	x.table, x.request, x.probe.Method, x.probe.URL = s.table.Load(), r, firstVisit, s.root
+	x.table, x.request, x.probe.Method, x.url.Path = s.table.Load(), r, firstVisit, "/"
 	s.front.ServeHTTP(w, &x.probe)
 	if x.broken {
 		panic(http.ErrAbortHandler) // how net/http is told to cut the connection, silently

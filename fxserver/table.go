@@ -3,7 +3,6 @@ package fxserver
 import (
 	"cmp"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -50,9 +49,9 @@ type target struct {
 	bodyLimit int64
 
 	// gin's chain and FullPath are private, so each target has an engine that holds
-	// just its own, and a URL that is sure to select them.
-	engine *gin.Engine
-	url    *url.URL
+	// just its own, and a path that is sure to select them.
+	engine  *gin.Engine
+	ginPath string
 }
 
 // A target's engine has two chains, under these methods.
@@ -62,27 +61,34 @@ const (
 )
 
 func (t *table) build(newEngine func() *gin.Engine) {
-	serverWide := append(gin.HandlersChain{enter}, functions(t.filters)...)
 	for _, s := range []*shelf{&t.routes, &t.failures} {
 		for i, target := range s.list {
 			s.index.Add(i, target.host, target.pattern)
 			s.hosts = s.hosts || target.host != ""
-			own := slices.Concat(gin.HandlersChain{admit}, functions(target.filters), gin.HandlersChain{handle})
-			target.engine, target.url = newEngine(), &url.URL{Path: target.pattern.Gin()}
-			target.engine.Handle(firstVisit, target.url.Path, slices.Concat(serverWide, own)...)
-			target.engine.Handle(laterVisit, target.url.Path, append(gin.HandlersChain{enter}, own...)...)
+			target.engine, target.ginPath = newEngine(), target.pattern.Gin()
+			target.engine.Handle(firstVisit, target.ginPath, chain(t.filters, target.filters)...)
+			target.engine.Handle(laterVisit, target.ginPath, chain(nil, target.filters)...)
 		}
 	}
-	t.unmatched = &target{engine: newEngine(), url: &url.URL{Path: "/"}, bodyLimit: unlimited, handler: handler{fn: refuse}}
-	t.unmatched.engine.NoRoute(append(serverWide, admit, handle)...)
+	t.unmatched = &target{engine: newEngine(), ginPath: "/", bodyLimit: unlimited, handler: handler{fn: refuse}}
+	t.unmatched.engine.NoRoute(chain(t.filters, nil)...)
 }
 
-func functions(filters []filter) gin.HandlersChain {
-	chain := make(gin.HandlersChain, len(filters))
-	for i, f := range filters {
-		chain[i] = f.fn
+// chain is enter, the server-wide filters, admit, the target's filters and handle.
+// A step that has no filters after it calls the next step itself, which is quicker.
+func chain(serverWide, own []filter) gin.HandlersChain {
+	handlers := gin.HandlersChain{enter}
+	add := func(filters []filter, step func(*exchange, *gin.Context)) {
+		for _, f := range filters {
+			handlers = append(handlers, f.fn)
+		}
+		if len(filters) > 0 {
+			handlers = append(handlers, func(c *gin.Context) { step(exchangeOf(c), c) })
+		}
 	}
-	return chain
+	add(serverWide, (*exchange).admit)
+	add(own, (*exchange).handle)
+	return handlers
 }
 
 func (t *target) allows(method string) bool {

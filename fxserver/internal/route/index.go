@@ -9,12 +9,12 @@ import (
 // Its zero value is empty. Once filled, it is safe for concurrent use.
 type Index struct {
 	anyHost node
-	byHost  map[string]*node
+	byHost  children
 }
 
 // node is a place in a tree of path segments.
 type node struct {
-	literal map[string]*node
+	literal children
 	wild    *node
 	exact   []int // routes that end here
 	broad   []int // routes that may match here and below
@@ -24,11 +24,11 @@ type node struct {
 func (x *Index) Add(number int, host string, p *Pattern) {
 	n := &x.anyHost
 	if host != "" && !strings.Contains(host, "*") {
-		n = child(&x.byHost, host)
+		n = x.byHost.add(host)
 	}
 	for _, s := range p.segments {
 		if s.names == nil {
-			n = child(&n.literal, s.text)
+			n = n.literal.add(s.text)
 			continue
 		}
 		if n.wild == nil {
@@ -44,26 +44,45 @@ func (x *Index) Add(number int, host string, p *Pattern) {
 	for rest := p.literal[:max(0, strings.LastIndexByte(p.literal, '/'))]; rest != ""; {
 		var text string
 		text, rest = cutSegment(rest)
-		n = child(&n.literal, text)
+		n = n.literal.add(text)
 	}
 	n.broad = append(n.broad, number)
 }
 
-func child(children *map[string]*node, key string) *node {
-	if *children == nil {
-		*children = map[string]*node{}
+// children keeps its first apart, since most nodes have no more and a map is slow to reach.
+type children struct {
+	firstKey string
+	first    *node
+	others   map[string]*node
+}
+
+func (c *children) get(key string) *node {
+	if key == c.firstKey {
+		return c.first
 	}
-	if (*children)[key] == nil {
-		(*children)[key] = &node{}
+	return c.others[key]
+}
+
+func (c *children) add(key string) *node {
+	n := c.get(key)
+	switch {
+	case n != nil:
+		return n
+	case c.first == nil:
+		c.firstKey, c.first = key, &node{}
+		return c.first
+	case c.others == nil:
+		c.others = map[string]*node{}
 	}
-	return (*children)[key]
+	c.others[key] = &node{}
+	return c.others[key]
 }
 
 // Candidates returns, in buffer and in ascending order, the numbers of all routes
 // whose host and pattern match, and perhaps of a few that do not.
 func (x *Index) Candidates(host string, path Path, buffer []int) []int {
 	found := x.anyHost.collect(path.Clean, buffer[:0])
-	if found = x.byHost[host].collect(path.Clean, found); len(found) > 1 {
+	if found = x.byHost.get(host).collect(path.Clean, found); len(found) > 1 {
 		slices.Sort(found)
 	}
 	return found
@@ -77,8 +96,10 @@ func (n *node) collect(rest string, found []int) []int {
 		}
 		var text string
 		text, rest = cutSegment(rest)
-		found = n.wild.collect(rest, found)
-		n = n.literal[text]
+		if n.wild != nil {
+			found = n.wild.collect(rest, found)
+		}
+		n = n.literal.get(text)
 	}
 	return found
 }
