@@ -18,6 +18,8 @@ linters:
       # Tests read, write and run what they have made themselves.
       - {path: _test\.go, linters: [gosec]}
       - {path: ^examples/, linters: [revive], text: "^exported:"}
+      # The supervisor fixes these signatures.
+      - {linters: [unparam], text: '\)\.(Start|Run|Stop) - '}
   settings:
     gosec:
       # G304 and G703: reading the files that the operator names is the job.

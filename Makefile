@@ -10,12 +10,25 @@ race:
 
 vet:
 	go vet -tags integration ./...
+	go -C internal/bench vet ./...
 
 lint: bin/golangci-lint
 	bin/golangci-lint run ./...
+	cd internal/bench && ../../bin/golangci-lint run ./...
 
 tidy:
 	go mod tidy -diff
+	go -C internal/bench mod tidy -diff
+
+BENCH ?= .
+bench:
+	go -C internal/bench test -run '^$$' -bench '$(BENCH)' -benchtime 5s -count 5 -timeout 1h
+
+FUZZTIME ?= 1m
+fuzz:
+	grep -ro --include='*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \
+		go test "$$(dirname "$$file")" -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x || exit; \
+	done
 
 # Tools are pinned in modules of their own, which keeps them out of users' module graphs.
 bin/golangci-lint: internal/tools/golangci-lint/go.mod internal/tools/golangci-lint/go.sum

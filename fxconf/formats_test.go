@@ -64,6 +64,12 @@ func TestEveryFormatReadsTheSameHoweverItWasSaved(t *testing.T) {
 	}
 }
 
+func TestPropertiesInAnotherScriptAreNotReadAsLatin(t *testing.T) {
+	for _, text := range []string{encoded(t, charmap.Windows1251, "a=Привет"), "a=Café \xe9"} {
+		assert.ErrorContains(t, loadErr(t, files{"application.properties": text}.resources()), ":1: not UTF-8")
+	}
+}
+
 func TestWhatEachFormatCanSay(t *testing.T) {
 	for _, c := range []struct{ ext, text, want string }{
 		{"json", `{"a": {"x": 1}, "a": {"y": "\u00e9"}} // the end`, `{"a": {"x": 1, "y": "é"}}`},

@@ -99,9 +99,7 @@ func TestOptionsThatCannotWork(t *testing.T) {
 func TestCompressionAndCleartextHTTP2(t *testing.T) {
 	long := strings.Repeat("text ", 1000)
 	s := start(t, "apiServer.http { compressionSupported = true, h2c = true }", route{Path: "/", Handler: say(long)})
-	req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil)
-	require.NoError(t, err)
-	res := s.Do(req)
+	res := s.Send(http.MethodGet, "/", "")
 	assert.True(t, res.Uncompressed)
 	assert.Equal(t, long, res.Text)
 

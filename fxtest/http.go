@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strings"
 	"sync"
 
 	"github.com/fxkit/fxkit/fxserver"
@@ -52,12 +53,23 @@ func (a *App) Client() *http.Client {
 // Get requests a path from the application's server. An error ends the test.
 func (a *App) Get(path string) (status int, body string) {
 	a.t.Helper()
-	req, err := http.NewRequestWithContext(a.t.Context(), http.MethodGet, path, nil)
+	res := a.Send(http.MethodGet, path, "")
+	return res.StatusCode, res.Text
+}
+
+// Send is [App.Do] for a request that is made of these. Each header is written "Name: value".
+func (a *App) Send(method, path, body string, headers ...string) Response {
+	a.t.Helper()
+	req, err := http.NewRequestWithContext(a.t.Context(), method, path, strings.NewReader(body))
 	if err != nil {
 		a.t.Fatalf("fxtest: %v", err)
 	}
-	res := a.Do(req)
-	return res.StatusCode, res.Text
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ":")
+		req.Header.Add(name, strings.TrimSpace(value))
+	}
+	req.Host = cmp.Or(req.Header.Get("Host"), req.Host)
+	return a.Do(req)
 }
 
 // Response is a response whose body has been read.

@@ -77,7 +77,7 @@ func (p *Process) Signal(signal os.Signal) {
 
 // Wait returns the exit status, and all of standard error.
 func (p *Process) Wait() (status int, stderr string) {
-	for p.next() { //nolint:revive // it only drains
+	for p.next() {
 	}
 	_ = p.cmd.Wait() // the status tells
 	return p.cmd.ProcessState.ExitCode(), p.seen.String()

@@ -23,7 +23,7 @@ func Decode(data []byte, f Format, charset string, src *tree.Source) (string, er
 	}
 	enc := wideEncoding(data)
 	if enc == nil && !utf8.Valid(data) {
-		if charset == "" && f == Properties {
+		if charset == "" && f == Properties && looksWestern(data) {
 			charset = "windows-1252" // a superset of the ISO 8859-1 that Java writes
 		}
 		if charset == "" {
@@ -72,6 +72,20 @@ func wideEncoding(b []byte) encoding.Encoding {
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
 	return nil
+}
+
+// looksWestern tells Latin text with some accents from another script, and from UTF-8 with a stray byte.
+func looksWestern(b []byte) bool {
+	const longestRun = 2
+	for i, run := 0, 0; i < len(b); i++ {
+		if run++; b[i] < utf8.RuneSelf {
+			run = 0
+		}
+		if _, size := utf8.DecodeRune(b[i:]); size > 1 || run > longestRun {
+			return false
+		}
+	}
+	return true
 }
 
 func firstInvalid(b []byte) int {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/gin-gonic/gin"
 )
@@ -37,6 +38,9 @@ var parameter = regexp.MustCompile(`\\:|:(\w+)`)
 // Compile reads a route's path below the path at which it is mounted. Unless it is
 // a regular expression, the two are joined as segments.
 func Compile(mount, text string, isRegex bool) (*Pattern, error) {
+	if !utf8.ValidString(mount) || !utf8.ValidString(text) {
+		return nil, errors.New("the path is not UTF-8")
+	}
 	p := &Pattern{}
 	if isRegex {
 		if err := p.compileRegex(text); err != nil {
@@ -110,7 +114,7 @@ func compileSegment(text string) segment {
 	case len(s.names) == 0:
 		s.text = strings.ReplaceAll(text, `\:`, ":")
 	case expr != "(.+)":
-		s.mixed, _ = regexp.Compile("^" + expr + "$") // only invalid UTF-8 fails, and is then a plain parameter
+		s.mixed = regexp.MustCompile("^" + expr + "$") // all that varies in it is quoted
 	}
 	return s
 }
