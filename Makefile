@@ -1,6 +1,6 @@
-.PHONY: check test race vet lint tidy bench fuzz
+.PHONY: check generated test race vet lint tidy bench fuzz
 
-check: tidy vet lint test race
+check: generated tidy vet lint test race
 
 test:
 	go test ./...
@@ -19,6 +19,10 @@ lint: bin/golangci-lint
 tidy:
 	go mod tidy -diff
 	go -C internal/bench mod tidy -diff
+
+generated:
+	@before=$$(find . -name '*_bus.go' | sort | xargs cksum) && go generate ./... && \
+		test "$$before" = "$$(find . -name '*_bus.go' | sort | xargs cksum)" || { echo 'go generate changed files; commit them'; exit 1; }
 
 BENCH ?= .
 bench:

@@ -10,7 +10,7 @@
 //		return fx.Options(service.Provide(NewDB), fxserver.Module("apiServer"))
 //	}
 //
-// Main adds fxconf.Module, service.Module and a *slog.Logger to what compose
+// Main adds fxconf.Module, service.Module, fxbus.Module and a *slog.Logger to what compose
 // returns. Run the program with --help for its commands and flags.
 //
 // SIGINT or SIGTERM stops the application in order, or cancels its start; a second

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
-	"maps"
 	"reflect"
 	"slices"
 
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -32,9 +30,8 @@ func CollectNamed[T any](registry string) fx.Option { return collect[T](registry
 func collect[T any](registry, name string) fx.Option {
 	build := func(catalog *wiring.Catalog, members []*wiring.Deployment) (Collection[T], error) {
 		c := Collection[T]{byID: map[string][]T{}}
-		if _, ok := catalog.Registries[registry]; !ok {
-			return c, wiring.Join(fmt.Errorf("fxregistry.Collect: the configuration has no %q; add it, if only as {}%s",
-				sectionPrefix+registry, suggest.Hint(registry, slices.Collect(maps.Keys(catalog.Registries)))))
+		if _, err := catalog.Registry(registry); err != nil {
+			return c, wiring.Join(fmt.Errorf("fxregistry.Collect: %w", err))
 		}
 		var errs []error
 		for _, m := range slices.SortedFunc(slices.Values(members), func(a, b *wiring.Deployment) int { return cmp.Compare(a.Order, b.Order) }) {

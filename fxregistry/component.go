@@ -10,6 +10,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/define"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -18,6 +19,8 @@ type component struct {
 	*definition
 	ctor.Func
 	params []param
+	// needs holds what each role needs.
+	needs []param
 	// inputs is what fx must supply, as the fields of an fx.In.
 	inputs []reflect.StructField
 }
@@ -44,7 +47,11 @@ func (c *component) inspect() (err error) {
 	if c.Func, err = ctor.Inspect(c.constructor); err != nil {
 		return err
 	}
-	for _, as := range c.as {
+	must := slices.Clone(c.As)
+	for _, role := range c.Roles {
+		must, c.needs = append(must, role.Type), append(c.needs, c.param(role.Needs, ""))
+	}
+	for _, as := range must {
 		if !c.Result.AssignableTo(as) {
 			return fmt.Errorf("%s does not implement %s", c.Result, as)
 		}
@@ -59,9 +66,9 @@ func (c *component) param(t reflect.Type, tag reflect.StructTag) param {
 	switch plain := tag.Get("name") == "" && tag.Get("group") == ""; {
 	case plain && t == reflect.TypeFor[Entry]():
 		return param{typ: t, source: fromEntry}
-	case plain && c.section != nil && t == c.section.fixed:
+	case plain && c.Section != nil && t == c.Section.Fixed:
 		return param{typ: t, source: fromSection}
-	case plain && c.section != nil && t == c.section.live:
+	case plain && c.Section != nil && t == c.Section.Live:
 		return param{typ: t, source: fromLive}
 	case t.Kind() == reflect.Struct && dig.IsIn(t):
 		p := param{typ: t, source: fromFields, fields: map[int]param{}}
@@ -85,7 +92,7 @@ func (c *component) takes(t reflect.Type) bool {
 type arguments struct {
 	inputs  reflect.Value // the fx.In; its fields after the first are component.inputs
 	entry   Entry
-	section boundSection
+	section define.Bound
 }
 
 func (a arguments) value(p param) reflect.Value {
@@ -93,9 +100,9 @@ func (a arguments) value(p param) reflect.Value {
 	case fromEntry:
 		return reflect.ValueOf(a.entry)
 	case fromSection:
-		return a.section.fixed()
+		return a.section.Fixed()
 	case fromLive:
-		return reflect.ValueOf(a.section.live)
+		return reflect.ValueOf(a.section.Live)
 	case fromFields:
 		in := reflect.New(p.typ).Elem()
 		for i, f := range p.fields {

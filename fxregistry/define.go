@@ -7,31 +7,19 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/define"
 )
 
 // Definition is one or more components that configuration may deploy.
 type Definition struct{ all []*definition }
 
 type definition struct {
-	names       []string
-	where       string
+	name, where string
 	constructor any
-	section     *section
-	as          []reflect.Type
-	byNameOnly  bool
-	supervision []service.Option
+	options
 }
 
-// section is how a definition reads its entries' configuration.
-type section struct {
-	fixed, live reflect.Type
-	bind        func(conf *fxconf.Config, path string) (boundSection, error)
-}
-
-type boundSection struct {
-	live  any
-	fixed func() reflect.Value
-}
+type options = define.Options
 
 // Entry tells a constructor which entry it is constructing. Take it as a parameter.
 type Entry struct {
@@ -49,9 +37,9 @@ type Entry struct {
 // types of [Config]. A *slog.Logger gets the attribute "component", with the entry's id.
 func Define(name string, constructor any, opts ...Option) Definition {
 	_, file, line, _ := runtime.Caller(1)
-	d := &definition{names: []string{name}, where: fmt.Sprintf("%s:%d", file, line), constructor: constructor}
+	d := &definition{name: name, where: fmt.Sprintf("%s:%d", file, line), constructor: constructor}
 	for _, opt := range opts {
-		opt(d)
+		opt(&d.options)
 	}
 	return Definition{[]*definition{d}}
 }
@@ -69,42 +57,45 @@ func Library(definitions ...Definition) Definition {
 func (d Definition) Names() []string {
 	names := make([]string, len(d.all))
 	for i, one := range d.all {
-		names[i] = one.names[0]
+		names[i] = one.name
 	}
 	return names
 }
 
 // Option changes a definition.
-type Option func(*definition)
+type Option func(*options)
 
 // Config gives the constructor its entry's own section, as T or as *fxconf.Live[T].
 //
 // The section is the one at the descriptor's "configPath", else its
 // "verticleConfig", else the top-level key that equals its id.
 func Config[T any](opts ...fxconf.BindOption) Option {
-	s := &section{fixed: reflect.TypeFor[T](), live: reflect.TypeFor[*fxconf.Live[T]]()}
-	s.bind = func(conf *fxconf.Config, path string) (boundSection, error) {
+	s := &define.Section{Fixed: reflect.TypeFor[T](), Live: reflect.TypeFor[*fxconf.Live[T]]()}
+	s.Bind = func(conf *fxconf.Config, path string) (define.Bound, error) {
 		live, err := fxconf.NewLive[T](conf, path, opts...)
-		return boundSection{live, func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err
+		return define.Bound{Live: live, Fixed: func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err
 	}
-	return func(d *definition) { d.section = s }
+	return func(d *options) { d.Section = s }
 }
 
 // As provides the component as the interface I too, so that configuration picks the implementation.
 func As[I any]() Option {
-	return func(d *definition) { d.as = append(d.as, reflect.TypeFor[I]()) }
+	return func(d *options) { d.As = append(d.As, reflect.TypeFor[I]()) }
 }
 
 // ByNameOnly provides the component only under its entry's id. Use it where
 // something other than the registry also provides its type.
-func ByNameOnly() Option { return func(d *definition) { d.byNameOnly = true } }
+func ByNameOnly() Option { return func(d *options) { d.ByNameOnly = true } }
+
+// Prefixed makes each entry's prefix on the bus its id, unless its descriptor says otherwise.
+func Prefixed() Option { return func(d *options) { d.Prefixed = true } }
 
 // Alias gives the definition more names, such as one that it used to have.
 func Alias(names ...string) Option {
-	return func(d *definition) { d.names = append(d.names, names...) }
+	return func(d *options) { d.Aliases = append(d.Aliases, names...) }
 }
 
 // Supervise says how the component is supervised. What a descriptor sets wins.
 func Supervise(opts ...service.Option) Option {
-	return func(d *definition) { d.supervision = append(d.supervision, opts...) }
+	return func(d *options) { d.Supervision = append(d.Supervision, opts...) }
 }

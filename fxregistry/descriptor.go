@@ -17,6 +17,7 @@ type descriptor struct {
 	Main      string       `json:"main" validate:"required"`
 	Enabled   *bool        `json:"enabled"`
 	Disabled  *bool        `json:"disabled"`
+	Remote    bool         `json:"remote"`
 	DependsOn []string     `json:"dependsOn"`
 	Prefix    fxconf.Value `json:"prefix"`
 
@@ -38,7 +39,7 @@ type descriptor struct {
 }
 
 func descriptorKeys() []string {
-	return []string{"main", "enabled", "disabled", "dependsOn", "prefix", "configPath", "verticleConfig",
+	return []string{"main", "enabled", "disabled", "remote", "dependsOn", "prefix", "configPath", "verticleConfig",
 		"deploymentStrategy", "options", "restart", "critical", "startTimeout", "stopTimeout"}
 }
 
@@ -106,12 +107,12 @@ func (e *entry) sectionPath() string {
 	return cmp.Or(e.Options.Config.ConfigPath, fxconf.Path(e.id))
 }
 
-func (e *entry) busPrefix() (string, error) {
+func (e *entry) busPrefix(c *component) (string, error) {
 	var prefix string
-	switch e.Prefix.String() {
-	case "true", `"true"`:
+	switch text := e.Prefix.String(); {
+	case text == "true", text == `"true"`, text == "null" && c != nil && c.Prefixed:
 		return e.id, nil
-	case "null", "false", `"false"`:
+	case text == "null", text == "false", text == `"false"`:
 		return "", nil
 	}
 	err := e.Prefix.Decode(&prefix)

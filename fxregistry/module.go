@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"reflect"
 	"slices"
-	"strings"
 
 	"go.uber.org/fx"
 
@@ -57,10 +56,7 @@ func groupField(i int, registry string) reflect.StructField {
 	return ctor.Field(i, reflect.TypeFor[[]*wiring.Deployment](), groupTag(registry))
 }
 
-// groupTag names the group of a registry's entries. fx would take a comma for an option.
-func groupTag(registry string) reflect.StructTag {
-	return ctor.Tag("group", sectionPrefix+strings.ReplaceAll(registry, ",", "%2C"))
-}
+func groupTag(registry string) reflect.StructTag { return wiring.Group(sectionPrefix + registry) }
 
 func directory(groups []reflect.StructField) any {
 	return ctor.Make([]reflect.Type{ctor.Object[fx.In](groups...)}, reflect.TypeFor[wiring.Directory](), 0, func(args []reflect.Value, out reflect.Value) error {
@@ -102,13 +98,13 @@ type offer struct {
 func (e *entry) offers() []offer {
 	c := e.component
 	var offers []offer
-	for _, t := range append([]reflect.Type{c.Result}, c.as...) {
+	for _, t := range append([]reflect.Type{c.Result}, c.As...) {
 		if slices.Contains(offers, offer{t, e.id}) {
 			continue
 		}
 		offers = append(offers, offer{t, e.id})
 		// A bare function type says too little to be the registry's alone, unless As asks for it.
-		if !c.byNameOnly && !c.takes(t) && (t.Kind() != reflect.Func || slices.Contains(c.as, t)) {
+		if !c.ByNameOnly && !c.takes(t) && (t.Kind() != reflect.Func || slices.Contains(c.As, t)) {
 			offers = append(offers, offer{t, ""})
 		}
 	}
@@ -186,6 +182,9 @@ func (e *entry) constructor(order int, offers []offer, problems error) any {
 	for _, o := range offers {
 		outputs = append(outputs, ctor.Field(len(outputs), o.typ, ctor.Tag("name", o.name)))
 	}
+	for _, role := range e.component.Roles {
+		outputs = append(outputs, ctor.Field(len(outputs), reflect.TypeFor[*wiring.Deployment](), wiring.Group(role.Group(e.listing.Prefix))))
+	}
 	in := []reflect.Type{e.inputs(e.component.inputs), reflect.TypeFor[*service.Supervisor]()}
 	return ctor.Make(in, ctor.Object[fx.Out](outputs...), e.component.PC, func(args []reflect.Value, out reflect.Value) error {
 		if problems != nil { // another child module asked for the entry before they were reported
@@ -201,16 +200,20 @@ func (e *entry) constructor(order int, offers []offer, problems error) any {
 		for i := range offers {
 			out.Field(3 + i).Set(first)
 		}
+		for i := range e.component.Roles {
+			out.Field(3 + len(offers) + i).Set(deployment)
+		}
 		return nil
 	})
 }
 
 func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) (first reflect.Value, instances []any, _ error) {
 	opts := slices.Concat([]service.Option{service.Named(e.id), service.InPhase(e.registry.phase)},
-		e.component.supervision, e.options, []service.Option{service.ProvidedAs[*wiring.Deployment](e.key())})
+		e.component.Supervision, e.options, []service.Option{service.ProvidedAs[*wiring.Deployment](e.key())})
 	count := e.instances(e.registry.strategy)
 	for i := range count {
-		value, err := e.component.call(arguments{inputs, Entry{e.registry.name, e.id, i, count, e.listing.Prefix}, e.section})
+		args := arguments{inputs, Entry{e.registry.name, e.id, i, count, e.listing.Prefix}, e.section}
+		value, err := e.component.call(args)
 		if err != nil {
 			return first, nil, err
 		}
@@ -218,7 +221,14 @@ func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) 
 			first = value
 		}
 		instances = append(instances, value.Interface())
-		if err := supervisor.Add(value.Interface(), opts...); err != nil && !errors.Is(err, service.ErrNotService) {
+		own := slices.Clip(opts)
+		for k, role := range e.component.Roles {
+			opt, err := role.Play(args.value(e.component.needs[k]).Interface(), value.Interface(), e.listing.Prefix)
+			if own = append(own, opt); err != nil {
+				return first, nil, err
+			}
+		}
+		if err := supervisor.Add(value.Interface(), own...); err != nil && !errors.Is(err, service.ErrNotService) {
 			return first, nil, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/define"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -49,7 +50,7 @@ type entry struct {
 
 	component *component // nil unless it is deployed
 	nested    *registry
-	section   boundSection
+	section   define.Bound
 	options   []service.Option
 	deps      []*entry
 	visit     visit
@@ -58,7 +59,9 @@ type entry struct {
 // key is unique among all entries.
 func (e *entry) key() string { return e.registry.name + "/" + e.id }
 
-func (e *entry) active() bool { return !e.broken && !e.off() && e.registry.active }
+func (e *entry) enabled() bool { return !e.broken && !e.off() && e.registry.active }
+
+func (e *entry) active() bool { return e.enabled() && !e.Remote }
 
 func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 	p := &plan{conf: conf, components: map[string]*component{}, byName: map[string]*registry{}}
@@ -75,6 +78,12 @@ func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 		if e.listing.Disabled = !e.active() && !e.broken; e.active() {
 			p.choose(e)
 			p.depend(e, e)
+		}
+		if e.enabled() {
+			var err error
+			e.listing.Prefix, err = e.busPrefix(p.components[e.Main])
+			e.listing.Remote = e.Remote
+			p.fail(err)
 		}
 	})
 	p.each(func(e *entry) { p.breakCycles(e, nil) })
@@ -101,10 +110,10 @@ func (p *plan) index(definitions []*definition) {
 	for _, d := range definitions {
 		c := &component{definition: d}
 		if err := c.inspect(); err != nil {
-			p.fail(fmt.Errorf("%s: fxregistry.Define(%q): %w", d.where, d.names[0], err))
+			p.fail(fmt.Errorf("%s: fxregistry.Define(%q): %w", d.where, d.name, err))
 			c.Result = nil
 		}
-		for _, name := range d.names {
+		for _, name := range append([]string{d.name}, d.Aliases...) {
 			// Two libraries may both bundle a third.
 			if other := p.components[name]; other != nil && other.definition != d {
 				p.fail(fmt.Errorf("%s: %q is already defined at %s; give one of them another name", d.where, name, other.where))
@@ -197,11 +206,10 @@ func (p *plan) choose(e *entry) {
 		p.fail(e.at.Get("main").Errorf("no component is named %q%s", e.Main, p.mainHint(e.Main)))
 		return
 	}
-	var errs [3]error
+	var errs [2]error
 	e.options, errs[0] = e.supervision()
-	e.listing.Prefix, errs[1] = e.busPrefix()
-	if c.section != nil {
-		e.section, errs[2] = c.section.bind(p.conf, e.sectionPath())
+	if c.Section != nil {
+		e.section, errs[1] = c.Section.Bind(p.conf, e.sectionPath())
 		if section, _ := e.at.Section(e.sectionPath()); e.ConfigPath != "" && !section.Exists() {
 			p.warnings = append(p.warnings, e.at.Get("configPath").Errorf("nothing is set at %s, so the defaults apply", e.ConfigPath))
 		}

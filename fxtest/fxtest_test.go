@@ -153,7 +153,7 @@ func TestAnApplicationIsBuiltThenStartedThenStoppedWithTheTest(t *testing.T) {
 		assert.Equal(t, service.Running, state())
 	})
 	assert.Equal(t, service.Terminated, state())
-	assert.Equal(t, []fxtest.Record{{Level: slog.LevelDebug, Message: "made", Attrs: map[string]any{"component": "hello", "count": 1.0}}}, app.Logged("made"))
+	assert.Equal(t, []fxtest.LogLine{{Level: slog.LevelDebug, Message: "made", Attrs: map[string]any{"component": "hello", "count": 1.0}}}, app.Logged("made"))
 }
 
 func TestAssertStartsBeforeGoesByTheGraph(t *testing.T) {

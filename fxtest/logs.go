@@ -13,15 +13,15 @@ import (
 // maxRecords is how many lines are kept; the oldest go first.
 const maxRecords = 10_000
 
-// Record is one line of the application's log.
-type Record struct {
+// LogLine is one line of the application's log.
+type LogLine struct {
 	Level   slog.Level
 	Message string
 	// Attrs holds the attributes as a JSON log would: numbers are float64, errors are strings.
 	Attrs map[string]any
 }
 
-func (r Record) String() string {
+func (r LogLine) String() string {
 	text := r.Level.String() + " " + r.Message
 	for _, key := range slices.Sorted(maps.Keys(r.Attrs)) {
 		text += fmt.Sprintf(" %s=%v", key, r.Attrs[key])
@@ -31,18 +31,18 @@ func (r Record) String() string {
 
 // Logs returns the last 10,000 lines of the application's log, down to debug
 // level unless the configuration sets another.
-func (a *App) Logs() []Record { return a.logs.all() }
+func (a *App) Logs() []LogLine { return a.logs.all() }
 
 // Logged returns the lines that hold text, in their message or their attributes.
-func (a *App) Logged(text string) []Record {
-	return slices.DeleteFunc(a.Logs(), func(r Record) bool { return !strings.Contains(r.String(), text) })
+func (a *App) Logged(text string) []LogLine {
+	return slices.DeleteFunc(a.Logs(), func(r LogLine) bool { return !strings.Contains(r.String(), text) })
 }
 
 // recorder reads back what a JSON handler writes, which spares it slog's rules for groups and values.
 type recorder struct {
 	slog.Handler
 	mu      sync.Mutex
-	records []Record
+	records []LogLine
 }
 
 func newRecorder() *recorder {
@@ -52,7 +52,7 @@ func newRecorder() *recorder {
 }
 
 func (r *recorder) Write(line []byte) (int, error) {
-	var record Record
+	var record LogLine
 	if err := json.Unmarshal(line, &record.Attrs); err != nil {
 		return 0, err
 	}
@@ -68,7 +68,7 @@ func (r *recorder) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func (r *recorder) all() []Record {
+func (r *recorder) all() []LogLine {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.Clone(r.records)

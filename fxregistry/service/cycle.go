@@ -32,6 +32,9 @@ type cycle struct {
 	readyOnce sync.Once
 	news      chan struct{} // holds one: some work has ended
 
+	attached  []step
+	detachErr error
+
 	mu      sync.Mutex
 	workers int   // Run and goroutines that have not returned
 	closed  bool  // no more may be started
@@ -206,8 +209,9 @@ func (c *cycle) serve(starting context.Context, started context.CancelFunc) stop
 	if !c.n.signalsReady {
 		// Before Run, so that its failure is never taken for the start's.
 		ready, tooSlow = nil, nil
-		started()
-		c.r.post(func() { c.r.cameUp(c.n) })
+		if started(); !c.comeUp() {
+			return c.down()
+		}
 	}
 	if c.n.run != nil {
 		_ = c.spawn(func(ctx context.Context) error { // it is refused only after a stop
@@ -218,13 +222,14 @@ func (c *cycle) serve(starting context.Context, started context.CancelFunc) stop
 			return err
 		})
 	}
-	becomeReady := func() {
+	becomeReady := func() (ok bool) {
 		select {
 		case <-ready:
 			ready, tooSlow = nil, nil
 			started()
-			c.r.post(func() { c.r.cameUp(c.n) })
+			return c.comeUp()
 		default:
+			return true
 		}
 	}
 	for {
@@ -232,20 +237,30 @@ func (c *cycle) serve(starting context.Context, started context.CancelFunc) stop
 		case order := <-c.order:
 			return order
 		case <-ready:
-			becomeReady()
+			if !becomeReady() {
+				return c.down()
+			}
 		case <-tooSlow:
 			c.fault(timeout{"not ready after " + rounded(c.startLimit).String() + ": its Run has not called service.Ready"})
 			return <-c.order
 		case <-c.news:
-			becomeReady()
+			if !becomeReady() {
+				return c.down()
+			}
 			if workers, err := c.outcome(); err != nil {
 				c.fault(err)
-				return <-c.order
-			} else if workers == 0 && c.n.run != nil && c.n.stop == nil {
+				return c.down()
+			} else if workers == 0 && c.n.run != nil && c.n.stop == nil && len(c.attached) == 0 {
 				c.r.post(func() { c.r.finish(c.n) })
 			}
 		}
 	}
+}
+
+// down waits out a failure.
+func (c *cycle) down() stopOrder {
+	c.detach(c.promptly().limit)
+	return <-c.order
 }
 
 func (c *cycle) fault(err error) { c.r.post(func() { c.r.fault(c.n, err) }) }
@@ -263,12 +278,13 @@ func (c *cycle) shutDown(order stopOrder, stop step) {
 	}
 	ctx, cancel := context.WithTimeout(c.r.base, order.limit)
 	defer cancel()
+	c.detach(order.limit)
 	c.close()
 	var (
 		result  = call(ctx, stop)
 		expired = ctx.Done()
 		last    <-chan time.Time
-		errs    []error
+		errs    = []error{c.detachErr}
 	)
 	for {
 		workers, err := c.outcome()

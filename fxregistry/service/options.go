@@ -17,6 +17,7 @@ type settings struct {
 	restart               *RestartPolicy
 	nonCritical           bool
 	signalsReady          bool
+	attach                []func() (detach step, _ error)
 	// anchor is a result of the service's constructor, as the DOT graph names it.
 	anchor string
 }

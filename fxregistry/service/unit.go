@@ -70,7 +70,7 @@ func newUnit(value any, s settings) (*unit, error) {
 	switch {
 	case v.Kind() != reflect.Pointer && stepsOf(reflect.PointerTo(v.Type())) > methods:
 		return nil, fmt.Errorf("%s has Start, Run or Stop on its pointer; return a *%[1]s", v.Type())
-	case methods == 0:
+	case methods == 0 && len(u.attach) == 0:
 		return nil, fmt.Errorf("%s is %w", v.Type(), ErrNotService)
 	case v.Kind() == reflect.Pointer && v.IsNil():
 		return nil, fmt.Errorf("the service is a nil %s", v.Type())

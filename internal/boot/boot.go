@@ -14,6 +14,7 @@ import (
 	"go.uber.org/fx"
 	"go.uber.org/fx/fxevent"
 
+	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
@@ -75,6 +76,7 @@ func (a *App) options(first, user fx.Option) fx.Option {
 		first,
 		fxconf.Module(a.Conf),
 		service.Module(service.StartTimeout(a.Settings.StartTimeout)),
+		fxbus.Module(),
 		user,
 	)
 }

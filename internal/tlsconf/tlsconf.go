@@ -64,6 +64,13 @@ func (o Options) HasKeys() bool { return o.PEM != nil || o.PFX != nil }
 // HasTrust reports whether there are trusted certificates.
 func (o Options) HasTrust() bool { return o.TrustPEM != nil || o.TrustPFX != nil }
 
+// Client returns the configuration of a client. Without trusted certificates it goes by the system's.
+func (o Options) Client() (*tls.Config, error) {
+	own, ownErr := o.Certificates()
+	roots, rootsErr := o.Roots()
+	return &tls.Config{Certificates: own, RootCAs: roots, MinVersion: tls.VersionTLS12}, errors.Join(ownErr, rootsErr)
+}
+
 // Certificates reads the own certificates.
 func (o Options) Certificates() ([]tls.Certificate, error) {
 	var all []tls.Certificate

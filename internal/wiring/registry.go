@@ -1,11 +1,34 @@
 package wiring
 
-import "reflect"
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/suggest"
+)
+
+// Group returns the tag of an fx group. fx would take a comma for an option.
+func Group(name string) reflect.StructTag {
+	return ctor.Tag("group", strings.ReplaceAll(name, ",", "%2C"))
+}
 
 // Catalog lists the registries' entries. It is known before anything is constructed.
 type Catalog struct {
 	// Registries holds, by name, every registry that has a section. One that is switched off is empty.
 	Registries map[string][]*Listing
+}
+
+// Registry returns the entries of a registry that must have a section.
+func (c *Catalog) Registry(name string) ([]*Listing, error) {
+	listings, ok := c.Registries[name]
+	if !ok {
+		return nil, fmt.Errorf("the configuration has no %q; add it, if only as {}%s", "registry:"+name, suggest.Hint(name, slices.Collect(maps.Keys(c.Registries))))
+	}
+	return listings, nil
 }
 
 // Listing is one entry of a registry.
@@ -18,6 +41,8 @@ type Listing struct {
 	Disabled bool
 	// Prefix is its prefix on the bus.
 	Prefix string
+	// Remote entries run in another process. They count as disabled, but have a Prefix.
+	Remote bool
 }
 
 // Deployment is an entry that has been constructed.

@@ -1,0 +1,168 @@
+package fxbus
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"reflect"
+	"runtime"
+	"slices"
+	"sync/atomic"
+)
+
+// spec is an address with the types that someone uses it with.
+type spec struct {
+	settings
+	base, name string // without and with the prefix
+	bucket     uint8
+	in, out    reflect.Type // out is nil for a topic
+	pc         [1]uintptr
+}
+
+// newSpec must be called straight from the exported constructor.
+func newSpec(address string, in, out reflect.Type, opts []Option) spec {
+	s := spec{base: address, in: in, out: out}
+	runtime.Callers(3, s.pc[:])
+	return s.with(opts)
+}
+
+func (s spec) with(opts []Option) spec {
+	s.settings = s.settings.with(opts)
+	s.name = s.prefix + s.base
+	s.bucket = uint8(crc32.ChecksumIEEE([]byte(s.name))) //nolint:gosec // any byte of it will do
+	return s
+}
+
+func (s *spec) String() string {
+	if s.out == nil {
+		return fmt.Sprintf("Topic[%s]", s.in)
+	}
+	return fmt.Sprintf("Endpoint[%s, %s]", s.in, s.out)
+}
+
+func (s *spec) where() string {
+	frame, _ := runtime.CallersFrames(s.pc[:]).Next()
+	return fmt.Sprintf("%s:%d", frame.File, frame.Line)
+}
+
+// untyped reports whether s is of raw JSON, which meets any types.
+func (s *spec) untyped() bool {
+	raw := reflect.TypeFor[json.RawMessage]()
+	return s.in == raw && (s.out == nil || s.out == raw)
+}
+
+func (s *spec) agree(other *spec) error {
+	if s.in == other.in && s.out == other.out || (s.out == nil) == (other.out == nil) && (s.untyped() || other.untyped()) {
+		return nil
+	}
+	return failure(s.name, fmt.Errorf("it is used as %s (%s) and as %s (%s); give one of them another address", other, other.where(), s, s.where()))
+}
+
+// address is what this process has at one address. It never changes once it is in the directory.
+type address struct {
+	name string
+	spec *spec
+	// declared keeps it in the directory for a client's sake, even without consumers.
+	declared  bool
+	consumers []*consumer
+	*shared
+}
+
+// shared is what the versions of one address have in common.
+type shared struct {
+	turn atomic.Uint32
+	// listeners counts the consumers that take messages from other processes. Bus.mu guards it.
+	listeners int
+	unlisten  func(context.Context) error
+}
+
+// take returns the consumer whose turn it is, having counted a message as accepted; or nil.
+func (a *address) take() *consumer {
+	if a == nil || len(a.consumers) == 0 {
+		return nil
+	}
+	next, n := 0, len(a.consumers)
+	if n > 1 && !a.consumers[0].sub.override {
+		next = int(a.turn.Add(1)-1) % n
+	}
+	for range n {
+		c := a.consumers[next]
+		if c.sub.enter() {
+			return c
+		}
+		next = (next + 1) % n
+	}
+	return nil
+}
+
+// directory is a hash table that is read without a lock. A spec carries its hash,
+// which makes a lookup several times as fast as a sync.Map's.
+type directory [256]atomic.Pointer[[]*address]
+
+func (d *directory) find(s *spec) *address {
+	if bucket := d[s.bucket].Load(); bucket != nil {
+		for _, a := range *bucket {
+			if a.name == s.name {
+				return a
+			}
+		}
+	}
+	return nil
+}
+
+func (d *directory) all(yield func(*address) bool) {
+	for i := range d {
+		if bucket := d[i].Load(); bucket != nil && slices.ContainsFunc(*bucket, func(a *address) bool { return !yield(a) }) {
+			return
+		}
+	}
+}
+
+// check finds what stands against using the address as s.
+func (d *directory) check(s *spec) error {
+	if s.base == "" {
+		return errors.New("fxbus: an address is empty; give one to NewEndpoint or NewTopic")
+	}
+	if a := d.find(s); a != nil {
+		return s.agree(a.spec)
+	}
+	return nil
+}
+
+// change replaces an address with an edited copy, and drops one that has no use left. Bus.mu must be held.
+func (d *directory) change(s *spec, edit func(*address)) {
+	next := address{name: s.name, spec: s, shared: new(shared)}
+	if a := d.find(s); a != nil {
+		if next = *a; a.spec.untyped() {
+			next.spec = s
+		}
+		next.consumers = slices.Clone(a.consumers)
+	}
+	edit(&next)
+	var bucket []*address
+	if old := d[s.bucket].Load(); old != nil {
+		bucket = slices.DeleteFunc(slices.Clone(*old), func(a *address) bool { return a.name == s.name })
+	}
+	if next.declared || len(next.consumers) > 0 {
+		bucket = append(bucket, &next)
+	}
+	d[s.bucket].Store(&bucket)
+}
+
+// declare fixes the types of the handlers' addresses, so that a conflict shows before the start.
+func (b *Bus) declare(handlers []Handler, opts []Option) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var errs []error
+	for _, h := range handlers {
+		s := h.spec.with(opts)
+		if err := b.addresses.check(&s); err != nil {
+			errs = append(errs, err)
+		} else {
+			b.addresses.change(&s, func(a *address) { a.declared = true })
+		}
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,123 @@
+package fxbus
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"reflect"
+	"slices"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxregistry"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/define"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Interface describes the Go interface I as addresses on the bus. fxbusgen writes one.
+type Interface[I any] struct {
+	// Client returns an I whose methods send messages. It takes [Prefix] and [Timeout].
+	Client func(bus *Bus, opts ...Option) I
+	// Handlers pairs each of impl's methods with its address, for [Bus.Serve]. It must not call impl, which may be nil.
+	Handlers func(impl I) []Handler
+}
+
+// group holds the entries that serve I under a prefix.
+func (Interface[I]) group(prefix string) string {
+	t := reflect.TypeFor[I]()
+	return "fxbus:" + prefix + t.PkgPath() + "." + t.Name()
+}
+
+func (i Interface[I]) declare(bus *Bus, opts []Option) error {
+	var none I
+	return wiring.Join(bus.declare(i.Handlers(none), opts))
+}
+
+// Serve has each entry of a definition serve I while it is running, under its
+// descriptor's "prefix". Every instance is a subscription of its own.
+func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
+	prefixed := func(prefix string) []Option {
+		if prefix == "" {
+			return opts
+		}
+		return append(slices.Clip(opts), Prefix(prefix))
+	}
+	role := define.Role{
+		Type: reflect.TypeFor[I](), Needs: reflect.TypeFor[*Bus](),
+		Group: func(prefix string) string { return i.group(settings{}.with(prefixed(prefix)).prefix) },
+		Play: func(needed, component any, prefix string) (service.Option, error) {
+			bus := needed.(*Bus)
+			return service.WhileRunning(func() (func(context.Context) error, error) {
+				sub, err := bus.Serve(i.Handlers(component.(I)), prefixed(prefix)...)
+				return sub.Stop, err
+			}), i.declare(bus, prefixed(prefix))
+		},
+	}
+	return func(o *define.Options) { o.Roles = append(o.Roles, role) }
+}
+
+// Client provides an I that sends to the bus. Whoever takes it starts after the entries
+// that [Serve] it in this process, and stops before them. With a [Prefix], that is its fx name.
+//
+// Entries that call each other cannot both start last: let one make its client with [Interface.Client].
+func Client[I any](i Interface[I], opts ...Option) fx.Option {
+	prefix := settings{}.with(opts).prefix
+	build := func(bus *Bus, _ []*wiring.Deployment) (I, error) { return i.Client(bus, opts...), i.declare(bus, opts) }
+	return fx.Provide(fx.Annotate(build, fx.ParamTags("", string(wiring.Group(i.group(prefix)))), fx.ResultTags(string(ctor.Tag("name", prefix)))))
+}
+
+// Clients holds a client for each entry of a registry, in the order that the configuration lists them.
+type Clients[I any] struct {
+	ids  []string
+	byID map[string]I
+}
+
+// Collect provides [Clients] for the enabled entries of a registry, local or "remote".
+// Each must have a prefix of its own. Whoever takes them starts after the local ones.
+func Collect[I any](i Interface[I], registry string, opts ...Option) fx.Option {
+	build := func(bus *Bus, catalog *wiring.Catalog, _ []*wiring.Deployment) (Clients[I], error) {
+		listings, err := catalog.Registry(registry)
+		if err != nil {
+			return Clients[I]{}, wiring.Join(fmt.Errorf("fxbus.Collect: %w", err))
+		}
+		c, holders := Clients[I]{byID: map[string]I{}}, map[string]string{}
+		var errs []error
+		for _, l := range listings {
+			if l.Disabled && !l.Remote {
+				continue
+			}
+			if other, taken := holders[l.Prefix]; taken {
+				errs = append(errs, fmt.Errorf(`%s: it has the same addresses on the bus as %q; give each "prefix": true`, l.Origin, other))
+			} else if t := reflect.TypeFor[I](); l.Type != nil && !l.Type.AssignableTo(t) {
+				errs = append(errs, fmt.Errorf("%s: the registry is collected as %s, which a %s is not; move the entry to another registry", l.Origin, t, l.Type))
+			}
+			own := append(slices.Clip(opts), Prefix(l.Prefix))
+			holders[l.Prefix], c.ids, c.byID[l.ID] = l.ID, append(c.ids, l.ID), i.Client(bus, own...)
+			errs = append(errs, i.declare(bus, own))
+		}
+		return c, wiring.Join(errs...)
+	}
+	return fx.Provide(fx.Annotate(build, fx.ParamTags("", "", string(wiring.Group("registry:"+registry)))))
+}
+
+// IDs returns the entries' ids.
+func (c Clients[I]) IDs() []string { return slices.Clone(c.ids) }
+
+// Get returns the client of an entry.
+func (c Clients[I]) Get(id string) (client I, ok bool) {
+	client, ok = c.byID[id]
+	return client, ok
+}
+
+// All yields each entry's id and client.
+func (c Clients[I]) All() iter.Seq2[string, I] {
+	return func(yield func(string, I) bool) {
+		for _, id := range c.ids {
+			if !yield(id, c.byID[id]) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,19 @@
+package define
+
+import (
+	"reflect"
+
+	"github.com/fxkit/fxkit/fxconf"
+)
+
+// Section is how a definition reads its entries' configuration.
+type Section struct {
+	Fixed, Live reflect.Type
+	Bind        func(conf *fxconf.Config, path string) (Bound, error)
+}
+
+// Bound is one entry's section.
+type Bound struct {
+	Live  any
+	Fixed func() reflect.Value
+}
