@@ -102,38 +102,49 @@ func (c *consumer) panicked(ctx context.Context, value any) error {
 // await sees a call that has entered c's subscription to its end.
 func await[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(context.Context, Req) (Res, error), req Req) (res Res, _ error) {
 	ctx, cancel := c.sub.bus.limit(ctx, s.timeout)
-	defer cancel()
 	if c.sub.delivery == inline {
+		defer cancel()
 		return invoke(ctx, c, fn, req, c.sub)
 	}
 	if err := c.sub.reserve(ctx); err != nil {
+		cancel()
 		return res, failure(s.name, err)
 	}
-	// The handler's end cancels ctx, so that one channel tells of both the reply and the timeout.
-	var reply struct {
-		res  Res
-		err  error
-		done atomic.Bool
-	}
-	job := func() {
-		defer func() {
-			reply.done.Store(ctx.Err() == nil)
-			c.sub.release()
-			cancel()
-		}()
-		if reply.err = errExited; c.sub.life.Err() != nil {
-			reply.err = failure(s.name, ErrStopped)
-		} else if ctx.Err() == nil {
-			reply.res, reply.err = invoke(ctx, c, fn, req, nil)
-		}
-	}
+	ended := ctx.Done()
+	call := &pendingCall[Req, Res]{ctx: ctx, cancel: cancel, to: c, fn: fn, req: req}
 	if c.sub.delivery == oneAtATime {
-		c.sub.ordered.push(job)
+		c.sub.ordered.push(call.run)
 	} else {
-		go job()
+		go call.run()
 	}
-	if <-ctx.Done(); reply.done.Load() {
-		return reply.res, reply.err
+	if <-ended; call.answered.Load() {
+		return call.res, call.err
 	}
 	return res, failure(s.name, fmt.Errorf("no reply: %w", ctx.Err()))
+}
+
+// pendingCall cancels its context when it has run, so that one channel tells of both the reply and the timeout.
+type pendingCall[Req, Res any] struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	to     *consumer
+	fn     func(context.Context, Req) (Res, error)
+	req    Req
+
+	res      Res
+	err      error
+	answered atomic.Bool
+}
+
+func (c *pendingCall[Req, Res]) run() {
+	defer func() {
+		c.answered.Store(c.ctx.Err() == nil)
+		c.to.sub.release()
+		c.cancel()
+	}()
+	if c.err = errExited; c.to.sub.life.Err() != nil {
+		c.err = failure(c.to.spec.name, ErrStopped)
+	} else if c.ctx.Err() == nil {
+		c.res, c.err = invoke(c.ctx, c.to, c.fn, c.req, nil)
+	}
 }
