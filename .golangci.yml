@@ -18,7 +18,8 @@ linters:
       # Tests read, write and run what they have made themselves.
       - {path: _test\.go, linters: [gosec]}
       - {path: ^examples/, linters: [revive], text: "^exported:"}
-      # The supervisor fixes these signatures.
+      # The supervisor and the bus fix these signatures.
+      - {path: ^examples/, linters: [unparam]}
       - {linters: [unparam], text: '\)\.(Start|Run|Stop) - '}
   settings:
     gosec:

@@ -179,7 +179,7 @@ func TestDeliveryModes(t *testing.T) {
 	}
 	bus := fxbus.New()
 	must(double.Handle(bus, twice, fxbus.Inline()))
-	assert.Zero(t, testing.AllocsPerRun(100, func() { must(double.Call(context.Background(), bus, 1000)) })) //nolint:usetesting // t.Context takes a lock
+	assert.Zero(t, testing.AllocsPerRun(100, func() { must(double.Call(context.Background(), bus, 1000)) }))
 }
 
 func TestEverySubscriberGetsEachMessageInThePublishersOrder(t *testing.T) {
@@ -315,8 +315,8 @@ func TestInterceptors(t *testing.T) {
 			return nil
 		}
 		return next(ctx)
-	}, "doub*")
-	bus.Intercept(note("never"), "doub", "x*")
+	}, "dou*")
+	bus.Intercept(note("never"), "dou", "x*")
 	bus.InterceptHandlers(note("handler"), "double")
 	must(double.Handle(bus, func(context.Context, int) (int, error) { return 0, errors.New("flaky") }))
 	must(double.Handle(bus, twice))

@@ -33,7 +33,7 @@ func (s *Server) Up() {
 	var err error
 	s.Server, err = server.NewServer(s.options.Clone())
 	require.NoError(s.t, err)
-	s.Server.Start()
+	s.Start()
 	require.True(s.t, s.ReadyForConnections(time.Minute))
 }
 
