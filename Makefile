@@ -1,9 +1,13 @@
-.PHONY: check generated test race vet lint tidy bench fuzz
+.PHONY: check integration generated test race vet lint tidy bench fuzz
 
 check: generated tidy vet lint test race
 
 test:
 	go test ./...
+
+# Only the packages that have such tests, one at a time, since they time real processes.
+integration:
+	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' '^//go:build integration' . | xargs -n 1 dirname | sort -u)
 
 race:
 	go test -race ./...

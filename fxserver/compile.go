@@ -43,8 +43,10 @@ type scope struct {
 }
 
 type filter struct {
-	name string
-	fn   gin.HandlerFunc
+	name, origin string
+	fn           gin.HandlerFunc
+	gives, needs []string
+	preflight    bool
 }
 
 // contribution is what one constructor gave to [Provide].
@@ -70,6 +72,9 @@ func compile(from fxconf.Value, server string, code []contribution, comps *compo
 	slices.SortStableFunc(c.table.routes.list, func(a, b *target) int { return cmp.Compare(a.order, b.order) })
 	if len(c.table.filters) > maxFilters {
 		c.errs = append(c.errs, c.section.Errorf("there are more than %d server-wide filters", maxFilters))
+	}
+	if comps.constructed() && c.err() == nil {
+		c.checkNeeds()
 	}
 	if err := wiring.Join(c.err()); err != nil {
 		return nil, err
@@ -124,12 +129,12 @@ func (c *compiler) chain(filters []placed) []filter {
 	slices.SortStableFunc(filters, func(a, b placed) int { return cmp.Compare(a.Order, b.Order) })
 	var chain []filter
 	for _, f := range filters {
-		fn, err := f.Handler, error(nil)
-		if fn == nil {
-			fn, err = c.components.filter(c.FiltersRegistry, f.Filter)
+		made, err := f.Filter, error(nil)
+		if f.Handler == nil {
+			made, err = c.components.filter(c.FiltersRegistry, f.Filter)
 		}
 		c.fail(scope{where: f.where}, fxconf.Value{}, err) // one from the configuration has its origin already
-		chain = append(chain, filter{cmp.Or(f.Name, "(code)"), fn})
+		chain = append(chain, filter{cmp.Or(f.Name, "(code)"), cmp.Or(f.where, f.at.Origin()), made.Handler, made.Gives, made.Needs, made.Preflight})
 	}
 	return chain
 }
@@ -154,7 +159,8 @@ func (g Group) addTo(c *compiler, s scope) {
 	s.filters = slices.Clip(s.filters)
 	for _, f := range c.chain(filtersIn(g.Parts, s.where)) {
 		c.groups++
-		s.filters = append(s.filters, filter{f.name, once(c.groups, f.fn)})
+		f.fn = once(c.groups, f.fn)
+		s.filters = append(s.filters, f)
 	}
 	c.add(g.Parts, s)
 }
@@ -168,6 +174,8 @@ func (r Route) addTo(c *compiler, s scope) {
 	}
 	t := c.target(s, r)
 	t.filters = slices.Concat(s.filters, c.chain(filtersIn(r.Filters, s.where)))
+	t.needs = append(t.needs, r.Needs...)
+	t.preflight = slices.ContainsFunc(t.filters, func(f filter) bool { return f.preflight })
 	if n := len(t.filters) + len(c.table.filters); n > maxFilters {
 		c.fail(s, r.at, fmt.Errorf("the route %s has %d filters with those of its server and groups; the most is %d", r.Path, n, maxFilters))
 	}
@@ -221,7 +229,7 @@ func (c *compiler) target(s scope, r Route) *target {
 	case (r.Handler == nil) == (r.HTTP == nil):
 		check("", errors.New("set exactly one of Handler and HTTP"))
 	case r.HTTP != nil:
-		t.handler = handler{wrapHTTP(r.HTTP), true}
+		t.handler = handler{fn: wrapHTTP(r.HTTP), final: true}
 	default:
 		t.handler = handler{fn: r.Handler}
 	}

@@ -34,6 +34,8 @@ func newComponents(catalog *wiring.Catalog, directory wiring.Directory) *compone
 	return c
 }
 
+func (c *components) constructed() bool { return c.catalog == nil || c.directory != nil }
+
 // instances returns an entry's components, or else a zero value of its type, or else nothing.
 func (c *components) instances(registry, id, what string) ([]any, error) {
 	switch l := c.byID[[2]string{registry, id}]; {
@@ -63,6 +65,7 @@ type handler struct {
 	fn gin.HandlerFunc
 	// final is set if it is known never to pass a request on.
 	final bool
+	needs []string
 }
 
 // asHandler wraps each method in a closure, so that nothing is touched until a request comes.
@@ -70,9 +73,9 @@ func asHandler(component any) (handler, bool) {
 	_, final := component.(interface{ answersAll() })
 	switch h := component.(type) {
 	case interface{ Handle(*gin.Context) }:
-		return handler{func(c *gin.Context) { h.Handle(c) }, final}, true
+		return handler{fn: func(c *gin.Context) { h.Handle(c) }, final: final}, true
 	case interface{ Handle(*gin.Context) error }:
-		return handler{Handle(func(c *gin.Context) error { return h.Handle(c) }), final}, true
+		return handler{fn: Handle(func(c *gin.Context) error { return h.Handle(c) }), final: final}, true
 	case gin.HandlerFunc:
 		return handler{fn: h}, true
 	case func(*gin.Context):
@@ -80,7 +83,7 @@ func asHandler(component any) (handler, bool) {
 	case func(*gin.Context) error:
 		return handler{fn: Handle(h)}, true
 	case http.Handler:
-		return handler{wrapHTTP(h), true}, true
+		return handler{fn: wrapHTTP(h), final: true}, true
 	}
 	return handler{}, false
 }
@@ -105,9 +108,13 @@ func (c *components) handler(registry, id string) (handler, error) {
 		if h, ok = asHandler(instance); !ok {
 			return h, fmt.Errorf("%q is a %T, which cannot handle requests; give it a method Handle(*gin.Context)", id, instance)
 		}
+		if needy, ok := instance.(interface{ Needs() []string }); ok && c.constructed() {
+			h.needs = needy.Needs()
+		}
 		fns = append(fns, h.fn)
 	}
-	return handler{inTurn(fns), h.final}, err
+	h.fn = inTurn(fns)
+	return h, err
 }
 
 // inTurn spreads requests over an entry's instances.
@@ -119,23 +126,23 @@ func inTurn(fns []gin.HandlerFunc) gin.HandlerFunc {
 	return func(c *gin.Context) { fns[(turn.Add(1)-1)%uint64(len(fns))](c) }
 }
 
-func (c *components) filter(registry string, f Filter) (gin.HandlerFunc, error) {
+func (c *components) filter(registry string, f Filter) (made Filter, _ error) {
 	instances, err := c.instances(registry, f.Name, "filter")
 	if err != nil {
-		return nil, f.at.Errorf("%w", err)
+		return made, f.at.Errorf("%w", err)
 	}
 	var fns []gin.HandlerFunc
 	for _, instance := range instances {
-		fn, err := c.filterOf(instance, f)
-		if err != nil {
-			return nil, err
+		if made, err = c.filterOf(instance, f); err != nil {
+			return made, err
 		}
-		fns = append(fns, fn)
+		fns = append(fns, made.Handler)
 	}
-	return inTurn(fns), nil
+	made.Handler = inTurn(fns)
+	return made, nil
 }
 
-func (c *components) filterOf(instance any, f Filter) (gin.HandlerFunc, error) {
+func (c *components) filterOf(instance any, f Filter) (Filter, error) {
 	var factory reflect.Value
 	if instance != nil {
 		factory = reflect.ValueOf(instance).MethodByName("Filter")
@@ -146,31 +153,35 @@ func (c *components) filterOf(instance any, f Filter) (gin.HandlerFunc, error) {
 	h, ok := asHandler(instance)
 	switch {
 	case !ok || h.final:
-		return nil, f.at.Errorf("%q is a %T, which is no filter; give it a method Handle(*gin.Context), or Filter(conf T) (gin.HandlerFunc, error)", f.Name, instance)
+		return f, f.at.Errorf("%q is a %T, which is no filter; give it a method Handle(*gin.Context), or Filter(conf T) (gin.HandlerFunc, error)", f.Name, instance)
 	case len(f.conf.Keys()) > 0 || f.conf.Exists() && !f.conf.IsObject():
-		return nil, f.conf.Errorf("the filter %q takes no conf; to read one, give it a method Filter(conf T) (gin.HandlerFunc, error)", f.Name)
+		return f, f.conf.Errorf("the filter %q takes no conf; to read one, give it a method Filter(conf T) (gin.HandlerFunc, error)", f.Name)
 	}
-	return h.fn, nil
+	return Filter{Handler: h.fn}, nil
 }
 
 // configured decodes one use's conf, and calls a filter's Filter method with it.
-func (c *components) configured(factory reflect.Value, f Filter) (gin.HandlerFunc, error) {
+func (c *components) configured(factory reflect.Value, f Filter) (made Filter, _ error) {
 	t := factory.Type()
-	if t.NumIn() != 1 || t.NumOut() != 2 || t.Out(0) != reflect.TypeFor[gin.HandlerFunc]() || t.Out(1) != reflect.TypeFor[error]() {
-		return nil, f.at.Errorf("the method Filter of %q is a %s, but must be a func(conf T) (gin.HandlerFunc, error)", f.Name, t)
+	if t.NumIn() != 1 || t.NumOut() != 2 || t.Out(1) != reflect.TypeFor[error]() ||
+		t.Out(0) != reflect.TypeFor[gin.HandlerFunc]() && t.Out(0) != reflect.TypeFor[Filter]() {
+		return made, f.at.Errorf("the method Filter of %q is a %s, but must be a func(conf T) (gin.HandlerFunc, error)", f.Name, t)
 	}
 	conf := reflect.New(t.In(0))
-	if err := f.conf.Decode(conf.Interface()); err != nil || c.directory == nil {
-		return nil, err
+	if err := f.conf.Decode(conf.Interface()); err != nil || !c.constructed() {
+		return made, err
 	}
 	out := factory.Call([]reflect.Value{conf.Elem()})
-	fn, _ := reflect.TypeAssert[gin.HandlerFunc](out[0])
+	made, whole := reflect.TypeAssert[Filter](out[0])
+	if !whole {
+		made.Handler, _ = reflect.TypeAssert[gin.HandlerFunc](out[0])
+	}
 	err, _ := reflect.TypeAssert[error](out[1])
-	if err == nil && fn == nil {
+	if err == nil && made.Handler == nil {
 		err = errors.New("its Filter method returned no handler")
 	}
 	if err != nil {
-		return nil, f.conf.Errorf("the filter %q refuses this: %w", f.Name, err)
+		return made, f.conf.Errorf("the filter %q refuses this: %w", f.Name, err)
 	}
-	return fn, nil
+	return made, nil
 }

@@ -21,6 +21,7 @@
 // same forms, or it makes its middleware from each use's typed "conf":
 //
 //	Filter(conf T) (gin.HandlerFunc, error)
+//	Filter(conf T) (fxserver.Filter, error)
 //
 // Code adds routes, filters, groups and failure handlers with [Provide].
 //

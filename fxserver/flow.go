@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"slices"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/gin-gonic/gin"
 	"golang.org/x/text/language"
+
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
 const maxReroutes = 10
@@ -43,6 +46,9 @@ func Next(c *gin.Context) {
 // If the response has begun, the connection is cut, so that the client can tell.
 func Fail(c *gin.Context, err error) {
 	x, answer := exchangeOf(c), answerFor(err)
+	if answer.Status == http.StatusInternalServerError && errors.Is(err, context.DeadlineExceeded) && c.Request.Context().Err() != nil {
+		answer = &Error{Status: http.StatusServiceUnavailable, Detail: web.TooSlow, Cause: err}
+	}
 	c.Abort()
 	x.log(c, answer)
 	if c.Writer.Written() {
@@ -83,6 +89,9 @@ func (x *exchange) log(c *gin.Context, err *Error) {
 	}
 	x.server.log.ErrorContext(ctx, "request failed", attrs...)
 }
+
+// Log returns the logger of the server that has the request.
+func Log(c *gin.Context) *slog.Logger { return exchangeOf(c).server.log }
 
 // Cause returns the error that a failure handler is called for, or nil. It wraps what was given to [Fail].
 func Cause(c *gin.Context) *Error { return exchangeOf(c).failure }

@@ -30,6 +30,8 @@ type Route struct {
 	// Order moves it in the table: lower comes first, and equal ones keep their places.
 	Order   int
 	Filters []Filter
+	// Needs is as for a [Filter]. A handler from the registry may have a method Needs() []string.
+	Needs []string
 
 	// BodyLimit is 0 for the limit of its group or server.
 	BodyLimit fxconf.ByteSize
@@ -65,6 +67,12 @@ type Filter struct {
 	Handler gin.HandlerFunc
 	// Order moves it among the filters of its server or group: lower runs first.
 	Order int
+
+	// Gives names what it provides to later handlers, such as "session", and Needs what
+	// it must have from earlier ones. A need that is not met fails the start.
+	Gives, Needs []string
+	// Preflight says that it answers every CORS preflight request, so its routes also match those.
+	Preflight bool
 
 	at, conf fxconf.Value
 }

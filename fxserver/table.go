@@ -11,6 +11,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxserver/internal/media"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
 // table is a compiled route table. Apart from its switches it never changes; a reload makes a new one.
@@ -46,6 +47,7 @@ type target struct {
 
 	handler
 	filters   []filter
+	preflight bool
 	bodyLimit int64
 
 	// gin's chain and FullPath are private, so each target has an engine that holds
@@ -94,6 +96,10 @@ func chain(serverWide, own []filter) gin.HandlersChain {
 func (t *target) allows(method string) bool {
 	return len(t.methods) == 0 || slices.Contains(t.methods, method) ||
 		method == http.MethodHead && slices.Contains(t.methods, http.MethodGet)
+}
+
+func (t *target) answersPreflight(r *http.Request) bool {
+	return t.preflight && web.IsPreflight(r) && t.allows(r.Header.Get("Access-Control-Request-Method"))
 }
 
 func (t *target) reads(r *http.Request) bool {

@@ -73,7 +73,7 @@ func (w *walk) advance(r *http.Request, failure *Error, arena *gin.Params) (m ma
 
 func (w *walk) fits(m *match, r *http.Request) (ok bool) {
 	switch {
-	case !m.allows(r.Method):
+	case !m.allows(r.Method) && !m.answersPreflight(r):
 		if w.allowed = append(w.allowed, m.methods...); w.miss == 0 {
 			w.miss = http.StatusMethodNotAllowed
 		}

@@ -112,6 +112,10 @@ func (h *handler) Handle(ctx context.Context, r slog.Record) error {
 		}
 		r = clean
 	}
+	if attrs := wiring.LogAttrs(ctx); len(attrs) > 0 {
+		r = r.Clone()
+		r.AddAttrs(attrs...)
+	}
 	if h.Config().Format == "json" {
 		return h.asJSON().Handle(ctx, r)
 	}

@@ -2,6 +2,7 @@
 package tlsconf
 
 import (
+	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/base64"
@@ -57,6 +58,11 @@ type PFX struct {
 // ConvertJKS tells how to make a Java keystore usable.
 const ConvertJKS = "a Java keystore (JKS, JCEKS) cannot be read; convert it with " +
 	"keytool -importkeystore -srckeystore OLD.jks -destkeystore NEW.p12 -deststoretype PKCS12"
+
+// IsJKS reports whether data is a Java keystore.
+func IsJKS(data []byte) bool {
+	return bytes.HasPrefix(data, []byte("\xfe\xed\xfe\xed")) || bytes.HasPrefix(data, []byte("\xce\xce\xce\xce"))
+}
 
 // HasKeys reports whether there are own certificates.
 func (o Options) HasKeys() bool { return o.PEM != nil || o.PFX != nil }
@@ -127,7 +133,7 @@ func (p *PFX) read() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if head := string(stores[0]); strings.HasPrefix(head, "\xfe\xed\xfe\xed") || strings.HasPrefix(head, "\xce\xce\xce\xce") {
+	if IsJKS(stores[0]) {
 		return nil, errors.New(ConvertJKS)
 	}
 	return stores[0], nil

@@ -77,6 +77,3 @@ func (p Problems) Unwrap() []error { return p }
 
 // Loopback in the graph makes every server listen on a free loopback port.
 type Loopback struct{}
-
-// ComponentKey is the log attribute that names the component a line comes from.
-const ComponentKey = "component"

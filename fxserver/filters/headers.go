@@ -1,0 +1,103 @@
+package filters
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/http"
+	"regexp"
+	"time"
+
+	"github.com/gin-gonic/gin"
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+func checkHeader(name, value string) error {
+	if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+		return fmt.Errorf("%q is not a header's name, or its value has a line break", name)
+	}
+	return nil
+}
+
+// SecurityHeadersConfig changes the defaults of [SecurityHeaders].
+type SecurityHeadersConfig struct {
+	// Headers are added, or replace a default. An empty value removes one.
+	Headers map[string]string `json:"headers"`
+}
+
+// SecurityHeaders keeps pages out of frames and to their own origin's scripts, styles
+// and forms, turns off type sniffing, trims the Referer and, under TLS, insists on it for a year.
+func SecurityHeaders(config SecurityHeadersConfig) (fxserver.Filter, error) {
+	const strict = "Strict-Transport-Security"
+	headers := map[string]string{
+		"Content-Security-Policy":    "default-src 'self'; base-uri 'self'; form-action 'self'; frame-ancestors 'none'; object-src 'none'",
+		"Cross-Origin-Opener-Policy": "same-origin",
+		"Referrer-Policy":            "strict-origin-when-cross-origin",
+		"X-Content-Type-Options":     "nosniff",
+		"X-Frame-Options":            "DENY",
+		strict:                       "max-age=31536000",
+	}
+	for name, value := range config.Headers {
+		if err := checkHeader(name, value); err != nil {
+			return fxserver.Filter{}, err
+		}
+		headers[http.CanonicalHeaderKey(name)] = value
+	}
+	maps.DeleteFunc(headers, func(_, value string) bool { return value == "" })
+	return fxserver.Filter{Name: "security-headers", Handler: func(c *gin.Context) {
+		for name, value := range headers {
+			if name != strict || web.IsTLS(c.Request) {
+				c.Header(name, value)
+			}
+		}
+	}}, nil
+}
+
+// HeaderConfig names the header that a filter writes.
+type HeaderConfig struct {
+	Header string `json:"header"`
+}
+
+type requestIDKey struct{}
+
+var plainID = regexp.MustCompile(`^[\w.:=+/-]{1,128}$`)
+
+// RequestID gives each request an id: the one that it came with, if that is a plain word, or a
+// random one. It goes into the header, by default X-Request-Id, and into each line that is logged with the request's context.
+func RequestID(config HeaderConfig) (fxserver.Filter, error) {
+	name := cmp.Or(config.Header, "X-Request-Id")
+	return fxserver.Filter{Name: "request-id", Handler: func(c *gin.Context) {
+		id := c.GetHeader(name)
+		if !plainID.MatchString(id) {
+			id = rand.Text()
+		}
+		c.Header(name, id)
+		c.Request = c.Request.WithContext(wiring.WithLogAttr(context.WithValue(c.Request.Context(), requestIDKey{}, id), slog.String("request_id", id)))
+	}}, checkHeader(name, "")
+}
+
+// RequestIDOf returns the id that [RequestID] has given to ctx's request, or "".
+func RequestIDOf(ctx context.Context) string {
+	id, _ := web.Context(ctx).Value(requestIDKey{}).(string)
+	return id
+}
+
+// ResponseTime tells how long it took until the response began, like "12ms", by default in X-Response-Time.
+func ResponseTime(config HeaderConfig) (fxserver.Filter, error) {
+	name := cmp.Or(config.Header, "X-Response-Time")
+	return fxserver.Filter{Name: "response-time", Handler: func(c *gin.Context) {
+		began, outer := time.Now(), c.Writer
+		timed, finish := web.BeforeHeader(outer, func() { outer.Header().Set(name, fmt.Sprintf("%dms", time.Since(began).Milliseconds())) })
+		c.Writer = timed
+		defer func() { c.Writer = outer }()
+		c.Next()
+		finish()
+	}}, checkHeader(name, "")
+}

@@ -1,0 +1,59 @@
+// Package web holds what the server and its ready-made filters must agree on.
+package web
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/gin-gonic/gin"
+)
+
+// What filters give and need.
+const (
+	Session = "session"
+	User    = "user"
+)
+
+// TooSlow is the detail of a request that has run out of time.
+const TooSlow = "the request took too long"
+
+// IsPreflight reports whether a browser is asking if it may send a request.
+func IsPreflight(r *http.Request) bool {
+	return r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
+}
+
+// IsTLS also believes any proxy, so use it only to be stricter.
+func IsTLS(r *http.Request) bool {
+	return r.TLS != nil || strings.HasPrefix(strings.ToLower(r.Header.Get("X-Forwarded-Proto")), "https")
+}
+
+// IsLocal reports whether a browser that is sent to address stays on this site.
+func IsLocal(address string) bool {
+	_, err := url.Parse(address) // it refuses control characters, which browsers would drop
+	return err == nil && strings.HasPrefix(address, "/") && !strings.HasPrefix(address, "//") && !strings.Contains(address, `\`)
+}
+
+// Store adds a value to the request's context.
+func Store(c *gin.Context, key, value any) {
+	c.Request = c.Request.WithContext(context.WithValue(c.Request.Context(), key, value))
+}
+
+// Context returns the request's own context if ctx is gin's, which is reused and so must not be kept.
+func Context(ctx context.Context) context.Context {
+	if c, ok := ctx.(*gin.Context); ok && c.Request != nil {
+		return c.Request.Context()
+	}
+	return ctx
+}
+
+// WriterKey holds, in a request's context, the gin.ResponseWriter that code with only that context may use.
+type WriterKey struct{}
+
+// BeforeHeader returns a writer that calls fn, once, just before the header is sent.
+// The caller must call the returned function when the chain has returned.
+func BeforeHeader(w gin.ResponseWriter, fn func()) (_ gin.ResponseWriter, finish func()) {
+	h := &hooked{ResponseWriter: w, fn: fn}
+	return h, h.fire
+}

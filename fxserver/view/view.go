@@ -1,0 +1,162 @@
+// Package view renders templates for fxserver.
+//
+//	views := view.New(files, view.Extension(".csv", view.Text{}, "text/csv"))
+//	...
+//	return views.Render(c, http.StatusOK, "orders.html", orders)
+//
+// [Views] is a service: its Start parses every template, so that a broken one fails
+// the start. [Definitions] has it as a registry component, beside a handler that serves a page.
+package view
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver/internal/ready"
+	"github.com/fxkit/fxkit/internal/suggest"
+)
+
+// Views holds the templates of a folder, under their paths in it.
+type Views struct {
+	files  fs.FS
+	kinds  map[string]kind // by extension
+	reload bool
+	pages  atomic.Pointer[map[string]page]
+}
+
+type kind struct {
+	engine      Engine
+	contentType string
+}
+
+type page struct {
+	Template
+	contentType string
+}
+
+// Option changes how templates are read.
+type Option func(*Views)
+
+// Extension has an engine take the files whose names end in ext. The longest that
+// fits wins. ".html" is [HTML] and ".txt" is [Text], unless this replaces them.
+func Extension(ext string, engine Engine, contentType string) Option {
+	return func(v *Views) { v.kinds[strings.ToLower(ext)] = kind{engine, contentType} }
+}
+
+// Reload, if on, reads the templates again for each page, so that edits show at once.
+func Reload(on bool) Option { return func(v *Views) { v.reload = on } }
+
+// New returns the views in files. They must be started before use.
+func New(files fs.FS, opts ...Option) *Views {
+	v := &Views{files: files, kinds: map[string]kind{
+		".html": {HTML{}, "text/html; charset=utf-8"},
+		".txt":  {Text{}, "text/plain; charset=utf-8"},
+	}}
+	for _, opt := range opts {
+		opt(v)
+	}
+	return v
+}
+
+// Start parses every template, and reports all that are broken.
+func (v *Views) Start(context.Context) error {
+	if err := ready.CheckFolder(v.files); err != nil {
+		return err
+	}
+	pages, err := v.parse()
+	v.pages.Store(&pages)
+	return err
+}
+
+func (v *Views) extension(name string) (longest string) {
+	for ext := range v.kinds {
+		if strings.HasSuffix(strings.ToLower(name), ext) && len(ext) > len(longest) {
+			longest = ext
+		}
+	}
+	return longest
+}
+
+func (v *Views) parse() (map[string]page, error) {
+	var sources []Source
+	shared := map[string][]Source{}
+	errs := []error{fs.WalkDir(v.files, ".", func(name string, entry fs.DirEntry, err error) error {
+		ext := v.extension(name)
+		if err != nil || entry.IsDir() || ext == "" || strings.Contains("/"+name, "/.") {
+			return err
+		}
+		data, err := ready.ReadFile(v.files, name)
+		if s := (Source{name, strings.TrimPrefix(string(data), "\ufeff")}); path.Base(name)[0] == '_' {
+			shared[ext] = append(shared[ext], s)
+		} else {
+			sources = append(sources, s)
+		}
+		return err
+	})}
+	pages := map[string]page{}
+	for _, s := range sources {
+		ext := v.extension(s.Name)
+		t, err := v.kinds[ext].engine.Parse(s, shared[ext])
+		pages[s.Name] = page{t, v.kinds[ext].contentType}
+		// A broken shared file breaks every page alike.
+		if err != nil && !slices.ContainsFunc(errs, func(seen error) bool { return seen != nil && seen.Error() == err.Error() }) {
+			errs = append(errs, err)
+		}
+	}
+	return pages, errors.Join(errs...)
+}
+
+func (v *Views) page(name string) (p page, err error) {
+	started := v.pages.Load()
+	if started == nil {
+		return p, errors.New("the views have not been started; provide them with service.Provide")
+	}
+	pages := *started
+	if v.reload {
+		if pages, err = v.parse(); err != nil {
+			return p, err
+		}
+	}
+	p, ok := pages[name]
+	if !ok {
+		return p, fmt.Errorf("no template is named %q%s", name, suggest.Hint(name, slices.Collect(maps.Keys(pages))))
+	}
+	return p, nil
+}
+
+// Check returns an error unless there is a template of that name. Call it from a Start.
+func (v *Views) Check(name string) error {
+	_, err := v.page(name)
+	return err
+}
+
+// Execute writes a page, as for an email, and returns its content type.
+func (v *Views) Execute(w io.Writer, name string, model any) (contentType string, _ error) {
+	p, err := v.page(name)
+	if err != nil {
+		return "", err
+	}
+	return p.contentType, p.Execute(w, model)
+}
+
+// Render answers with a page, or sends nothing and returns an error. A Content-Type that is already set stays.
+func (v *Views) Render(c *gin.Context, status int, name string, model any) error {
+	var body bytes.Buffer
+	contentType, err := v.Execute(&body, name, model)
+	if err == nil {
+		c.Data(status, cmp.Or(contentType, "text/html; charset=utf-8"), body.Bytes())
+	}
+	return err
+}

@@ -1,0 +1,87 @@
+//go:build integration
+
+// Package realtest starts the real servers and the browser that integration tests need, on
+// loopback. A test fails if one is missing; "make integration" builds those that it can.
+package realtest
+
+import (
+	"bytes"
+	"net"
+	"os"
+	"os/exec"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+// FreePorts returns n different ports that were free a moment ago.
+func FreePorts(t testing.TB, n int) (ports []string) {
+	t.Helper()
+	for range n {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		require.NoError(t, err)
+		defer func() { _ = l.Close() }()
+		ports = append(ports, strconv.Itoa(l.Addr().(*net.TCPAddr).Port))
+	}
+	return ports
+}
+
+// Server is a process that runs until the test ends.
+type Server struct {
+	Port string
+
+	t     testing.TB
+	env   []string
+	args  []string
+	ready func() bool
+	cmd   *exec.Cmd
+	log   bytes.Buffer
+}
+
+func (s *Server) launch() *Server {
+	s.t.Helper()
+	s.t.Cleanup(s.Down)
+	s.Up()
+	return s
+}
+
+// Addr returns its host and port.
+func (s *Server) Addr() string { return "127.0.0.1:" + s.Port }
+
+// Up starts it again, on the same port and with nothing stored.
+func (s *Server) Up() {
+	s.t.Helper()
+	cmd := exec.Command(s.args[0], s.args[1:]...) //nolint:gosec // this package's own command lines
+	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = s.t.TempDir(), append(os.Environ(), s.env...), &s.log, &s.log
+	require.NoError(s.t, cmd.Start(), "see docs/testing.md for what the integration tests need")
+	s.cmd = cmd
+	for began := time.Now(); !s.ready(); time.Sleep(20 * time.Millisecond) {
+		if time.Since(began) > time.Minute {
+			s.Down()
+			s.t.Fatalf("%s has not come up:\n%s", s.args[0], &s.log)
+		}
+	}
+}
+
+// Down kills it.
+func (s *Server) Down() {
+	if s.cmd != nil {
+		_ = s.cmd.Process.Kill() // it may have exited
+		_ = s.cmd.Wait()
+		s.cmd = nil
+	}
+}
+
+// Redis starts redis-server.
+func Redis(t testing.TB) *Server {
+	t.Helper()
+	s := &Server{t: t, Port: FreePorts(t, 1)[0]}
+	s.args = []string{"redis-server", "--bind", "127.0.0.1", "--port", s.Port, "--save", ""}
+	s.ready = func() bool {
+		conn, err := net.Dial("tcp", s.Addr())
+		return err == nil && conn.Close() == nil
+	}
+	return s.launch()
+}

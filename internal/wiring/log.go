@@ -1,0 +1,24 @@
+package wiring
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+)
+
+// ComponentKey is the log attribute that names the component a line comes from.
+const ComponentKey = "component"
+
+type logAttrsKey struct{}
+
+// WithLogAttr returns a context whose log lines get an attribute, in place of any with the same key.
+func WithLogAttr(ctx context.Context, attr slog.Attr) context.Context {
+	others := slices.DeleteFunc(slices.Clone(LogAttrs(ctx)), func(a slog.Attr) bool { return a.Key == attr.Key })
+	return context.WithValue(ctx, logAttrsKey{}, append(others, attr))
+}
+
+// LogAttrs returns what [WithLogAttr] has added.
+func LogAttrs(ctx context.Context) []slog.Attr {
+	attrs, _ := ctx.Value(logAttrsKey{}).([]slog.Attr)
+	return attrs
+}
