@@ -18,6 +18,7 @@ linters:
       # Tests read, write and run what they have made themselves.
       - {path: _test\.go, linters: [gosec]}
       - {path: ^examples/, linters: [revive], text: "^exported:"}
+      - {path: ^examples/, linters: [staticcheck], text: "^ST1020"}
       # The supervisor and the bus fix these signatures.
       - {path: ^examples/, linters: [unparam]}
       - {linters: [unparam], text: '\)\.(Start|Run|Stop) - '}

@@ -6,8 +6,8 @@ test:
 	go test ./...
 
 # Only the packages that have such tests, one at a time, since they time real processes.
-integration:
-	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' '^//go:build integration' . | xargs -n 1 dirname | sort -u)
+integration: internal/tools/node/node_modules
+	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules '^//go:build integration' . | xargs -n 1 dirname | sort -u)
 
 race:
 	go test -race ./...
@@ -37,6 +37,10 @@ fuzz:
 	grep -ro --include='*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \
 		go test "$$(dirname "$$file")" -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x || exit; \
 	done
+
+internal/tools/node/node_modules: internal/tools/node/package-lock.json
+	npm --prefix internal/tools/node ci --no-audit --no-fund --ignore-scripts
+	touch $@
 
 # Tools are pinned in modules of their own, which keeps them out of users' module graphs.
 bin/golangci-lint: internal/tools/golangci-lint/go.mod internal/tools/golangci-lint/go.sum

@@ -2,8 +2,6 @@ package fxserver
 
 import (
 	"bytes"
-	"encoding/json"
-	"errors"
 	"io"
 	"mime/multipart"
 	"net/http"
@@ -13,6 +11,8 @@ import (
 	"time"
 
 	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
 // body is what has been read of a request's body.
@@ -112,16 +112,10 @@ func JSON[T any](c *gin.Context) (T, error) {
 	if err != nil {
 		return value, err
 	}
-	if err = json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &value); err == nil {
-		return value, nil
+	if detail, err := web.DecodeJSON(data, &value); err != nil {
+		return value, unreadable(err, detail)
 	}
-	detail := "the body is not valid JSON"
-	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && mismatch.Field != "" {
-		detail = "the field " + mismatch.Field + " has the wrong type"
-	} else if ok {
-		detail = "the body is the wrong kind of JSON value"
-	}
-	return value, unreadable(err, detail)
+	return value, nil
 }
 
 // Params returns the path's parameters, the query's and a form's fields together.
@@ -141,6 +135,11 @@ func Params(c *gin.Context) (url.Values, error) {
 }
 
 func (x *exchange) readForm(c *gin.Context) error {
+	defer func() {
+		if x.form != nil { // filters may have replaced the request since it was read
+			c.Request.PostForm = x.form
+		}
+	}()
 	if x.formRead {
 		return x.formErr
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/media"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -47,6 +48,7 @@ type filter struct {
 	fn           gin.HandlerFunc
 	gives, needs []string
 	preflight    bool
+	meta         any
 }
 
 // contribution is what one constructor gave to [Provide].
@@ -134,7 +136,7 @@ func (c *compiler) chain(filters []placed) []filter {
 			made, err = c.components.filter(c.FiltersRegistry, f.Filter)
 		}
 		c.fail(scope{where: f.where}, fxconf.Value{}, err) // one from the configuration has its origin already
-		chain = append(chain, filter{cmp.Or(f.Name, "(code)"), cmp.Or(f.where, f.at.Origin()), made.Handler, made.Gives, made.Needs, made.Preflight})
+		chain = append(chain, filter{cmp.Or(f.Name, "(code)"), cmp.Or(f.where, f.at.Origin()), made.Handler, made.Gives, made.Needs, made.Preflight, made.Meta})
 	}
 	return chain
 }
@@ -163,6 +165,14 @@ func (g Group) addTo(c *compiler, s scope) {
 		s.filters = append(s.filters, f)
 	}
 	c.add(g.Parts, s)
+	if g.controller == "" {
+		return
+	}
+	part, err := c.components.controller(c.RoutesRegistry, g.controller)
+	if c.fail(s, g.at.Get("controller"), err); err == nil && part != nil {
+		s.where = g.at.Origin()
+		part.addTo(c, s)
+	}
 }
 
 func (r Route) addTo(c *compiler, s scope) {
@@ -201,7 +211,7 @@ func (f Failure) addTo(c *compiler, s scope) {
 func (c *compiler) target(s scope, r Route) *target {
 	t := &target{
 		id: r.ID, host: route.Hostname(cmp.Or(r.Host, s.host)), order: s.order + r.Order,
-		handlerName: cmp.Or(r.named, "(code)"), origin: cmp.Or(s.where, r.at.Origin()),
+		handlerName: cmp.Or(r.named, "(code)"), origin: cmp.Or(s.where, r.at.Origin()), meta: r.Meta,
 	}
 	check := func(key string, err error) {
 		if err != nil && s.where != "" {
@@ -212,6 +222,10 @@ func (c *compiler) target(s scope, r Route) *target {
 	var err error
 	t.pattern, err = route.Compile(s.path, r.Path, r.Regex)
 	check("urlPath", err)
+	if described, ok := r.Meta.(web.Described); ok && err == nil {
+		t.handlerName = described.HandlerName()
+		check("", described.CheckParams(t.pattern.Params()))
+	}
 	t.methods, err = parseMethods(r.Methods)
 	check("method", err)
 	t.consumes, err = parseTypes(r.Consumes)

@@ -18,6 +18,7 @@ import (
 type components struct {
 	catalog   *wiring.Catalog
 	directory wiring.Directory
+	mount     Mounter // may be nil
 	byID      map[[2]string]*wiring.Listing
 }
 
@@ -115,6 +116,23 @@ func (c *components) handler(registry, id string) (handler, error) {
 	}
 	h.fn = inTurn(fns)
 	return h, err
+}
+
+// controller returns nil until the entry has been constructed.
+func (c *components) controller(registry, id string) (Part, error) {
+	instances, err := c.instances(registry, id, "controller")
+	if err != nil || !c.constructed() || len(instances) == 0 {
+		return nil, err
+	}
+	switch part, isPart := instances[0].(Part); {
+	case len(instances) > 1:
+		return nil, fmt.Errorf("%q has several instances, but a controller has one", id)
+	case isPart:
+		return part, nil
+	case c.mount == nil:
+		return nil, fmt.Errorf("to serve %q as a controller, add rest.Module for this server", id)
+	}
+	return c.mount(instances[0])
 }
 
 // inTurn spreads requests over an entry's instances.

@@ -68,7 +68,7 @@ type routeConfig struct {
 	SkipBodyHandler bool `json:"skipBodyHandler"`
 }
 
-// groupConfig is an entry of a route list that has "routes" of its own.
+// groupConfig is an entry of a route list that has "routes" of its own, or a "controller".
 type groupConfig struct {
 	ID              string       `json:"id"`
 	URLPath         string       `json:"urlPath"`
@@ -76,6 +76,7 @@ type groupConfig struct {
 	Order           int          `json:"order"`
 	Filters         fxconf.Value `json:"filters"`
 	Routes          fxconf.Value `json:"routes"`
+	Controller      string       `json:"controller"`
 	FailureHandlers fxconf.Value `json:"failureHandlers"`
 	bodyLimit
 }
@@ -157,7 +158,7 @@ func (r *reader) routes(list fxconf.Value) []Part {
 		if _, off := r.disabled[id]; off {
 			continue
 		}
-		if at.Get("routes").Exists() {
+		if at.Get("routes").Exists() || at.Get("controller").Exists() {
 			parts = append(parts, r.group(at))
 			continue
 		}
@@ -179,7 +180,7 @@ func (r *reader) routes(list fxconf.Value) []Part {
 func (r *reader) group(at fxconf.Value) Group {
 	var c groupConfig
 	r.decode(at, &c)
-	g := Group{Path: c.URLPath, Host: c.Host, Order: c.Order, BodyLimit: c.bytes(), at: at}
+	g := Group{Path: c.URLPath, Host: c.Host, Order: c.Order, BodyLimit: c.bytes(), controller: c.Controller, at: at}
 	for _, f := range r.filters(c.Filters) {
 		g.Parts = append(g.Parts, f)
 	}

@@ -63,6 +63,7 @@ func exchangeOf(c *gin.Context) *exchange {
 	}
 	x := newExchange(&Server{log: slog.Default()})
 	x.table = &table{renderer: RenderProblem}
+	x.server.table.Store(x.table)
 	c.Set(exchangeKey{}, x)
 	return x
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"net/url"
 	"slices"
@@ -90,8 +89,8 @@ func (x *exchange) log(c *gin.Context, err *Error) {
 	x.server.log.ErrorContext(ctx, "request failed", attrs...)
 }
 
-// Log returns the logger of the server that has the request.
-func Log(c *gin.Context) *slog.Logger { return exchangeOf(c).server.log }
+// Of returns the server that has the request.
+func Of(c *gin.Context) *Server { return exchangeOf(c).server }
 
 // Cause returns the error that a failure handler is called for, or nil. It wraps what was given to [Fail].
 func Cause(c *gin.Context) *Error { return exchangeOf(c).failure }

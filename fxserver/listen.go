@@ -24,6 +24,10 @@ import (
 type listening struct {
 	http.Server
 	address netip.AddrPort
+	// draining ends the contexts of Hold, which held counts.
+	draining context.Context
+	drain    context.CancelFunc
+	held     atomic.Int64
 	// silent holds the connections that have sent nothing yet. Its count spares the others a lookup.
 	silent      sync.Map
 	silentCount atomic.Int64
@@ -76,16 +80,17 @@ func (s lifecycle) Start(ctx context.Context) error {
 	if l.TLSConfig != nil {
 		listener = tls.NewListener(listener, l.TLSConfig.Clone())
 	}
+	s.listening.Store(l)
 	if err := service.Go(ctx, func(context.Context) error { return l.Serve(listener) }); err != nil {
 		return errors.Join(err, listener.Close())
 	}
-	s.listening.Store(l)
 	s.log.Info("listening", "address", l.address.String(), "url", s.URL())
 	return nil
 }
 
 func (s *Server) prepare() (*listening, error) {
 	l := &listening{}
+	l.draining, l.drain = context.WithCancel(context.Background())
 	l.Handler, l.ErrorLog = s, slog.NewLogLogger(s.log.Handler(), slog.LevelWarn)
 	l.ReadHeaderTimeout, l.IdleTimeout, l.MaxHeaderBytes = s.http.HeaderTimeout, s.http.idle, int(s.http.MaxHeaderSize)
 	l.Protocols = new(http.Protocols)
@@ -128,11 +133,17 @@ func (s lifecycle) Stop(ctx context.Context) error {
 	case <-time.After(delay):
 	case <-ctx.Done():
 	}
+	l.drain()
 	err := l.Shutdown(ctx)
+	// Shutdown knows nothing of connections that have been taken over.
+	for pause := time.Millisecond; err == nil && l.held.Load() > 0; pause = min(2*pause, 50*time.Millisecond) {
+		time.Sleep(pause)
+		err = ctx.Err()
+	}
 	if err == nil || ctx.Err() == nil {
 		return err
 	}
-	cut := s.inFlight.Load()
+	cut := max(s.inFlight.Load(), l.held.Load())
 	if err := l.Close(); cut == 0 {
 		return err
 	}

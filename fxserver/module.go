@@ -37,7 +37,7 @@ func Module(name string) fx.Option {
 		),
 		// The table is not among the server's own dependencies, so that handlers may
 		// take the server. The order of parameters has it constructed after them.
-		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, `optional:"true"`, string(partsTag(name)), "", named))),
+		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, `optional:"true"`, named+` optional:"true"`, string(partsTag(name)), "", named))),
 	}
 	if name == mainServer {
 		options = append(options, fx.Provide(fx.Annotate(itself, fx.ParamTags(named))))
@@ -116,12 +116,13 @@ func (m module) newServer(in serverDependencies) (*Server, error) {
 }
 
 // route gives the server its table, now and after every reload that changes it.
-func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, code []contribution, conf *fxconf.Config, s *Server) error {
+func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, mount Mounter, code []contribution, conf *fxconf.Config, s *Server) error {
 	if catalog != nil && directory == nil {
 		return nil // an entry lacks a dependency, which the registry is about to report
 	}
 	slices.SortFunc(code, func(a, b contribution) int { return cmp.Compare(a.sequence, b.sequence) })
 	comps := newComponents(catalog, directory)
+	comps.mount = mount
 	next, err := compile(conf.Value(""), s.name, code, comps)
 	if err != nil {
 		return err

@@ -32,6 +32,8 @@ type Route struct {
 	Filters []Filter
 	// Needs is as for a [Filter]. A handler from the registry may have a method Needs() []string.
 	Needs []string
+	// Meta is for whoever reads [Server.Routes], such as a generator of documentation.
+	Meta any
 
 	// BodyLimit is 0 for the limit of its group or server.
 	BodyLimit fxconf.ByteSize
@@ -56,7 +58,8 @@ type Group struct {
 	BodyLimit fxconf.ByteSize
 	Parts     []Part
 
-	at fxconf.Value
+	controller string // an entry of the routes registry
+	at         fxconf.Value
 }
 
 // Filter is gin middleware: the chain goes on unless it aborts. Outside any
@@ -73,6 +76,8 @@ type Filter struct {
 	Gives, Needs []string
 	// Preflight says that it answers every CORS preflight request, so its routes also match those.
 	Preflight bool
+	// Meta is as for a [Route].
+	Meta any
 
 	at, conf fxconf.Value
 }
@@ -108,6 +113,10 @@ func OnError[E error](handle func(c *gin.Context, err E)) Failure {
 // Renderer writes the response for an error that no [Failure] has answered, in
 // place of [RenderProblem]. The status and the error's headers are already set.
 type Renderer func(c *gin.Context, err *Error)
+
+// Mounter turns a registry entry that a group names as its "controller" into routes. A server
+// uses the one that is provided under its name, as rest.Module does. An entry that is a [Part] needs none.
+type Mounter func(controller any) (Part, error)
 
 // Handle adapts a handler that returns an error, which goes to [Fail].
 func Handle(fn func(*gin.Context) error) gin.HandlerFunc {

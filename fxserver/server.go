@@ -56,6 +56,9 @@ func (s *Server) newEngine() *gin.Engine {
 // Name returns the name of the server's section.
 func (s *Server) Name() string { return s.name }
 
+// Log returns the server's logger.
+func (s *Server) Log() *slog.Logger { return s.log }
+
 // ServeHTTP routes a request. It works whether or not the server is listening.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := s.exchanges.Get().(*exchange)
@@ -72,7 +75,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// Routes returns the route table, in the order in which it is tried.
+// Routes returns the route table, in the order in which it is tried. Its inner slices must not be changed.
 func (s *Server) Routes() []RouteInfo { return s.table.Load().describe() }
 
 // SetEnabled switches the routes with an id off or on. A route that is off is as

@@ -22,6 +22,7 @@ type table struct {
 	uploads          string
 	// unmatched runs the server-wide filters for a request that no route takes.
 	unmatched *target
+	infos     []RouteInfo
 }
 
 type shelf struct {
@@ -36,6 +37,7 @@ const unlimited = -1
 type target struct {
 	id, handlerName, origin string
 	order                   int
+	meta                    any
 
 	pattern            *route.Pattern
 	host               string
@@ -71,6 +73,9 @@ func (t *table) build(newEngine func() *gin.Engine) {
 			target.engine.Handle(firstVisit, target.ginPath, chain(t.filters, target.filters)...)
 			target.engine.Handle(laterVisit, target.ginPath, chain(nil, target.filters)...)
 		}
+	}
+	for _, r := range t.routes.list {
+		t.infos = append(t.infos, t.infoOf(r))
 	}
 	t.unmatched = &target{engine: newEngine(), ginPath: "/", bodyLimit: unlimited, handler: handler{fn: refuse}}
 	t.unmatched.engine.NoRoute(chain(t.filters, nil)...)
@@ -140,18 +145,23 @@ type RouteInfo struct {
 	// Origin is the file and line that it comes from.
 	Origin  string
 	Enabled bool
+	// Meta holds that of its filters and then its own, where they have any.
+	Meta []any
+}
+
+func (t *table) infoOf(r *target) RouteInfo {
+	info := RouteInfo{ID: r.id, Methods: slices.Clone(r.methods), Host: r.host, Path: r.pattern.String(), Handler: r.handlerName, Origin: r.origin}
+	for _, f := range slices.Concat(t.filters, r.filters) {
+		info.Filters, info.Meta = append(info.Filters, f.name), append(info.Meta, f.meta)
+	}
+	info.Meta = slices.DeleteFunc(append(info.Meta, r.meta), func(meta any) bool { return meta == nil })
+	return info
 }
 
 func (t *table) describe() []RouteInfo {
-	infos := make([]RouteInfo, len(t.routes.list))
+	infos := slices.Clone(t.infos)
 	for i, r := range t.routes.list {
-		infos[i] = RouteInfo{
-			ID: r.id, Methods: slices.Clone(r.methods), Host: r.host, Path: r.pattern.String(),
-			Handler: r.handlerName, Origin: r.origin, Enabled: !r.off.Load(),
-		}
-		for _, f := range slices.Concat(t.filters, r.filters) {
-			infos[i].Filters = append(infos[i].Filters, f.name)
-		}
+		infos[i].Enabled = !r.off.Load()
 	}
 	return infos
 }

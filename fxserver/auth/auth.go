@@ -125,7 +125,7 @@ func (r Rule) Check(ctx context.Context) error {
 
 // Require refuses the requests that fail the rule. Those of a server, its groups and a route add up.
 func Require(rule Rule) fxserver.Filter {
-	return fxserver.Filter{Name: "authorize", Needs: []string{web.User}, Handler: fxserver.Handle(func(c *gin.Context) error { return rule.Check(c) })}
+	return fxserver.Filter{Name: "authorize", Needs: []string{web.User}, Meta: web.Guard{Authorities: len(rule.AnyOf)+len(rule.AllOf) > 0}, Handler: fxserver.Handle(func(c *gin.Context) error { return rule.Check(c) })}
 }
 
 // unauthorized offers every scheme that the request has been through.

@@ -18,9 +18,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
-	"github.com/fxkit/fxkit/fxserver/internal/sitetest"
 	"github.com/fxkit/fxkit/fxserver/session"
 	"github.com/fxkit/fxkit/fxtest"
+	"github.com/fxkit/fxkit/internal/sitetest"
 )
 
 func must[T any](value T, err error) T {

@@ -51,7 +51,7 @@ type RedirectConfig struct {
 // A request that is not a GET or a HEAD could not be repeated, and gets 401.
 func Redirect(config RedirectConfig) (fxserver.Filter, error) {
 	page := cmp.Or(config.LoginPage, "/loginpage")
-	return fxserver.Filter{Name: "login-redirect", Needs: []string{web.Session}, Handler: func(c *gin.Context) {
+	return fxserver.Filter{Name: "login-redirect", Needs: []string{web.Session}, Meta: web.Guard{}, Handler: func(c *gin.Context) {
 		_, known := Current(c)
 		switch r := c.Request; {
 		case known:

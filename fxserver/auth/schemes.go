@@ -27,7 +27,7 @@ type SchemeConfig struct {
 
 // Basic takes a name and a password by HTTP Basic authentication.
 func Basic(provider Provider, config SchemeConfig) (fxserver.Filter, error) {
-	return config.filter("Basic", provider, func(r *http.Request) (Credentials, bool) {
+	return config.filter("Basic", web.Security{Type: "http", Scheme: "basic"}, provider, func(r *http.Request) (Credentials, bool) {
 		name, password, ok := r.BasicAuth()
 		return Credentials{Name: name, Password: fxconf.NewSecret(password)}, ok
 	})
@@ -35,7 +35,7 @@ func Basic(provider Provider, config SchemeConfig) (fxserver.Filter, error) {
 
 // Bearer takes a token, such as a JWT, from the Authorization header.
 func Bearer(provider Provider, config SchemeConfig) (fxserver.Filter, error) {
-	return config.filter("Bearer", provider, func(r *http.Request) (Credentials, bool) {
+	return config.filter("Bearer", web.Security{Type: "http", Scheme: "bearer"}, provider, func(r *http.Request) (Credentials, bool) {
 		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 		return Credentials{Token: fxconf.NewSecret(strings.TrimSpace(token))}, strings.EqualFold(scheme, "Bearer")
 	})
@@ -54,7 +54,7 @@ func APIKey(provider Provider, config APIKeyConfig) (fxserver.Filter, error) {
 	if !httpguts.ValidHeaderFieldName(header) {
 		return fxserver.Filter{}, fmt.Errorf("%q is not a header's name", header)
 	}
-	return config.filter("ApiKey", provider, func(r *http.Request) (Credentials, bool) {
+	return config.filter("ApiKey", web.Security{Type: "apiKey", In: "header", Name: header}, provider, func(r *http.Request) (Credentials, bool) {
 		key := r.Header.Get(header)
 		return Credentials{APIKey: fxconf.NewSecret(key)}, key != ""
 	})
@@ -62,7 +62,7 @@ func APIKey(provider Provider, config APIKeyConfig) (fxserver.Filter, error) {
 
 var errNoProvider = errors.New("the provider is nil")
 
-func (s SchemeConfig) filter(scheme string, provider Provider, read func(*http.Request) (Credentials, bool)) (fxserver.Filter, error) {
+func (s SchemeConfig) filter(scheme string, meta web.Security, provider Provider, read func(*http.Request) (Credentials, bool)) (fxserver.Filter, error) {
 	if provider == nil {
 		return fxserver.Filter{}, errNoProvider
 	}
@@ -70,7 +70,8 @@ func (s SchemeConfig) filter(scheme string, provider Provider, read func(*http.R
 		return fxserver.Filter{}, errors.New("realm must be plain ASCII")
 	}
 	challenge := fmt.Sprintf("%s realm=%q", scheme, cmp.Or(s.Realm, "restricted"))
-	return fxserver.Filter{Name: strings.ToLower(scheme), Gives: []string{web.User}, Handler: fxserver.Handle(func(c *gin.Context) error {
+	meta.Optional = s.Optional
+	return fxserver.Filter{Name: strings.ToLower(scheme), Meta: meta, Gives: []string{web.User}, Handler: fxserver.Handle(func(c *gin.Context) error {
 		ctx := c.Request.Context()
 		if earlier, _ := ctx.Value(challengeKey{}).([]string); !slices.Contains(earlier, challenge) {
 			web.Store(c, challengeKey{}, append(slices.Clip(earlier), challenge))

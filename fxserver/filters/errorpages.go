@@ -2,7 +2,6 @@ package filters
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"html/template"
 	"net/http"
@@ -46,7 +45,7 @@ func ErrorPages(views *view.Views, name string) fxserver.Renderer {
 				if failure == nil {
 					return
 				}
-				fxserver.Log(c).ErrorContext(c, "the error page cannot be rendered", "error", failure)
+				fxserver.Of(c).Log().ErrorContext(c, "the error page cannot be rendered", "error", failure)
 			}
 			c.Header("Content-Type", "text/html; charset=utf-8")
 			_ = errorPage.Execute(c.Writer, model) // only writing can fail
@@ -65,33 +64,22 @@ type optionalViews struct {
 	Views *view.Views `optional:"true"`
 }
 
-// errorPages is [ErrorPages] as a failure handler.
-type errorPages struct {
-	views    *view.Views
-	template string
-	render   fxserver.Renderer
-}
-
-func newErrorPages(config errorPagesConfig, in optionalViews) (*errorPages, error) {
-	if config.Template == "" {
+// newErrorPages makes [ErrorPages] a failure handler.
+func newErrorPages(config errorPagesConfig, in optionalViews) (_ gin.HandlerFunc, err error) {
+	switch {
+	case config.Template == "":
 		in.Views = nil
-	} else if in.Views == nil {
+	case in.Views == nil:
 		return nil, errors.New(`"template" needs an entry whose main is fxkit.Views`)
+	default:
+		err = in.Views.Expect(config.Template)
 	}
-	return &errorPages{in.Views, config.Template, ErrorPages(in.Views, config.Template)}, nil
-}
-
-func (p *errorPages) Start(context.Context) error {
-	if p.views == nil {
-		return nil
-	}
-	return p.views.Check(p.template)
-}
-
-func (p *errorPages) Handle(c *gin.Context) {
-	if err := fxserver.Cause(c); err != nil && err.Body == nil {
-		p.render(c, err)
-	} else {
-		fxserver.Next(c)
-	}
+	render := ErrorPages(in.Views, config.Template)
+	return func(c *gin.Context) {
+		if cause := fxserver.Cause(c); cause != nil && cause.Body == nil {
+			render(c, cause)
+		} else {
+			fxserver.Next(c)
+		}
+	}, err
 }

@@ -15,8 +15,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/filters"
-	"github.com/fxkit/fxkit/fxserver/internal/sitetest"
 	"github.com/fxkit/fxkit/fxtest"
+	"github.com/fxkit/fxkit/internal/sitetest"
 )
 
 // filtered is a site whose route /, for GET and PUT, has one filter.

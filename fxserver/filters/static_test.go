@@ -16,8 +16,8 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/filters"
-	"github.com/fxkit/fxkit/fxserver/internal/sitetest"
 	"github.com/fxkit/fxkit/fxtest"
+	"github.com/fxkit/fxkit/internal/sitetest"
 )
 
 func static(section string) string {

@@ -38,7 +38,8 @@ func Timeout(config TimeoutConfig) (fxserver.Filter, error) {
 	return fxserver.Filter{Name: "timeout", Handler: func(c *gin.Context) {
 		parent := c.Request.Context()
 		w := &racing{ResponseWriter: c.Writer, header: c.Writer.Header().Clone(), status: c.Writer.Status()}
-		ctx, cancel := context.WithTimeout(context.WithValue(parent, web.WriterKey{}, gin.ResponseWriter(w)), after)
+		ctx := context.WithValue(context.WithValue(parent, web.UntimedKey{}, parent), web.WriterKey{}, gin.ResponseWriter(w))
+		ctx, cancel := context.WithTimeout(ctx, after)
 		timer := time.AfterFunc(after+lateness, w.expire)
 		c.Writer, c.Request = w, c.Request.WithContext(ctx)
 		defer func() {

@@ -72,8 +72,9 @@ func Filter(store Store, config Config) (fxserver.Filter, error) {
 		return fxserver.Filter{}, errors.New("the session store is nil; see NewMemory")
 	}
 	cookie, idle := config.cookie(), cmp.Or(config.IdleTimeout, 30*time.Minute)
+	meta := web.Security{Type: "apiKey", In: "cookie", Name: cookie.Name, Optional: true}
 	// It gives a user too: the one who has signed in.
-	return fxserver.Filter{Name: "session", Gives: []string{web.Session, web.User}, Handler: func(c *gin.Context) {
+	return fxserver.Filter{Name: "session", Meta: meta, Gives: []string{web.Session, web.User}, Handler: func(c *gin.Context) {
 		if outer := stateOf(c); outer != nil && outer.cookie.Name == cookie.Name { // passed on, or rerouted
 			return
 		}

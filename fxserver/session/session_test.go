@@ -16,10 +16,10 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/fxserver/internal/sitetest"
 	"github.com/fxkit/fxkit/fxserver/session"
 	"github.com/fxkit/fxkit/fxserver/session/sessiontest"
 	"github.com/fxkit/fxkit/fxtest"
+	"github.com/fxkit/fxkit/internal/sitetest"
 )
 
 const cart = session.Key[[]string]("cart")

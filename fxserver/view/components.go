@@ -1,7 +1,6 @@
 package view
 
 import (
-	"context"
 	"net/http"
 	"net/url"
 	"slices"
@@ -34,7 +33,7 @@ func Definitions(opts ...Option) fxregistry.Definition {
 	}
 	return fxregistry.Library(
 		fxregistry.Define("fxkit.Views", newViews, fxregistry.Config[section]()),
-		fxregistry.Define("fxkit.Page", func(c pageConfig, v *Views) *pageHandler { return &pageHandler{c, v} }, fxregistry.Config[pageConfig]()),
+		fxregistry.Define("fxkit.Page", newPageHandler, fxregistry.Config[pageConfig]()),
 	)
 }
 
@@ -59,7 +58,9 @@ type pageHandler struct {
 	views *Views
 }
 
-func (h *pageHandler) Start(context.Context) error { return h.views.Check(h.Template) }
+func newPageHandler(c pageConfig, v *Views) (*pageHandler, error) {
+	return &pageHandler{c, v}, v.Expect(c.Template)
+}
 
 func (h *pageHandler) Handle(c *gin.Context) error {
 	model := Page{Path: c.Request.URL.Path, Params: map[string]string{}, Query: c.Request.URL.Query(), Data: h.Data}

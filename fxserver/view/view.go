@@ -20,6 +20,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/gin-gonic/gin"
@@ -34,6 +35,9 @@ type Views struct {
 	kinds  map[string]kind // by extension
 	reload bool
 	pages  atomic.Pointer[map[string]page]
+
+	mu       sync.Mutex
+	expected []string
 }
 
 type kind struct {
@@ -55,7 +59,7 @@ func Extension(ext string, engine Engine, contentType string) Option {
 	return func(v *Views) { v.kinds[strings.ToLower(ext)] = kind{engine, contentType} }
 }
 
-// Reload, if on, reads the templates again for each page, so that edits show at once.
+// Reload says whether to read the templates again for each page, so that edits show at once.
 func Reload(on bool) Option { return func(v *Views) { v.reload = on } }
 
 // New returns the views in files. They must be started before use.
@@ -76,7 +80,15 @@ func (v *Views) Start(context.Context) error {
 		return err
 	}
 	pages, err := v.parse()
-	v.pages.Store(&pages)
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.pages.Store(&pages); err != nil {
+		return err
+	}
+	for _, name := range v.expected {
+		_, missing := v.page(name)
+		err = errors.Join(err, missing)
+	}
 	return err
 }
 
@@ -136,8 +148,14 @@ func (v *Views) page(name string) (p page, err error) {
 	return p, nil
 }
 
-// Check returns an error unless there is a template of that name. Call it from a Start.
-func (v *Views) Check(name string) error {
+// Expect says that there must be a template of that name. Before the start it returns nil, and has Start check.
+func (v *Views) Expect(name string) error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.pages.Load() == nil {
+		v.expected = append(v.expected, name)
+		return nil
+	}
 	_, err := v.page(name)
 	return err
 }

@@ -8,9 +8,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/fxserver/internal/sitetest"
 	"github.com/fxkit/fxkit/fxserver/view"
 	"github.com/fxkit/fxkit/fxtest"
+	"github.com/fxkit/fxkit/internal/sitetest"
 )
 
 func TestTheLongestExtensionChoosesTheEngine(t *testing.T) {
@@ -19,7 +19,7 @@ func TestTheLongestExtensionChoosesTheEngine(t *testing.T) {
 		"a.html", `{{template "layout" .}}{{define "body"}}a {{.}}{{end}}`, "sub/b.html", `{{template "layout" .}}{{define "body"}}b{{end}}`,
 		"c.txt", "{{.}}", "d.csv.txt", "{{loud .}}", "logo.png", "{{",
 	), view.Extension(".csv.txt", view.Text{"loud": strings.ToUpper}, "text/csv"))
-	require.ErrorContains(t, views.Check("a.html"), "not been started")
+	require.NoError(t, views.Expect("a.html"))
 	require.NoError(t, views.Start(t.Context()))
 	for name, want := range map[string]string{
 		"a.html": "<p>a &lt;i&gt;</p> text/html; charset=utf-8", "sub/b.html": "<p>b</p> text/html; charset=utf-8", "c.txt": "<i> text/plain; charset=utf-8", "d.csv.txt": "<I> text/csv",
@@ -29,7 +29,7 @@ func TestTheLongestExtensionChoosesTheEngine(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, want, out.String()+" "+contentType)
 	}
-	assert.ErrorContains(t, views.Check("a.htm"), `did you mean "a.html"?`)
+	assert.ErrorContains(t, views.Expect("a.htm"), `did you mean "a.html"?`)
 }
 
 const site = `"registry:c".views.main = fxkit.Views, "registry:routes".p { main = fxkit.Page, verticleConfig { template = p.html, data.shop = Tea } }

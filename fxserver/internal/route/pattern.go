@@ -176,6 +176,38 @@ func (p *Pattern) matchRegex(rest string, params gin.Params) (gin.Params, bool) 
 	return params, true
 }
 
+// Params returns the names of the parameters, in order.
+func (p *Pattern) Params() (names []string) {
+	for _, s := range p.segments {
+		names = append(names, s.names...)
+	}
+	if p.open {
+		return append(names, p.restName())
+	} else if p.regex != nil {
+		names = append(append(names, p.numbered...), p.regex.SubexpNames()...)
+	}
+	return names
+}
+
+// Fill returns the path with what value gives in place of each parameter. It is not for a regular expression.
+func (p *Pattern) Fill(literal func(string) string, value func(name string, isRest bool) string) string {
+	text := p.join(func(s segment) string {
+		if s.names == nil {
+			return literal(s.text)
+		}
+		return parameter.ReplaceAllStringFunc(s.text, func(written string) string {
+			if written[0] != ':' {
+				return ":"
+			}
+			return value(written[1:], false)
+		})
+	})
+	if p.open {
+		text += "/" + value(p.restName(), true)
+	}
+	return Path{Clean: text}.String()
+}
+
 // Broad reports whether the pattern ends in * or a regular expression.
 func (p *Pattern) Broad() bool { return p.open || p.regex != nil }
 

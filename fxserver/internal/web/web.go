@@ -2,7 +2,10 @@
 package web
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -50,6 +53,32 @@ func Context(ctx context.Context) context.Context {
 
 // WriterKey holds, in a request's context, the gin.ResponseWriter that code with only that context may use.
 type WriterKey struct{}
+
+// UntimedKey holds the context that a request had before the timeout filter.
+type UntimedKey struct{}
+
+// Untimed returns a request's context without that filter's deadline.
+func Untimed(ctx context.Context) context.Context {
+	if parent, ok := ctx.Value(UntimedKey{}).(context.Context); ok {
+		return Untimed(parent)
+	}
+	return ctx
+}
+
+// DecodeJSON returns, with an error, what the client may be told of it.
+func DecodeJSON(data []byte, v any) (detail string, err error) {
+	if err = json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), v); err == nil {
+		return "", nil
+	}
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && mismatch.Field != "" {
+		return "the field " + mismatch.Field + " has the wrong type", err
+	} else if ok {
+		return "the body is the wrong kind of JSON value", err
+	} else if _, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return "the body is not valid JSON", err
+	}
+	return "a value in the body is not valid", err
+}
 
 // BeforeHeader returns a writer that calls fn, once, just before the header is sent.
 // The caller must call the returned function when the chain has returned.

@@ -84,7 +84,7 @@ func (a Answer) Brief() string {
 	if a.Code == http.StatusOK {
 		return a.Body.String()
 	}
-	return strings.TrimSpace(a.Result().Status[:3] + " " + a.Header().Get("Location")) //nolint:bodyclose // it is a buffer
+	return strings.TrimSpace(a.Result().Status[:3] + " " + a.Header().Get("Location"))
 }
 
 // Ask sends a request like "POST /path name=value", whose third word is a form, without a listener.

@@ -1,0 +1,174 @@
+package rest
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/gin-gonic/gin"
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/auth"
+	"github.com/fxkit/fxkit/fxserver/view"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// API holds the options that a server's controllers share.
+type API struct{ shared inherited }
+
+// New returns an API. In an application, take the one that [Module] provides.
+func New(opts ...Option) *API { return &API{defaults().with(opts).inherited} }
+
+// Module provides a server's *[API], under the server's name and, for "apiServer", without
+// one too. It lets the server's configuration mount an entry of its routes registry:
+//
+//	{"urlPath": "/api", "controller": "companies"}
+func Module(server string, opts ...Option) fx.Option {
+	named := string(ctor.Tag("name", server))
+	newAPI := func(views *view.Views) *API { return New(append([]Option{Views(views)}, opts...)...) }
+	mounter := func(api *API) fxserver.Mounter {
+		return func(controller any) (fxserver.Part, error) { return api.Mount("/", controller) }
+	}
+	constructors := []any{
+		fx.Annotate(newAPI, fx.ParamTags(`optional:"true"`), fx.ResultTags(named)),
+		fx.Annotate(mounter, fx.ParamTags(named), fx.ResultTags(named)),
+	}
+	if server == "apiServer" {
+		constructors = append(constructors, fx.Annotate(func(api *API) *API { return api }, fx.ParamTags(named)))
+	}
+	return fx.Provide(constructors...)
+}
+
+// Mount returns a controller's routes, below a path. Its error names every method that cannot work.
+func (a *API) Mount(path string, controller any, opts ...Option) (fxserver.Group, error) {
+	var m mounting
+	m.controller("", controller, a.shared, opts, 0)
+	// One that answers fewer methods comes first, so that it can pass on to the other.
+	slices.SortStableFunc(m.routes, func(a, b fxserver.Route) int {
+		return cmp.Or(bySpecificity(a.Path, b.Path), cmp.Compare(len(a.Methods), len(b.Methods)))
+	})
+	group := fxserver.Group{Path: path, Parts: m.failures}
+	for _, r := range m.routes {
+		group.Parts = append(group.Parts, r)
+	}
+	return group, wiring.Join(m.errs...)
+}
+
+// mounting gathers the routes of a controller and of those below it, so that they are sorted together.
+type mounting struct {
+	routes   []fxserver.Route
+	failures []fxserver.Part
+	errs     []error
+}
+
+func (m *mounting) fail(name string, err error) {
+	if err != nil {
+		m.errs = append(m.errs, fmt.Errorf("%s: %w", name, err))
+	}
+}
+
+func (m *mounting) controller(path string, controller any, above inherited, opts []Option, depth int) {
+	const maxDepth = 32
+	v := reflect.ValueOf(controller)
+	if !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil() || depth > maxDepth {
+		m.fail("rest", fmt.Errorf("the controller at %q is nil, or is mounted below itself", cmp.Or(path, "/")))
+		return
+	}
+	var own []Option
+	if c, ok := controller.(Configurer); ok {
+		own = c.RESTOptions()
+	}
+	s, before := above.with(own, opts), len(m.routes)+len(m.errs)
+	m.methods(path, v, s)
+	for _, r := range s.routes {
+		r.Path, r.Order = path+"/"+strings.TrimPrefix(r.Path, "/"), r.Order+s.order
+		var guards []fxserver.Filter
+		for _, rule := range s.rules {
+			guards = append(guards, auth.Require(rule))
+		}
+		r.Filters = slices.Concat(s.filters, guards, r.Filters)
+		m.routes = append(m.routes, r)
+	}
+	for _, sub := range s.subs {
+		m.controller(path+"/"+strings.Trim(sub.path, "/"), sub.controller, s.inherited, sub.opts, depth+1)
+	}
+	for _, f := range s.failures { // after those of the controllers below
+		m.failures = append(m.failures, fxserver.Group{Path: path, Parts: []fxserver.Part{f}})
+	}
+	if v.Kind() != reflect.Pointer && reflect.PointerTo(v.Type()).NumMethod() > v.NumMethod() {
+		m.fail(v.Type().String(), errors.New("it has methods on its pointer; mount a pointer to it"))
+	} else if len(m.routes)+len(m.errs) == before {
+		m.fail(v.Type().String(), errors.New("no method starts with a verb such as Get and takes a context first"))
+	}
+}
+
+func (m *mounting) methods(path string, v reflect.Value, controller *settings) {
+	typeName := lastWords(decoration.ReplaceAllString(v.Type().String(), ""), 1)
+	overrides := map[string][]Option{}
+	for _, o := range controller.overrides {
+		name := lastWords(nameOf(o.method), 1)
+		if _, ok := v.Type().MethodByName(name); !ok {
+			m.fail(typeName, fmt.Errorf("rest.Method takes one of its exported methods, as in rest.Method(c.GetThing, ...), not %s", cmp.Or(name, fmt.Sprintf("a %T", o.method))))
+		}
+		overrides[name] = append(overrides[name], o.opts...)
+	}
+	for method, fn := range v.Methods() {
+		opts, overridden := overrides[method.Name]
+		s, name := controller.with(opts), typeName+"."+method.Name
+		words := split(method.Name)
+		verb := s.verbs[strings.ToLower(words[0])]
+		if verb.method != "" {
+			words = words[1:]
+		}
+		if len(s.methods) == 0 && verb.method != "" {
+			s.methods, s.status = []string{verb.method}, cmp.Or(s.status, verb.status)
+		}
+		exposed := len(s.methods) > 0 && fn.Type().NumIn() > 0 && fn.Type().In(0).Implements(reflect.TypeFor[context.Context]())
+		if !exposed && overridden && !s.skip {
+			m.fail(name, errors.New("it has options but is not exposed; it must take a context first, and start with a verb or have rest.HTTPMethods"))
+		}
+		if !exposed || s.skip {
+			continue
+		}
+		var err error
+		if s.path == "" {
+			s.path, err = s.pathOf(words)
+		}
+		e := &endpoint{settings: s, name: name, function: nameOf(method.Func.Interface()), tag: typeName}
+		if err == nil {
+			err = e.plan(fn.Type())
+		}
+		if m.fail(name, err); err == nil {
+			m.routes = append(m.routes, e.route(path, e.reflective(fn)))
+		}
+	}
+}
+
+func (e *endpoint) reflective(fn reflect.Value) invoker {
+	fails := fn.Type().NumOut() > 0 && fn.Type().Out(fn.Type().NumOut()-1) == reflect.TypeFor[error]()
+	return func(c *gin.Context, ctx context.Context) (result any, err error) {
+		args := append(make([]reflect.Value, 0, 4), reflect.ValueOf(ctx))
+		for _, in := range e.inputs {
+			arg := reflect.New(in.typ).Elem()
+			if err := in.fill(c, arg); err != nil {
+				return nil, err
+			}
+			args = append(args, arg)
+		}
+		out := fn.Call(args)
+		if fails {
+			err, _ = reflect.TypeAssert[error](out[len(out)-1])
+			out = out[:len(out)-1]
+		}
+		if err != nil || len(out) == 0 {
+			return nil, err
+		}
+		return out[0].Interface(), nil
+	}
+}

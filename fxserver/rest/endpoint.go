@@ -1,0 +1,169 @@
+package rest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/auth"
+	"github.com/fxkit/fxkit/fxserver/internal/route"
+	"github.com/fxkit/fxkit/internal/suggest"
+)
+
+// ErrNext is returned by a handler to pass the request on to the next route that matches.
+var ErrNext = errors.New("pass the request on")
+
+// Handle returns the route of one function. In is a struct to fill, struct{} for none, or the path's
+// only parameter. C is context.Context, *gin.Context or that of a [Context] option.
+func Handle[C context.Context, In, Out any](method, path string, fn func(C, In) (Out, error), opts ...Option) (fxserver.Route, error) {
+	e := &endpoint{settings: defaults().with([]Option{HTTPMethods(method), Path(path)}, opts), function: nameOf(fn)}
+	if e.name = lastWords(e.function, 2); fn == nil {
+		return fxserver.Route{}, fmt.Errorf("%s %s: the function is nil", method, path)
+	}
+	if err := e.plan(reflect.TypeOf(fn)); err != nil {
+		return fxserver.Route{}, fmt.Errorf("%s: %w", e.name, err)
+	}
+	return e.route("", func(c *gin.Context, ctx context.Context) (any, error) {
+		var in In
+		if err := e.inputs[0].fill(c, reflect.ValueOf(&in).Elem()); err != nil {
+			return nil, err
+		}
+		return fn(ctx.(C), in)
+	}), nil
+}
+
+// endpoint is the plan for one handler, and the Meta of its route.
+type endpoint struct {
+	*settings
+	name, function, tag string
+
+	context contextChain
+	inputs  []*input
+	output  output
+}
+
+type invoker func(*gin.Context, context.Context) (any, error)
+
+func (e *endpoint) plan(fn reflect.Type) (err error) {
+	if e.context, err = chainFor(fn.In(0), e.contexts); err != nil {
+		return err
+	}
+	for _, t := range e.context.types {
+		e.rules = slices.Concat(e.rules, t.rules)
+	}
+	if e.status != 0 && (e.status < 200 || e.status > 399) {
+		return fmt.Errorf("%d is not a status of success", e.status)
+	}
+	if err := e.planInputs(fn); err != nil {
+		return err
+	}
+	return e.planOutput(fn)
+}
+
+func (e *endpoint) planInputs(fn reflect.Type) error {
+	pattern, err := route.Compile("", e.path, false)
+	if err != nil {
+		return err
+	} else if fn.IsVariadic() {
+		return errors.New("it is variadic; take a struct with a slice")
+	}
+	params, bodies := pattern.Params(), 0
+	hasBody := !slices.Contains([]string{http.MethodGet, http.MethodHead, http.MethodDelete, http.MethodOptions}, strings.ToUpper(e.methods[0]))
+	for i := 1; i < fn.NumIn(); i++ {
+		in := &input{typ: fn.In(i)}
+		if parse := parserFor(in.typ); parse == nil {
+			err = in.plan(hasBody)
+		} else if len(params) == 0 {
+			err = fmt.Errorf("the path %s has no parameter left for it; add one to the name, as in ByName, or put it in a struct with a query tag", e.path)
+		} else {
+			in.fields, params = []field{{source: fromPath, name: params[0], typ: in.typ, parse: parse}}, params[1:]
+		}
+		if in.body != nil {
+			if bodies++; bodies > 1 {
+				err = errors.New("an earlier argument takes the body already; tag this one's fields with query, path or header")
+			}
+		}
+		if e.inputs = append(e.inputs, in); err != nil {
+			return fmt.Errorf("argument %d (%s): %w", i+1, in.typ, err)
+		}
+	}
+	return nil
+}
+
+func (e *endpoint) HandlerName() string { return e.name }
+
+func (e *endpoint) CheckParams(names []string) error {
+	for _, in := range e.inputs {
+		for _, f := range in.fields {
+			if f.source == fromPath && !slices.Contains(names, f.name) {
+				return fmt.Errorf("a field of %s has the tag path:%q, but the path has no such parameter%s", in.typ, f.name, suggest.Hint(f.name, names))
+			}
+		}
+	}
+	return nil
+}
+
+func (e *endpoint) route(mount string, invoke invoker) fxserver.Route {
+	for _, hook := range slices.Backward(e.hooks) {
+		inner := invoke
+		invoke = func(c *gin.Context, ctx context.Context) (any, error) {
+			return hook(c, e.name, func() (any, error) { return inner(c, ctx) })
+		}
+	}
+	return fxserver.Route{
+		ID: e.name, Methods: e.methods, Path: mount + e.path, Consumes: e.consumes, Order: e.order, Filters: e.filters, Meta: e,
+		Handler: func(c *gin.Context) {
+			ctx, err := e.admit(c)
+			var result any
+			if err == nil {
+				result, err = invoke(c, ctx)
+			}
+			if err == nil && !c.Writer.Written() && !c.IsAborted() {
+				err = e.output.write(c, result)
+			}
+			if errors.Is(err, ErrNext) {
+				fxserver.Next(c)
+			} else if err != nil {
+				fxserver.Fail(c, err)
+			}
+		},
+	}
+}
+
+// admit builds the context, which may be what finds the user. A stranger learns
+// nothing from it, such as that a resource does not exist.
+func (e *endpoint) admit(c *gin.Context) (context.Context, error) {
+	if len(e.rules) == 0 {
+		return e.context.get(c)
+	}
+	if _, known := auth.Current(c); known {
+		if err := e.authorize(c); err != nil {
+			return nil, err
+		}
+	}
+	ctx, err := e.context.get(c)
+	answer, isAnswer := errors.AsType[*fxserver.Error](err)
+	if err != nil && (!isAnswer || answer.Status == http.StatusUnauthorized || answer.Status >= 500) {
+		return nil, err
+	}
+	if refusal := e.authorize(c); refusal != nil {
+		return nil, refusal
+	}
+	return ctx, err
+}
+
+func (e *endpoint) authorize(c *gin.Context) error {
+	for _, rule := range e.rules {
+		if err := rule.Check(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,200 @@
+package rest
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"html/template"
+	"io"
+	"net/http"
+	"reflect"
+
+	"github.com/gin-gonic/gin"
+)
+
+// HTML is a result that is sent as a page, unescaped. A plain string is sent as plain text.
+type HTML = template.HTML
+
+// View is a result that is rendered with a template of the handler's choice.
+type View struct {
+	Template string
+	Model    any
+}
+
+// Stream is a result that is sent as it is written. If Write fails after its first
+// byte, the connection is cut. A plain io.Reader is a result too.
+type Stream struct {
+	// ContentType defaults to application/octet-stream.
+	ContentType string
+	Write       func(io.Writer) error
+}
+
+// Response is a result with a status and headers of its own. Either may be left out.
+type Response[T any] struct {
+	Status int
+	Header http.Header
+	Body   T
+}
+
+type response interface {
+	open() (status int, _ http.Header, body any)
+}
+
+func (r Response[T]) open() (int, http.Header, any) { return r.Status, r.Header, r.Body }
+
+const octetStream = "application/octet-stream"
+
+// output is the plan for a result.
+type output struct {
+	typ reflect.Type // nil for none
+	// contentType is for the OpenAPI document; empty without a body.
+	contentType string
+	status      int
+	wrapped     bool // in a Response
+	send        func(c *gin.Context, status int, result any) error
+}
+
+func (e *endpoint) planOutput(fn reflect.Type) error {
+	o, results := &e.output, fn.NumOut()
+	if results > 0 && fn.Out(results-1) == reflect.TypeFor[error]() {
+		results--
+	}
+	if results > 1 {
+		return errors.New("it must return at most one value and then an error; put the values in a struct")
+	} else if results == 1 {
+		o.typ = fn.Out(0)
+	}
+	if o.typ != nil && o.typ.Implements(reflect.TypeFor[response]()) {
+		body, _ := deref(o.typ).FieldByName("Body")
+		o.typ, o.wrapped = body.Type, true
+	}
+	if o.typ == nil || o.typ == reflect.TypeFor[struct{}]() {
+		o.typ, o.status = nil, cmp.Or(e.status, http.StatusNoContent)
+	} else {
+		o.status = cmp.Or(e.status, http.StatusOK)
+	}
+	if e.template != "" || o.typ == reflect.TypeFor[View]() {
+		return e.planView()
+	}
+	return o.planBody()
+}
+
+func (e *endpoint) planView() error {
+	o := &e.output
+	if e.views == nil {
+		return errors.New("it renders a template, but there are no views; deploy fxkit.Views, or add the option rest.Views")
+	}
+	o.contentType, o.status = "text/*", cmp.Or(e.status, http.StatusOK)
+	o.send = func(c *gin.Context, status int, result any) error {
+		chosen, ok := result.(View)
+		if !ok {
+			chosen.Model = result
+		}
+		return e.views.Render(c, status, cmp.Or(chosen.Template, e.template), chosen.Model)
+	}
+	if e.template == "" {
+		return nil
+	}
+	return e.views.Expect(e.template)
+}
+
+func (o *output) planBody() error {
+	data := func(contentType string, bytes func(any) ([]byte, error)) {
+		o.contentType = contentType
+		if contentType != octetStream {
+			contentType += "; charset=utf-8"
+		}
+		o.send = func(c *gin.Context, status int, result any) error {
+			body, err := bytes(result)
+			if err == nil {
+				c.Data(status, contentType, body)
+			}
+			return err
+		}
+	}
+	switch t := o.typ; {
+	case t == nil:
+	case t == reflect.TypeFor[string]():
+		data("text/plain", func(result any) ([]byte, error) { return []byte(result.(string)), nil })
+	case t == reflect.TypeFor[HTML]():
+		data("text/html", func(result any) ([]byte, error) { return []byte(result.(HTML)), nil })
+	case t == reflect.TypeFor[[]byte]():
+		data(octetStream, func(result any) ([]byte, error) { return result.([]byte), nil })
+	case t == reflect.TypeFor[Stream](), t.Implements(reflect.TypeFor[io.Reader]()):
+		o.contentType, o.send = "*/*", sendStream
+	case t.Implements(reflect.TypeFor[error]()):
+		return errors.New("its error must be the last result, and of the type error")
+	default:
+		data(gin.MIMEJSON, marshal)
+		if err := checkJSON(t, map[reflect.Type]bool{}, false); !errors.Is(err, errInsideBody) {
+			return err
+		}
+	}
+	return nil
+}
+
+// marshal writes a nil slice or map as an empty one.
+func marshal(result any) ([]byte, error) {
+	body, err := json.Marshal(result)
+	if v := reflect.ValueOf(result); string(body) == "null" && v.IsValid() && !marshalsItself(v.Type()) {
+		if empty, ok := map[reflect.Kind]string{reflect.Slice: "[]", reflect.Map: "{}"}[v.Kind()]; ok {
+			return []byte(empty), nil
+		}
+	}
+	return body, err
+}
+
+func (o *output) write(c *gin.Context, result any) error {
+	status := o.status
+	if chosen := c.Writer.Status(); chosen != http.StatusOK && o.send == nil { // by a handler that takes the *gin.Context
+		status = chosen
+	}
+	if r, ok := result.(response); ok && !isNil(result) {
+		own, header, body := r.open()
+		for name, values := range header {
+			c.Writer.Header()[http.CanonicalHeaderKey(name)] = values
+		}
+		status, result = cmp.Or(own, status), body
+	}
+	switch {
+	case o.send == nil:
+		c.Status(status)
+	case o.typ != nil && isNil(result) && status == http.StatusOK:
+		c.Status(http.StatusNoContent)
+	case o.typ != nil && isNil(result):
+		c.Status(status)
+	default:
+		return o.send(c, status, result)
+	}
+	return nil
+}
+
+func isNil(result any) bool {
+	v := reflect.ValueOf(result)
+	return !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil()
+}
+
+func sendStream(c *gin.Context, status int, result any) error {
+	stream, _ := result.(Stream)
+	if reader, ok := result.(io.Reader); ok {
+		if closer, ok := reader.(io.Closer); ok {
+			defer func() { _ = closer.Close() }()
+		}
+		stream.Write = func(w io.Writer) error {
+			_, err := io.Copy(w, reader)
+			return err
+		}
+	}
+	c.Header("Content-Type", cmp.Or(stream.ContentType, c.Writer.Header().Get("Content-Type"), octetStream))
+	if c.Status(status); c.Request.Method == http.MethodHead || stream.Write == nil {
+		return nil
+	}
+	return stream.Write(flushing{c.Writer})
+}
+
+type flushing struct{ w gin.ResponseWriter }
+
+func (f flushing) Write(p []byte) (int, error) {
+	defer f.w.Flush()
+	return f.w.Write(p)
+}
