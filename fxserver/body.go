@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -50,13 +51,23 @@ func (x *exchange) limitBody(c *gin.Context) error {
 	if x.raw == nil {
 		x.raw = r.Body
 		if timeout := x.server.http.BodyTimeout; timeout > 0 {
-			_ = http.NewResponseController(c.Writer).SetReadDeadline(time.Now().Add(timeout)) // not every writer has one
+			limitReading(c.Writer, timeout)
 		}
 	}
 	if r.ContentLength < 0 { // net/http holds a body to its declared length
 		r.Body = http.MaxBytesReader(c.Writer, r.Body, x.bodyLimit)
 	}
 	return nil
+}
+
+// limitReading is http.ResponseController's SetReadDeadline, less the error that it formats for a writer without one.
+func limitReading(w http.ResponseWriter, timeout time.Duration) {
+	switch w := w.(type) {
+	case interface{ SetReadDeadline(time.Time) error }:
+		_ = w.SetReadDeadline(time.Now().Add(timeout)) // reading tells of a closed connection
+	case interface{ Unwrap() http.ResponseWriter }:
+		limitReading(w.Unwrap(), timeout)
+	}
 }
 
 // measureBody reads a body of unknown length, so that the handler never gets one
@@ -71,7 +82,28 @@ func (x *exchange) measureBody(c *gin.Context) error {
 
 func (x *exchange) rewindBody(r *http.Request) {
 	if x.buffered {
-		r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(x.data)), int64(len(x.data))
+		r.Body, r.ContentLength = &replay{*bytes.NewReader(x.data)}, int64(len(x.data))
+	}
+}
+
+type replay struct{ bytes.Reader }
+
+func (*replay) Close() error { return nil }
+
+// readAll sizes its buffer by the declared length, but trusts that only so far.
+func readAll(r io.Reader, declared int64) ([]byte, error) {
+	const maxTrusted = 32 << 10
+	if declared <= 0 || declared > maxTrusted {
+		return io.ReadAll(r)
+	}
+	// A filter may have replaced the body, so it can be of any length still.
+	for data := make([]byte, 0, declared+1); ; data = slices.Grow(data, 1) {
+		n, err := r.Read(data[len(data):cap(data)])
+		if data = data[:len(data)+n]; err == io.EOF { //nolint:errorlint // Read returns it bare
+			return data, nil
+		} else if err != nil {
+			return nil, err
+		}
 	}
 }
 
@@ -95,7 +127,7 @@ func (x *exchange) bounded(c *gin.Context) io.ReadCloser {
 func Body(c *gin.Context) ([]byte, error) {
 	x := exchangeOf(c)
 	if !x.buffered {
-		data, err := io.ReadAll(x.bounded(c))
+		data, err := readAll(x.bounded(c), c.Request.ContentLength)
 		if err != nil {
 			return nil, unreadable(err, "the body could not be read")
 		}

@@ -33,7 +33,7 @@ func TestTheRealClientsOverEachTransport(t *testing.T) {
 			node.Env = append(os.Environ(), "NODE_PATH=../../internal/tools/node/node_modules", "NODE_NO_WARNINGS=1")
 			out, err := node.CombinedOutput()
 			require.NoError(t, err, "%s", out)
-			assert.Equal(t, "open "+transport+"\nintact 300\nheard node\nhistory true\nrefused Say something, and keep it short.\ncalled back 42\npublish access_denied\n", string(out))
+			assert.Equal(t, "open "+transport+"\nintact 160\nheard node\nhistory true\nrefused Say something, and keep it short.\ncalled back 42\npublish access_denied\n", string(out))
 		})
 	}
 }

@@ -145,15 +145,19 @@ func (m *mounting) methods(path string, v reflect.Value, controller *settings) {
 			err = e.plan(fn.Type())
 		}
 		if m.fail(name, err); err == nil {
-			m.routes = append(m.routes, e.route(path, e.reflective(fn)))
+			m.routes = append(m.routes, e.route(path, e.reflective(v, method.Func)))
 		}
 	}
 }
 
-func (e *endpoint) reflective(fn reflect.Value) invoker {
+func (e *endpoint) reflective(controller, fn reflect.Value) invoker {
+	plain := fn.Type().In(1) == reflect.TypeFor[context.Context]()
 	fails := fn.Type().NumOut() > 0 && fn.Type().Out(fn.Type().NumOut()-1) == reflect.TypeFor[error]()
-	return func(c *gin.Context, ctx context.Context) (result any, err error) {
-		args := append(make([]reflect.Value, 0, 4), reflect.ValueOf(ctx))
+	return func(c *gin.Context, ctx context.Context) (any, error) {
+		args := append(make([]reflect.Value, 0, 6), controller, reflect.ValueOf(ctx))
+		if plain { // as the interface, or Call would check anew that it implements it
+			args[1] = reflect.ValueOf(&ctx).Elem()
+		}
 		for _, in := range e.inputs {
 			arg := reflect.New(in.typ).Elem()
 			if err := in.fill(c, arg); err != nil {
@@ -163,11 +167,13 @@ func (e *endpoint) reflective(fn reflect.Value) invoker {
 		}
 		out := fn.Call(args)
 		if fails {
-			err, _ = reflect.TypeAssert[error](out[len(out)-1])
+			if last := out[len(out)-1]; !last.IsNil() {
+				return nil, last.Interface().(error)
+			}
 			out = out[:len(out)-1]
 		}
-		if err != nil || len(out) == 0 {
-			return nil, err
+		if len(out) == 0 {
+			return nil, nil
 		}
 		return out[0].Interface(), nil
 	}

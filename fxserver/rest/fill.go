@@ -58,7 +58,11 @@ func (in *input) fill(c *gin.Context, v reflect.Value) error {
 }
 
 func (in *input) readBody(c *gin.Context, v reflect.Value) (form url.Values, uploads []fxserver.Upload, err error) {
-	switch kind := strings.ToLower(c.ContentType()); {
+	kind := gin.MIMEJSON
+	if types := c.Request.Header["Content-Type"]; len(types) > 0 && types[0] != kind {
+		kind = strings.ToLower(c.ContentType())
+	}
+	switch {
 	case in.hasForm && (kind == gin.MIMEPOSTForm || kind == gin.MIMEMultipartPOSTForm):
 		uploads, err = fxserver.Uploads(c)
 		return c.Request.PostForm, uploads, err

@@ -104,12 +104,18 @@ func (o *output) planBody() error {
 		if contentType != octetStream {
 			contentType += "; charset=utf-8"
 		}
+		header := []string{contentType}
 		o.send = func(c *gin.Context, status int, result any) error {
 			body, err := bytes(result)
-			if err == nil {
-				c.Data(status, contentType, body)
+			if err != nil {
+				return err
 			}
-			return err
+			if h := c.Writer.Header(); len(h["Content-Type"]) == 0 {
+				h["Content-Type"] = header
+			}
+			c.Status(status)
+			_, _ = c.Writer.Write(body) // the client may be gone
+			return nil
 		}
 	}
 	switch t := o.typ; {

@@ -18,6 +18,8 @@ type selfChecking interface{ Validate() error }
 // checks is how an argument is validated.
 type checks struct {
 	rules *validator.Validate // nil if it has no validate tags
+	// methods is set if it, or any type in it, has a Validate.
+	methods bool
 }
 
 func planChecks(t reflect.Type) (c checks, err error) {
@@ -26,6 +28,7 @@ func planChecks(t reflect.Type) (c checks, err error) {
 		if t.Kind() == reflect.Struct && slices.ContainsFunc(slices.Collect(t.Fields()), func(f reflect.StructField) bool { return f.Tag.Get("validate") != "" }) {
 			structs = append(structs, t)
 		}
+		c.methods = c.methods || reflect.PointerTo(t).Implements(reflect.TypeFor[selfChecking]())
 	})
 	if len(structs) == 0 {
 		return c, nil
@@ -84,6 +87,8 @@ func (in *input) check(v reflect.Value) error {
 	}
 	if failures, ok := errors.AsType[validator.ValidationErrors](err); ok {
 		return in.describe(failures)
+	} else if err != nil || !in.checks.methods {
+		return err
 	}
 	if in.bodyAt != nil {
 		if body := reflect.Indirect(reach(v, in.bodyAt, false)); body.IsValid() {

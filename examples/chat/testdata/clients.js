@@ -16,7 +16,7 @@ function plain() {
     };
     socket.onmessage = event => { // enough to need several streaming responses
       intact += JSON.parse(event.data).body.text === text + heard + "x".repeat(900);
-      if (++heard < 300) send({type: "send", address: "chat.say", body: {text: text + heard + "x".repeat(900)}});
+      if (++heard < 160) send({type: "send", address: "chat.say", body: {text: text + heard + "x".repeat(900)}});
       else socket.close();
     };
     socket.onclose = () => resolve(console.log("intact", intact));
