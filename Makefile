@@ -6,7 +6,7 @@ test:
 	go test ./...
 
 # Only the packages that have such tests, one at a time, since they time real processes.
-integration: internal/tools/node/node_modules
+integration: bin/consul bin/vault internal/tools/node/node_modules
 	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules '^//go:build integration' . | xargs -n 1 dirname | sort -u)
 
 race:
@@ -43,5 +43,5 @@ internal/tools/node/node_modules: internal/tools/node/package-lock.json
 	touch $@
 
 # Tools are pinned in modules of their own, which keeps them out of users' module graphs.
-bin/golangci-lint: internal/tools/golangci-lint/go.mod internal/tools/golangci-lint/go.sum
-	go -C internal/tools/golangci-lint build -o $(CURDIR)/$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+bin/%: internal/tools/%/go.mod internal/tools/%/go.sum
+	go -C internal/tools/$* build -o $(CURDIR)/$@ tool

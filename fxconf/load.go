@@ -145,11 +145,8 @@ func (l *loader) storeLayers(ctx context.Context) ([]layer, error) {
 		errs []error
 	)
 	for _, s := range l.sources {
-		layers, warning, err := s.read(ctx, l.files)
-		all, errs = append(all, layers...), append(errs, err)
-		if warning != "" {
-			l.warnings = append(l.warnings, warning)
-		}
+		layers, warnings, err := s.read(ctx, l.files)
+		all, errs, l.warnings = append(all, layers...), append(errs, err), append(l.warnings, warnings...)
 	}
 	return all, errors.Join(errs...)
 }

@@ -49,20 +49,20 @@ func (e extConfig) Validate() error {
 
 // read returns the store's layers. An optional store that cannot be reached
 // gives what it gave before, and a warning.
-func (s *source) read(ctx context.Context, f *files) (_ []layer, warning string, _ error) {
+func (s *source) read(ctx context.Context, f *files) (_ []layer, warnings []string, _ error) {
 	if s.frozen {
-		return s.last, "", nil
+		return s.last, nil, nil
 	}
 	docs, err := s.store.Read(ctx)
 	switch {
 	case err == nil:
 	case !s.optional || ctx.Err() != nil:
-		return nil, "", s.entry.Errorf("%w", err)
+		return nil, nil, s.entry.Errorf("%w", err)
 	case errors.Is(err, fs.ErrNotExist):
 		s.last = nil
-		return nil, "", nil
+		return nil, nil, nil
 	default:
-		return s.last, s.entry.Errorf("the optional store was not read: %w", err).Error(), nil
+		return s.last, []string{s.entry.Errorf("the optional store was not read: %w", err).Error()}, nil
 	}
 	var (
 		layers []layer
@@ -70,16 +70,23 @@ func (s *source) read(ctx context.Context, f *files) (_ []layer, warning string,
 	)
 	for _, doc := range docs {
 		root, err := s.shape(&parser{files: f, format: s.format, charset: s.charset}, doc)
-		layers, errs = append(layers, layer{name: doc.Name, root: root}), append(errs, err)
+		if errs = append(errs, err); root != nil {
+			layers = append(layers, layer{name: doc.Name, root: root})
+		}
+		if doc.Warning != "" {
+			warnings = append(warnings, doc.Name+": "+doc.Warning)
+		}
 	}
 	if err := errors.Join(errs...); err != nil {
-		return nil, "", err
+		return nil, nil, err
+	} else if len(layers) == 0 && s.ext.SourcePath != "" {
+		return nil, nil, s.entry.Errorf("the store holds nothing at the sourcePath %q", s.ext.SourcePath)
 	}
 	s.last, s.frozen = layers, s.ext.Cache
-	return layers, "", nil
+	return layers, warnings, nil
 }
 
-// shape parses a document and applies the steps of "ext".
+// shape parses a document and applies the steps of "ext". It returns nil for one that lacks the sourcePath.
 func (s *source) shape(p *parser, doc Document) (*tree.Node, error) {
 	ext := s.ext
 	doc.Secret = doc.Secret || ext.MaskSecrets
@@ -112,7 +119,7 @@ func (s *source) shape(p *parser, doc Document) (*tree.Node, error) {
 	}
 	if ext.SourcePath != "" {
 		if n, under = tree.Path(doc.Under).Nest(n).At(tree.ParsePath(ext.SourcePath)), output; n == nil {
-			return nil, s.entry.Errorf("%s holds nothing at the sourcePath %q", doc.Name, ext.SourcePath)
+			return nil, nil
 		}
 	}
 	if n, err = needObject(under.Nest(n)); err != nil {

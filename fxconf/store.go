@@ -42,6 +42,8 @@ type Document struct {
 	Literal bool
 	// Secret content is literal, and masked wherever it is shown.
 	Secret bool
+	// Warning, if it is set, is logged: something about the document is doubtful, but not fatal.
+	Warning string
 
 	origin location // of a file or a resource, for its includes
 }

@@ -25,10 +25,10 @@ func typedStore[C any](open func(C) (Store, error)) storeType {
 			return nil, err
 		}
 		store, err := open(c)
-		if err != nil {
-			return nil, config.Errorf("%w", err)
+		if _, raw := any(c).(Value); err != nil && (!raw || !strings.Contains(err.Error(), config.Path())) { // else it has its place
+			err = config.Errorf("%w", err)
 		}
-		return store, nil
+		return store, err
 	}
 }
 

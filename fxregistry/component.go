@@ -49,7 +49,9 @@ func (c *component) inspect() (err error) {
 	}
 	must := slices.Clone(c.As)
 	for _, role := range c.Roles {
-		must, c.needs = append(must, role.Type), append(c.needs, c.param(role.Needs, ""))
+		if must, c.needs = append(must, role.Type), append(c.needs, param{}); role.Play != nil {
+			c.needs[len(c.needs)-1] = c.param(role.Needs, "")
+		}
 	}
 	for _, as := range must {
 		if !c.Result.AssignableTo(as) {

@@ -223,6 +223,9 @@ func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) 
 		instances = append(instances, value.Interface())
 		own := slices.Clip(opts)
 		for k, role := range e.component.Roles {
+			if role.Play == nil {
+				continue
+			}
 			opt, err := role.Play(args.value(e.component.needs[k]).Interface(), value.Interface(), e.listing.Prefix)
 			if own = append(own, opt); err != nil {
 				return first, nil, err

@@ -42,46 +42,15 @@ type httpConfig struct {
 	ignored []string
 }
 
-// vertxOnly lists Vert.x's options that have no meaning in Go.
-func vertxOnly() []string {
-	return strings.Fields(`acceptBacklog acceptUnmaskedFrames alpnVersions decoderInitialBufferSize decompressionSupported
-		handle100ContinueAutomatically http2ConnectionWindowSize initialSettings jdkSslEngineOptions logActivity maxChunkSize
-		maxInitialLineLength maxWebSocketFrameSize maxWebSocketMessageSize maxWebsocketFrameSize maxWebsocketMessageSize
-		openSslEngineOptions perFrameWebSocketCompressionSupported perMessageWebSocketCompressionSupported receiveBufferSize
-		reuseAddress reusePort sendBufferSize sni soLinger sslHandshakeTimeout sslHandshakeTimeoutUnit tcpCork tcpFastOpen
-		tcpKeepAlive tcpNoDelay tcpQuickAck trafficClass useAlpn usePooledBuffers webSocketAllowServerNoContext
-		webSocketCompressionLevel webSocketPreferredClientNoContext webSocketSubProtocols websocketSubProtocols`)
-}
+// vertxOnly lists the options of Vert.x's servers that have no meaning in Go.
+const vertxOnly = `acceptBacklog acceptUnmaskedFrames decompressionSupported handle100ContinueAutomatically
+	perFrameWebSocketCompressionSupported perMessageWebSocketCompressionSupported sni webSocketAllowServerNoContext
+	webSocketCompressionLevel webSocketPreferredClientNoContext webSocketSubProtocols websocketSubProtocols`
 
 func readHTTP(at fxconf.Value) (c httpConfig, _ error) {
-	var errs []error
-	// To ignore these would weaken security.
-	refused := map[string]string{
-		"keyStoreOptions":     tlsconf.ConvertJKS + ", and use pfxKeyCertOptions",
-		"trustStoreOptions":   tlsconf.ConvertJKS + ", and use pfxTrustOptions",
-		"jksTrustOptions":     tlsconf.ConvertJKS + ", and use pfxTrustOptions",
-		"enabledCipherSuites": "Go chooses safe cipher suites itself; remove the key, or allow only TLSv1.3 in enabledSecureTransportProtocols",
-		"crlPaths":            "revocation lists are not checked; remove the key, and use short-lived client certificates",
-		"crlValues":           "revocation lists are not checked; remove the key, and use short-lived client certificates",
-	}
-	var ignored []string
-	rest := at
-	for _, key := range at.Keys() {
-		v := at.Get(key)
-		switch mend, isRefused := refused[key]; {
-		case !isRefused && !slices.Contains(vertxOnly(), key):
-			continue
-		case !v.Exists() || v.String() == "[]":
-		case isRefused:
-			errs = append(errs, v.Errorf("%s", mend))
-		default:
-			ignored = append(ignored, v.Path())
-		}
-		rest = rest.Without(key)
-	}
-	errs = append(errs, rest.Decode(&c), c.readIdleTimeout())
+	ignored, err := tlsconf.Decode(at, &c, vertxOnly)
 	c.ignored = ignored
-	return c, errors.Join(errs...)
+	return c, errors.Join(err, c.readIdleTimeout())
 }
 
 // readIdleTimeout takes a bare number as Vert.x does, in seconds; and 0 as the default, not as never.

@@ -47,3 +47,8 @@ func New(t testing.TB, name string) Cert {
 	c.Pool.AddCert(c.Leaf)
 	return c
 }
+
+// Server returns the configuration of a server with this certificate.
+func (c Cert) Server() *tls.Config {
+	return &tls.Config{Certificates: []tls.Certificate{c.Certificate}, MinVersion: tls.VersionTLS12}
+}

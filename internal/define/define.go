@@ -21,7 +21,7 @@ type Options struct {
 
 // Role is something that each entry of a definition does for another subsystem.
 type Role struct {
-	// The component must be a Type. Play is given a Needs from fx.
+	// The component must be a Type. Play, if there is one, is given a Needs from fx.
 	Type, Needs reflect.Type
 	// Group names the fx group of *wiring.Deployment that an entry with this prefix joins.
 	Group func(prefix string) string

@@ -2,13 +2,12 @@
 package proctest
 
 import (
-	"bufio"
-	"context"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -24,49 +23,70 @@ func Build(t testing.TB) (binary string) {
 	return binary
 }
 
-// Process is a running program. It is killed when the test ends, or after a minute.
+// Process is a running program. It is killed when the test ends.
 type Process struct {
 	t      testing.TB
 	cmd    *exec.Cmd
-	stderr *bufio.Scanner
-	seen   strings.Builder
+	exited chan struct{}
+
+	mu     sync.Mutex
+	stderr strings.Builder
+	read   int // how far Await has come
 }
+
+const patience = time.Minute
 
 // Start runs a program in an empty directory, with more environment variables.
 func Start(t testing.TB, env []string, binary string, args ...string) *Process {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-	p := &Process{t: t, cmd: exec.CommandContext(ctx, binary, args...)} //nolint:gosec // the test's own program
-	p.cmd.Dir, p.cmd.Env = t.TempDir(), append(os.Environ(), env...)
-	stderr, err := p.cmd.StderrPipe()
-	require.NoError(t, err)
-	p.stderr = bufio.NewScanner(stderr)
-	t.Cleanup(func() {
-		cancel()
-		_ = p.cmd.Wait() // the test may have waited already
-	})
+	p := &Process{t: t, cmd: exec.CommandContext(t.Context(), binary, args...), exited: make(chan struct{})} //nolint:gosec // the test's own program
+	p.cmd.Dir, p.cmd.Env, p.cmd.Stderr = t.TempDir(), append(os.Environ(), env...), p
 	require.NoError(t, p.cmd.Start())
+	go func() {
+		defer close(p.exited)
+		_ = p.cmd.Wait() // the status tells
+	}()
+	t.Cleanup(func() { <-p.exited })
 	return p
+}
+
+func (p *Process) Write(data []byte) (int, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stderr.Write(data)
+}
+
+// Stderr returns what it has written there so far.
+func (p *Process) Stderr() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stderr.String()
 }
 
 // Await reads standard error up to a line that matches, and returns the expression's last group.
 func (p *Process) Await(expression string) string {
 	p.t.Helper()
-	for re := regexp.MustCompile(expression); p.next(); {
-		if groups := re.FindStringSubmatch(p.stderr.Text()); groups != nil {
-			return groups[len(groups)-1]
+	re := regexp.MustCompile(expression)
+	for limit, last := time.After(patience), false; ; {
+		for line := range strings.Lines(p.Stderr()[p.read:]) {
+			if !strings.HasSuffix(line, "\n") {
+				break
+			}
+			if p.read += len(line); re.MatchString(line) {
+				return re.FindStringSubmatch(line)[re.NumSubexp()]
+			}
+		}
+		if last {
+			p.t.Fatalf("the program has not said %q:\n%s", expression, p.Stderr())
+		}
+		select {
+		case <-p.exited:
+			last = true
+		case <-limit:
+			last = true
+		case <-time.After(time.Millisecond):
 		}
 	}
-	p.t.Fatalf("the program ended without saying %q:\n%s", expression, &p.seen)
-	return ""
-}
-
-func (p *Process) next() bool {
-	if !p.stderr.Scan() {
-		return false
-	}
-	p.seen.WriteString(p.stderr.Text() + "\n")
-	return true
 }
 
 // Signal sends a signal.
@@ -77,8 +97,11 @@ func (p *Process) Signal(signal os.Signal) {
 
 // Wait returns the exit status, and all of standard error.
 func (p *Process) Wait() (status int, stderr string) {
-	for p.next() {
+	p.t.Helper()
+	select {
+	case <-p.exited:
+	case <-time.After(patience):
+		p.t.Fatalf("the program has not exited:\n%s", p.Stderr())
 	}
-	_ = p.cmd.Wait() // the status tells
-	return p.cmd.ProcessState.ExitCode(), p.seen.String()
+	return p.cmd.ProcessState.ExitCode(), p.Stderr()
 }

@@ -1,0 +1,125 @@
+// Package fxclient sends HTTP requests to a service's instances, with load balancing,
+// retries and circuit breakers.
+//
+//	fxsd.Module(),
+//	fxclient.Module("inventory"), // provides an *http.Client named "inventory"
+//	...
+//	stock, err := fxclient.Get[Stock](ctx, client, "/stock/tea")
+//
+// A [Transport] is an http.RoundTripper, so any client library can use it. It takes only the path
+// and the query from a request's URL, and chooses the rest. See docs/discovery.md.
+package fxclient
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/fxkit/fxkit/fxsd"
+)
+
+// Config describes the client of one service. Its zero values are the defaults.
+type Config struct {
+	// ServiceName is what discovery is asked for. An instance must have all of ServiceTags.
+	ServiceName string   `json:"serviceName"`
+	ServiceTags []string `json:"serviceTags"`
+	// ServiceLocation, if it is set, takes the place of discovery and of the breaker.
+	ServiceLocation *fxsd.Location `json:"serviceLocation"`
+	// Balancer is round-robin (the default) or least-loaded.
+	Balancer string `json:"balancer"`
+
+	// ResponseTimeout limits each attempt, up to the end of its body. By default only the request's context does.
+	ResponseTimeout time.Duration `json:"responseTimeout"`
+	// FailureHTTPCodes are the statuses that count as failures. By default none does.
+	FailureHTTPCodes []int `json:"failureHttpCodes"`
+
+	// Retries is the number of attempts after the first.
+	Retries int `json:"retries"`
+	// These two default to true.
+	RetryFailedResponse *bool `json:"retryFailedResponse"`
+	RetryOnException    *bool `json:"retryOnException"`
+	// RetryNonIdempotent also retries a POST or a PATCH that a server may have got.
+	RetryNonIdempotent bool `json:"retryNonIdempotent"`
+	// RetryBackoff is the most that the first retry waits. It doubles, up to 1 s. Default: 25 ms.
+	RetryBackoff time.Duration `json:"retryBackoff"`
+	// RetryBudget is the retries that each request earns; at most 100 are saved up. Default: 0.2.
+	RetryBudget float64 `json:"retryBudget"`
+
+	// CircuitBreaker, if it is set, gives each instance a breaker.
+	CircuitBreaker *Breaker `json:"circuitBreaker"`
+}
+
+// Breaker keeps requests from an instance that fails, and then lets one through to see if it is well again.
+type Breaker struct {
+	Off bool `json:"off"`
+	// MaxFailures within Window open it. Defaults: 5, and 10 s.
+	MaxFailures uint32        `json:"maxFailures"`
+	Window      time.Duration `json:"failuresRollingWindow"`
+	// ResetTimeout is how long it stays open; negative is for good. Default: 30 s.
+	ResetTimeout time.Duration `json:"resetTimeout"`
+}
+
+// Validate refuses what cannot work.
+func (c Config) Validate() error {
+	switch {
+	case !slices.Contains([]string{"", "round-robin", "least-loaded"}, c.Balancer):
+		return errors.New("balancer must be round-robin or least-loaded")
+	case c.Retries < 0 || c.ResponseTimeout < 0 || c.RetryBackoff < 0 || c.RetryBudget < 0 || c.CircuitBreaker != nil && c.CircuitBreaker.Window < 0:
+		return errors.New("no count, time or budget may be negative")
+	case slices.ContainsFunc(c.FailureHTTPCodes, func(code int) bool { return code < 100 || code > 599 }):
+		return errors.New("failureHttpCodes must be HTTP statuses")
+	}
+	return nil
+}
+
+// policy is what a request may override.
+type policy struct {
+	retries                        int
+	timeout                        time.Duration
+	fails                          func(*http.Response) bool
+	onResponse, onError, anyMethod bool
+}
+
+func (c Config) policy() policy {
+	p := policy{
+		retries: c.Retries, timeout: c.ResponseTimeout, anyMethod: c.RetryNonIdempotent,
+		onResponse: c.RetryFailedResponse == nil || *c.RetryFailedResponse, onError: c.RetryOnException == nil || *c.RetryOnException,
+	}
+	FailureCodes(c.FailureHTTPCodes...)(&p)
+	return p
+}
+
+// Override changes the configuration for some requests.
+type Override func(*policy)
+
+type overridesKey struct{}
+
+// With returns a context whose requests have the overrides.
+func With(ctx context.Context, overrides ...Override) context.Context {
+	earlier, _ := ctx.Value(overridesKey{}).([]Override)
+	return context.WithValue(ctx, overridesKey{}, slices.Concat(earlier, overrides))
+}
+
+// Retries overrides the number of attempts after the first.
+func Retries(n int) Override { return func(p *policy) { p.retries = n } }
+
+// Timeout overrides the limit on each attempt. 0 is none.
+func Timeout(d time.Duration) Override { return func(p *policy) { p.timeout = d } }
+
+// FailureCodes overrides the statuses that count as failures.
+func FailureCodes(codes ...int) Override {
+	return FailWhen(func(res *http.Response) bool { return slices.Contains(codes, res.StatusCode) })
+}
+
+// FailWhen has a function tell a failure, from a response's status and header.
+func FailWhen(fails func(*http.Response) bool) Override { return func(p *policy) { p.fails = fails } }
+
+// RetryOn overrides which kinds of failure are retried.
+func RetryOn(failedResponse, err bool) Override {
+	return func(p *policy) { p.onResponse, p.onError = failedResponse, err }
+}
+
+// Idempotent says that a request may be repeated, whatever its method.
+func Idempotent() Override { return func(p *policy) { p.anyMethod = true } }

@@ -1,0 +1,126 @@
+package fxclient
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"sync/atomic"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/fxsd"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Middleware wraps each attempt of the clients of [Module]. Provide one in the fx group "fxclient.middleware".
+type Middleware func(service string, next http.RoundTripper) http.RoundTripper
+
+type section struct {
+	Config
+	HTTP fxconf.Value `json:"http"`
+	// vertx-tools has two names for these.
+	HTTPOptions    fxconf.Value `json:"httpClientOptions"`
+	BreakerOptions *Breaker     `json:"circuitBreakerOptions"`
+
+	options httpOptions
+	warning string
+}
+
+type httpOptions struct {
+	httpclient.Options
+	// SSL is Vert.x's. Each instance says for itself.
+	SSL bool `json:"ssl"`
+}
+
+func readSection(conf *fxconf.Config, path string) (section, error) {
+	s, err := fxconf.Get[section](conf, path)
+	if err != nil {
+		return s, err
+	}
+	if s.HTTPOptions.Exists() {
+		s.HTTP = s.HTTPOptions
+	}
+	s.ServiceName, s.CircuitBreaker = cmp.Or(s.ServiceName, path), cmp.Or(s.BreakerOptions, s.CircuitBreaker)
+	s.warning, err = httpclient.Decode(s.HTTP, &s.options)
+	return s, err
+}
+
+type dependencies struct {
+	fx.In
+	Conf       *fxconf.Config
+	Supervisor *service.Supervisor
+	Discovery  *fxsd.Discovery `optional:"true"`
+	Middleware []Middleware    `group:"fxclient.middleware"`
+	Log        *slog.Logger    `optional:"true"`
+}
+
+// Module provides an *http.Client for the section at a path, with the path as its fx name and as
+// the default "serviceName". The client follows no redirect. Its *[Transport] is in the group "fxclient" too.
+func Module(path string) fx.Option {
+	check := func(conf *fxconf.Config) wiring.Report {
+		_, err := readSection(conf, path)
+		return wiring.Found(err)
+	}
+	build := func(in dependencies) (*Transport, error) {
+		s, err := readSection(in.Conf, path)
+		if err != nil {
+			return nil, wiring.Join(err)
+		}
+		pool := &connections{options: s.options.Options}
+		base := http.RoundTripper(pool)
+		for _, wrap := range in.Middleware {
+			base = wrap(s.ServiceName, base)
+		}
+		t, err := New(s.Config, in.Discovery, base)
+		if err != nil {
+			return nil, wiring.Join(in.Conf.Value(path).Errorf("%w", err))
+		}
+		if t.log = cmp.Or(in.Log, t.log).With(wiring.ComponentKey, "fxclient"); s.warning != "" {
+			t.log.Warn(s.warning)
+		}
+		if s.options.TrustAll || !s.options.VerifyHost {
+			t.log.Warn("certificates are not fully checked, so anyone on the way can pose as the service", "service", s.ServiceName)
+		}
+		return t, in.Supervisor.Add(pool, service.Named("client "+path), service.ProvidedAs[*Transport](path))
+	}
+	client := func(t *Transport) *http.Client {
+		return &http.Client{Transport: t, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	}
+	named := string(ctor.Tag("name", path))
+	return fx.Provide(check,
+		fx.Annotate(build, fx.ResultTags(named)),
+		fx.Annotate(client, fx.ParamTags(named), fx.ResultTags(named)),
+		fx.Annotate(func(t *Transport) *Transport { return t }, fx.ParamTags(named), fx.ResultTags(`group:"fxclient"`)),
+	)
+}
+
+// connections is the service that owns a client's connections.
+type connections struct {
+	options httpclient.Options
+	pool    atomic.Pointer[http.Transport]
+}
+
+func (c *connections) Start(context.Context) error {
+	pool, err := c.options.Transport()
+	c.pool.Store(pool)
+	return err
+}
+
+func (c *connections) Stop(context.Context) error {
+	c.pool.Load().CloseIdleConnections()
+	return nil
+}
+
+func (c *connections) RoundTrip(req *http.Request) (*http.Response, error) {
+	pool := c.pool.Load()
+	if pool == nil {
+		return nil, errors.New("the client has not been started; send requests from Start, not from a constructor")
+	}
+	return pool.RoundTrip(req)
+}

@@ -1,0 +1,253 @@
+// Package cluster lets the processes of one application share work.
+//
+//	func (j *Janitor) Run(ctx context.Context) error {
+//		return j.cluster.Lead(ctx, "janitor", func(ctx context.Context, term cluster.Term) error {
+//			... // only one member is here; pass term.Token to what it writes to
+//		})
+//	}
+//
+// [Cluster.Lead] runs work on one member, and [Cluster.Share] spreads partitions over all.
+// [Module] makes a cluster of one process, until the configuration deploys
+// fxkit.ConsulCluster. docs/cluster.md says what is guaranteed, and what is not.
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/coord"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+const (
+	retryPause = time.Second
+	// lastWords bounds each request that is made on the way out.
+	lastWords = 2 * time.Second
+)
+
+type config struct {
+	Name       string `json:"name" validate:"excludesall=/"`
+	Member     string `json:"member"`
+	MinMembers int    `json:"minMembers" default:"1" validate:"min=1"`
+}
+
+type dependencies struct {
+	fx.In
+	Conf       *fxconf.Config
+	Supervisor *service.Supervisor
+	Backend    coord.Backend `optional:"true"`
+	Seat       *coord.Seat   `optional:"true"`
+	Log        *slog.Logger  `optional:"true"`
+}
+
+// Module provides the *[Cluster] that the section fxkit.cluster describes. It joins before whatever takes it starts.
+func Module() fx.Option {
+	return fx.Provide(func(in dependencies) (*Cluster, error) {
+		section := fxconf.Path(in.Conf.Prefix(), "cluster")
+		config, err := fxconf.Get[config](in.Conf, section)
+		if err != nil {
+			return nil, wiring.Join(err)
+		}
+		host, _ := os.Hostname() // the random part will do
+		c := &Cluster{config: config, backend: in.Backend, log: cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "cluster"), duties: map[string]bool{}}
+		c.view.changed, c.config.Member = make(chan struct{}), cmp.Or(config.Member, host+"-"+rand.Text()[:6])
+		switch {
+		case in.Seat != nil:
+			c.backend, c.config.Member = in.Seat, in.Seat.Member
+		case in.Backend != nil && config.Name == "":
+			return nil, wiring.Join(in.Conf.Value(section).Errorf(`"name" is required, so that other applications in the same Consul are not taken for members`))
+		case in.Backend == nil && config.MinMembers > 1:
+			return nil, wiring.Join(in.Conf.Value(section).Errorf("without the module cluster/consul there is one member, so minMembers is never reached"))
+		case in.Backend == nil:
+			c.backend = coord.NewMemory().Door("")
+		}
+		return c, in.Supervisor.Add(membership{c}, service.Named("cluster"), service.ProvidedAs[*Cluster](""))
+	})
+}
+
+// Cluster is this process's place among the members. It is safe for concurrent use.
+type Cluster struct {
+	config  config
+	backend coord.Backend
+	log     *slog.Logger
+
+	announcing sync.Mutex
+	mu         sync.Mutex
+	view       view
+	duties     map[string]bool // true while it is offered, false while it is being handed over
+	listeners  []*func(Change)
+}
+
+// view is the cluster as this member last saw it.
+type view struct {
+	coord.State
+	session coord.Session // nil while it has none
+	// open is set once there have been enough members.
+	open    bool
+	changed chan struct{} // closed when there is a later view
+}
+
+func (c *Cluster) look() view {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.view
+}
+
+func (v view) members() []string {
+	var ids []string
+	for _, m := range v.Members {
+		ids = append(ids, m.ID)
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+// Self returns this member's id.
+func (c *Cluster) Self() string { return c.config.Member }
+
+// Members returns the ids of all members, sorted. It is empty while this one is cut off.
+func (c *Cluster) Members() []string { return c.look().members() }
+
+// Change is a change of members.
+type Change struct{ Members, Joined, Left []string }
+
+// OnChange calls fn for each change, in order, until cancel is called. fn must not block.
+func (c *Cluster) OnChange(fn func(Change)) (cancel func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.listeners = append(c.listeners, &fn)
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.listeners = slices.DeleteFunc(slices.Clone(c.listeners), func(other *func(Change)) bool { return other == &fn })
+	}
+}
+
+func (c *Cluster) publish(session coord.Session, state coord.State) {
+	c.mu.Lock()
+	old, listeners := c.view, c.listeners
+	next := view{State: state, session: session, changed: make(chan struct{})}
+	// A lock shows that the others have begun.
+	next.open = old.open || len(next.members()) >= c.config.MinMembers || len(state.Locks) > 0
+	c.view = next
+	c.mu.Unlock()
+	close(old.changed)
+	missing := func(from, in []string) []string {
+		return slices.DeleteFunc(from, func(id string) bool { return slices.Contains(in, id) })
+	}
+	change := Change{next.members(), missing(next.members(), old.members()), missing(old.members(), next.members())}
+	if len(change.Joined)+len(change.Left) == 0 {
+		return
+	}
+	if !next.open {
+		c.log.Info("work waits for more members", "members", change.Members, "wanted", c.config.MinMembers)
+	} else if len(change.Members) > 1 || len(change.Left) > 0 {
+		c.log.Info("members changed", "members", change.Members)
+	}
+	for _, fn := range listeners {
+		(*fn)(change)
+	}
+}
+
+func (c *Cluster) offered() []string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.duties)), func(name string) bool { return !c.duties[name] })
+}
+
+func (c *Cluster) announce(ctx context.Context, session coord.Session) error {
+	c.announcing.Lock()
+	defer c.announcing.Unlock()
+	return session.Announce(ctx, coord.Member{ID: c.Self(), Duties: c.offered()})
+}
+
+// membership keeps Start, Run and Stop out of the Cluster's own methods.
+type membership struct{ *Cluster }
+
+func (m membership) Start(ctx context.Context) error {
+	session, err := m.backend.Join(ctx, m.config.Name)
+	if err != nil {
+		return err
+	}
+	var state coord.State
+	if err = m.announce(ctx, session); err == nil {
+		state, err = session.Next(ctx)
+	}
+	if err != nil {
+		m.leave(session)
+		return err
+	}
+	m.publish(session, state)
+	return nil
+}
+
+func (m membership) Run(ctx context.Context) error {
+	for {
+		if session := m.look().session; session != nil {
+			m.follow(ctx, session)
+			m.publish(nil, coord.State{})
+			if m.leave(session); ctx.Err() == nil {
+				m.log.WarnContext(ctx, "this member has lost its place, and its work has been stopped; joining again")
+			}
+		}
+		if !pause(ctx) {
+			return nil
+		}
+		if m.Start(ctx) == nil {
+			m.log.InfoContext(ctx, "joined again")
+		}
+	}
+}
+
+// follow returns when the session is lost, or ctx ends.
+func (m membership) follow(ctx context.Context, session coord.Session) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(session.Context(), cancel)()
+	for failing := false; ctx.Err() == nil; {
+		state, err := session.Next(ctx)
+		if session.Context().Err() != nil {
+			return
+		}
+		if own, listed := state.Members[session.ID()]; err == nil {
+			if m.publish(session, state); !listed || !slices.Equal(own.Duties, m.offered()) {
+				err = m.announce(ctx, session)
+			}
+		}
+		if err != nil && ctx.Err() == nil && !errors.Is(err, coord.ErrLost) && !failing {
+			m.log.WarnContext(ctx, "cannot follow the cluster; trying again", "error", err)
+		}
+		if failing = err != nil; failing {
+			pause(ctx)
+		}
+	}
+}
+
+func (m membership) leave(session coord.Session) {
+	ctx, cancel := context.WithTimeout(context.Background(), lastWords)
+	defer cancel()
+	if err := session.Close(ctx); err != nil {
+		m.log.Debug("cannot end the session; it will expire", "error", err)
+	}
+}
+
+func pause(ctx context.Context) (goOn bool) {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(retryPause):
+		return true
+	}
+}

@@ -1,0 +1,210 @@
+// Package fxsd finds the instances of services by name.
+//
+// [Module] provides a *[Discovery] over the providers that the configuration deploys: a
+// static list, DNS, Consul (package consul) or your own. Package fxclient sends HTTP
+// requests to what it finds. See docs/discovery.md.
+package fxsd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"reflect"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Instance is one place where a service can be reached.
+type Instance struct {
+	Host string
+	Port uint16
+	TLS  bool
+	// Root is put before the path of each request.
+	Root string
+	Tags []string
+}
+
+// Addr returns the host and the port.
+func (i Instance) Addr() string { return net.JoinHostPort(i.Host, strconv.Itoa(int(i.Port))) }
+
+// Provider knows where services are. Package sdtest checks an implementation.
+type Provider interface {
+	// Watch calls update soon with a service's healthy instances, which are none for a name
+	// that it does not know, and again after every change, one call at a time. It returns
+	// when ctx ends, and not before. It may be called for several services at once.
+	//
+	// While it cannot tell, it passes an error, and tries again by itself.
+	Watch(ctx context.Context, service string, update func([]Instance, error))
+}
+
+// The errors of [Discovery.Resolve].
+var (
+	// ErrNoInstances means that the providers have answered, and know of none.
+	ErrNoInstances = errors.New("it has no healthy instances")
+	// ErrUnavailable means that a provider cannot tell, and no instance is known from before.
+	ErrUnavailable = errors.New("discovery is unavailable")
+)
+
+const maxServices = 1000
+
+// Discovery watches each service from the first time that it is asked for. It is safe for concurrent use.
+type Discovery struct {
+	providers []Provider
+	log       *slog.Logger
+	life      context.Context
+	end       context.CancelFunc
+	watching  sync.WaitGroup
+
+	mu      sync.Mutex
+	watched atomic.Pointer[map[string]*watch] // replaced, never changed
+}
+
+// New returns a discovery of the instances that any of the providers knows. Its Stop ends the watches.
+func New(providers ...Provider) *Discovery {
+	d := &Discovery{providers: providers, log: slog.Default()}
+	d.life, d.end = context.WithCancel(context.Background())
+	d.watched.Store(&map[string]*watch{})
+	return d
+}
+
+// Stop ends the watches. What they last found can still be resolved.
+func (d *Discovery) Stop(context.Context) error {
+	d.mu.Lock()
+	d.end()
+	d.mu.Unlock()
+	d.watching.Wait()
+	return nil
+}
+
+// Status is what is known of a service.
+type Status struct {
+	Service   string
+	Instances []Instance
+	// Err is set while a provider cannot tell. The instances that it last gave are kept.
+	Err   error
+	Since time.Time
+}
+
+type watch struct {
+	current atomic.Pointer[Status]
+	ready   chan struct{} // closed once current is set
+
+	mu      sync.Mutex
+	answers []*Status // by provider
+}
+
+// Resolve returns a service's instances, ordered by address. The slice is shared, and stays the
+// same one until they change. Only the first call for a service waits.
+func (d *Discovery) Resolve(ctx context.Context, service string) ([]Instance, error) {
+	w := (*d.watched.Load())[service]
+	if w == nil || w.current.Load() == nil {
+		var err error
+		if w, err = d.await(ctx, service); err != nil {
+			return nil, fmt.Errorf("%s: %w: %w", service, ErrUnavailable, err)
+		}
+	}
+	switch s := w.current.Load(); {
+	case len(s.Instances) > 0:
+		return s.Instances, nil
+	case s.Err != nil:
+		return nil, fmt.Errorf("%s: %w: %w", service, ErrUnavailable, s.Err)
+	}
+	return nil, fmt.Errorf("%s: %w", service, ErrNoInstances)
+}
+
+func (d *Discovery) await(ctx context.Context, service string) (*watch, error) {
+	w, err := d.watch(service)
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case <-w.ready:
+		return w, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-d.life.Done():
+		return nil, errStopped
+	}
+}
+
+var errStopped = errors.New("it has been stopped")
+
+func (d *Discovery) watch(service string) (*watch, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	watched := maps.Clone(*d.watched.Load())
+	switch {
+	case watched[service] != nil:
+		return watched[service], nil
+	case d.life.Err() != nil:
+		return nil, errStopped
+	case len(d.providers) == 0:
+		return nil, errors.New("it has no providers")
+	case len(watched) == maxServices:
+		return nil, fmt.Errorf("it watches %d services already", maxServices)
+	}
+	w := &watch{ready: make(chan struct{}), answers: make([]*Status, len(d.providers))}
+	watched[service] = w
+	d.watched.Store(&watched)
+	for i, p := range d.providers {
+		d.watching.Go(func() {
+			p.Watch(d.life, service, func(instances []Instance, err error) {
+				if d.life.Err() == nil {
+					d.update(w, i, Status{Service: service, Instances: instances, Err: err})
+				}
+			})
+		})
+	}
+	return w, nil
+}
+
+func (d *Discovery) update(w *watch, provider int, answer Status) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if last := w.answers[provider]; answer.Err != nil && last != nil {
+		answer.Instances = last.Instances
+	}
+	w.answers[provider] = &answer
+	next, old := Status{Service: answer.Service, Since: time.Now()}, w.current.Load()
+	for _, a := range w.answers {
+		if a == nil {
+			return
+		}
+		next.Instances, next.Err = append(next.Instances, a.Instances...), cmp.Or(next.Err, a.Err)
+	}
+	slices.SortStableFunc(next.Instances, func(a, b Instance) int { return cmp.Or(cmp.Compare(a.Addr(), b.Addr()), cmp.Compare(a.Root, b.Root)) })
+	next.Instances = slices.CompactFunc(next.Instances, func(a, b Instance) bool { return a.Addr() == b.Addr() && a.Root == b.Root })
+	if old == nil {
+		old = &Status{}
+		defer close(w.ready)
+	}
+	if reflect.DeepEqual(old.Instances, next.Instances) {
+		next.Instances, next.Since = old.Instances, cmp.Or(old.Since, next.Since)
+	} else {
+		d.log.Info("instances changed", "service", next.Service, "instances", len(next.Instances))
+	}
+	if next.Err != nil && old.Err == nil {
+		d.log.Warn("discovery is unavailable; the last instances stay", "service", next.Service, "error", next.Err)
+	} else if next.Err == nil && old.Err != nil {
+		d.log.Info("discovery is back", "service", next.Service)
+	}
+	w.current.Store(&next)
+}
+
+// Services describes, by name, the services that have been asked for.
+func (d *Discovery) Services() (all []Status) {
+	for _, w := range *d.watched.Load() {
+		if s := w.current.Load(); s != nil {
+			all = append(all, *s)
+		}
+	}
+	slices.SortFunc(all, func(a, b Status) int { return cmp.Compare(a.Service, b.Service) })
+	return all
+}

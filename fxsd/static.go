@@ -1,0 +1,73 @@
+package fxsd
+
+import (
+	"context"
+
+	"github.com/fxkit/fxkit/fxconf"
+)
+
+// Static is a [Provider] of instances that never change, by service.
+type Static map[string][]Instance
+
+// Watch implements [Provider].
+func (s Static) Watch(ctx context.Context, service string, update func([]Instance, error)) {
+	update(s[service], nil)
+	<-ctx.Done()
+}
+
+// Location is an [Instance] as configuration writes it.
+type Location struct {
+	Host string `json:"host" validate:"required"`
+	Port uint16 `json:"port" validate:"required"`
+	SSL  bool   `json:"ssl"`
+	Root string `json:"root"`
+}
+
+// Instance returns the location with tags.
+func (l Location) Instance(tags ...string) Instance {
+	return Instance{l.Host, l.Port, l.SSL, l.Root, tags}
+}
+
+type record struct {
+	Name     string   `json:"name" validate:"required"`
+	Type     string   `json:"type"`
+	Location Location `json:"location"`
+	Metadata struct {
+		Tags []string `json:"tags"`
+		ID   string   `json:"ID"`
+	} `json:"metadata"`
+}
+
+// configured is the static provider of a section, which follows reloads.
+type configured[T any] struct {
+	live    *fxconf.Live[T]
+	records func(T) []record
+}
+
+func (c configured[T]) Watch(ctx context.Context, service string, update func([]Instance, error)) {
+	changed := make(chan struct{}, 1)
+	defer c.live.OnChange(func(_, _ T) {
+		select {
+		case changed <- struct{}{}:
+		default:
+		}
+	})()
+	for {
+		var instances []Instance
+		for _, r := range c.records(c.live.Get()) {
+			if r.Name == service {
+				instances = append(instances, r.Location.Instance(r.Metadata.Tags...))
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		default:
+			update(instances, nil)
+		}
+		select {
+		case <-ctx.Done():
+		case <-changed:
+		}
+	}
+}

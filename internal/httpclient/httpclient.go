@@ -1,0 +1,73 @@
+// Package httpclient makes HTTP transports from configuration in the shape of Vert.x's client options.
+package httpclient
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/tlsconf"
+)
+
+// Options is the keys that all our clients share.
+type Options struct {
+	tlsconf.Options
+	TrustAll       bool          `json:"trustAll"`
+	VerifyHost     bool          `json:"verifyHost" default:"true"`
+	ConnectTimeout time.Duration `json:"connectTimeout" default:"5s" validate:"gt=0"`
+	KeepAlive      bool          `json:"keepAlive" default:"true"`
+	MaxPoolSize    int           `json:"maxPoolSize" validate:"gte=0"`
+}
+
+// Decode fills target, which holds [Options]. It returns a warning if some keys are ignored.
+func Decode(at fxconf.Value, target any) (warning string, _ error) {
+	ignored, err := tlsconf.Decode(at, target, `defaultHost defaultPort forceSni http2ClearTextUpgrade http2KeepAliveTimeout http2MaxPoolSize
+		http2MultiplexingLimit idleTimeout idleTimeoutUnit keepAliveTimeout maxHeaderSize maxRedirects maxWaitQueueSize metricsName
+		pipelining pipeliningLimit poolCleanerPeriod protocolVersion sendUnmaskedFrames tryUseCompression userAgent userAgentEnabled`)
+	if len(ignored) > 0 {
+		warning = fmt.Sprintf("these Vert.x options have no meaning here and are ignored: %v", ignored)
+	}
+	return warning, err
+}
+
+// Transport reads the certificates.
+func (o Options) Transport() (*http.Transport, error) {
+	const idleForEachHost = 256
+	secure, err := o.Client()
+	if secure.InsecureSkipVerify = o.TrustAll || !o.VerifyHost; !o.TrustAll && !o.VerifyHost {
+		secure.VerifyConnection = func(state tls.ConnectionState) error { // all but the name
+			options := x509.VerifyOptions{Roots: secure.RootCAs, Intermediates: x509.NewCertPool()}
+			for _, cert := range state.PeerCertificates[1:] {
+				options.Intermediates.AddCert(cert)
+			}
+			_, err := state.PeerCertificates[0].Verify(options)
+			return err
+		}
+	}
+	return &http.Transport{
+		DialContext: (&net.Dialer{Timeout: o.ConnectTimeout}).DialContext, TLSClientConfig: secure, TLSHandshakeTimeout: o.ConnectTimeout, ForceAttemptHTTP2: true,
+		DisableKeepAlives: !o.KeepAlive, MaxConnsPerHost: o.MaxPoolSize, MaxIdleConnsPerHost: idleForEachHost, IdleConnTimeout: 90 * time.Second,
+	}, err
+}
+
+// Occasional returns a client for a server that is asked now and then. It keeps no connection,
+// which would need an owner to close it, and reads at most 64 MiB of a response.
+func (o Options) Occasional() (*http.Client, error) {
+	o.KeepAlive, o.MaxPoolSize = false, 0
+	t, err := o.Transport()
+	return &http.Client{Transport: bounded{t}, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}, err
+}
+
+type bounded struct{ http.RoundTripper }
+
+func (b bounded) RoundTrip(req *http.Request) (*http.Response, error) {
+	res, err := b.RoundTripper.RoundTrip(req)
+	if err == nil {
+		res.Body = http.MaxBytesReader(nil, res.Body, 64<<20)
+	}
+	return res, err
+}
