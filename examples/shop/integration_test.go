@@ -20,7 +20,7 @@ import (
 func TestProcesses(t *testing.T) {
 	binary := proctest.Build(t)
 	start := func(t *testing.T, agent *realtest.Server, modules string, args ...string) *proctest.Process {
-		return proctest.Start(t, []string{"PORT=0", "MODULES=" + modules, "CONSUL_HOST=127.0.0.1", "CONSUL_PORT=" + agent.Port, "REGISTER_SD_SERVICE_NAME=inventory"}, binary, args...)
+		return proctest.Start(t, []string{"PORT=" + realtest.FreePorts(t, 1)[0], "MODULES=" + modules, "CONSUL_HOST=127.0.0.1", "CONSUL_PORT=" + agent.Port, "REGISTER_SD_SERVICE_NAME=inventory"}, binary, args...)
 	}
 
 	t.Run("one command is enough", func(t *testing.T) {
@@ -64,6 +64,7 @@ func TestProcesses(t *testing.T) {
 		}, 10*time.Second, 100*time.Millisecond)
 		front.Await("discovery is back")
 		load.Await(500)
+		load.Stop()
 		t.Logf("%d and %d requests", load.Done(), strictLoad.Done())
 	})
 
