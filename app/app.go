@@ -31,6 +31,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/about"
 )
 
 // The exit statuses.
@@ -52,6 +53,7 @@ type program struct {
 	// ownsProcess lets it take over the default logger.
 	ownsProcess bool
 	hangups     <-chan os.Signal
+	about       about.Program
 	flags
 }
 
@@ -68,6 +70,12 @@ func Config(opts ...fxconf.Option) Option {
 // configuration sets still apply; where it sets none, h decides.
 func LogHandler(h slog.Handler) Option { return func(p *program) { p.handler = h } }
 
+// Name names the application in its help, its admin page and its traces. The default is the executable's name.
+func Name(name string) Option { return func(p *program) { p.about.Name = name } }
+
+// Version is for a build that carries none, as one outside its repository does.
+func Version(version string) Option { return func(p *program) { p.about.Version = version } }
+
 // Output replaces standard output and standard error.
 func Output(stdout, stderr io.Writer) Option {
 	return func(p *program) { p.stdout, p.stderr = stdout, stderr }
@@ -78,6 +86,7 @@ func newProgram(compose func(*fxconf.Config) fx.Option, opts []Option) *program 
 	for _, opt := range opts {
 		opt(p)
 	}
+	p.about = p.about.Complete()
 	return p
 }
 

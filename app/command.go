@@ -7,14 +7,16 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/gin-gonic/gin"
+
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/about"
 	"github.com/fxkit/fxkit/internal/boot"
 	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 type command struct {
@@ -31,6 +33,8 @@ func commands() []command {
 		{name: "validate", help: "check the configuration and the graph, and start nothing", run: (*program).validate},
 		{name: "graph", help: "print the service graph", formats: []string{"dot", "mermaid"}, run: (*program).graph},
 		{name: "routes", help: "print the route tables", run: (*program).routes},
+		{name: "schema", help: "print a JSON Schema of the configuration, for editors", run: (*program).schema},
+		{name: "health", operand: "[URL]", help: "ask the running application whether it is ready", run: (*program).health},
 	}
 }
 
@@ -43,13 +47,12 @@ Flags, with one dash or two:
   --format FORMAT     print-config: text or json; graph: dot or mermaid
   --reveal            print-config: show secrets
   --unresolved        print-config: show references as they are written
+  --version           print the version, and how it was built
 `
 
-func programName() string { return filepath.Base(os.Args[0]) }
-
-func usage() string {
+func (p *program) usage() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "Usage: %s [command] [flags]\n\nCommands:\n", programName())
+	fmt.Fprintf(&b, "%s %s\n\nUsage: %[1]s [command] [flags]\n\nCommands:\n", p.about.Name, p.about.Version)
 	for _, c := range commands() {
 		fmt.Fprintf(&b, "  %-19s %s\n", c.name+" "+c.operand, c.help)
 	}
@@ -60,6 +63,7 @@ func usage() string {
 type flags struct {
 	operand, format string
 	view            fxconf.View
+	version         bool
 }
 
 func (p *program) flagSet() *flag.FlagSet {
@@ -87,6 +91,7 @@ func (p *program) flagSet() *flag.FlagSet {
 	set.StringVar(&p.format, "format", "", "")
 	set.BoolVar(&p.view.Reveal, "reveal", false, "")
 	set.BoolVar(&p.view.Unresolved, "unresolved", false, "")
+	set.BoolVar(&p.version, "version", false, "")
 	return set
 }
 
@@ -132,8 +137,8 @@ func (p *program) parse(args []string) (c command, _ error) {
 	switch {
 	case c.run == nil:
 		return c, fmt.Errorf("there is no command %q%s", words[0], suggest.Hint(words[0], names))
-	case c.operand != "" && len(words) != 2:
-		return c, fmt.Errorf("%s takes one %s", c.name, c.operand)
+	case c.operand != "" && len(words) != 2 && (c.operand[0] != '[' || len(words) > 2):
+		return c, fmt.Errorf("%s takes one %s", c.name, strings.Trim(c.operand, "[]"))
 	case c.operand == "" && len(words) > 1:
 		return c, fmt.Errorf("%s takes only flags", c.name)
 	case p.format != "" && c.formats == nil:
@@ -143,16 +148,22 @@ func (p *program) parse(args []string) (c command, _ error) {
 	case p.view != fxconf.View{} && c.name != "print-config":
 		return c, errors.New("--reveal and --unresolved are for print-config")
 	}
-	p.operand = words[len(words)-1]
+	p.operand = strings.Join(words[1:], "")
 	return c, nil
 }
 
 func (p *program) execute(ctx context.Context, args []string) int {
 	c, err := p.parse(args)
-	if errors.Is(err, flag.ErrHelp) {
-		return p.finish(p.print(usage()))
-	} else if err != nil {
-		return p.finish(exitUsage, fmt.Errorf("%w\nRun %q for the commands and flags", err, programName()+" --help"))
+	switch {
+	case errors.Is(err, flag.ErrHelp):
+		return p.finish(p.print(p.usage()))
+	case err != nil:
+		return p.finish(exitUsage, fmt.Errorf("%w\nRun %q for the commands and flags", err, p.about.Name+" --help"))
+	case p.version:
+		return p.finish(p.print(fmt.Sprintf("%s %s\n  %s\n", p.about.Name, p.about.Version, strings.Join(about.Details(), "\n  "))))
+	case c.name == "health" && p.operand != "": // it needs no configuration
+		_, err := ask(ctx, p.operand, false)
+		return p.finish(p.verdict(err))
 	}
 	conf, err := fxconf.Load(ctx, p.load...)
 	if ctx.Err() != nil && c.name == "run" {
@@ -161,8 +172,10 @@ func (p *program) execute(ctx context.Context, args []string) int {
 		return p.finish(exitFailure, err)
 	}
 	a := boot.New(conf, p.stderr, p.handler)
-	if p.ownsProcess {
+	if a.Program = p.about; p.ownsProcess {
 		slog.SetDefault(a.Log)
+		chatter := a.Log.With(wiring.ComponentKey, "gin")
+		gin.DebugPrintFunc = func(format string, values ...any) { chatter.Debug(strings.TrimSpace(fmt.Sprintf(format, values...))) }
 	}
 	status, err := c.run(p, ctx, a)
 	if err != nil {

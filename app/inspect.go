@@ -3,12 +3,14 @@ package app
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"fmt"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/boot"
+	"github.com/fxkit/fxkit/internal/drawing"
 )
 
 // findSecrets comes before showing configuration, since a field's type can make its key secret.
@@ -89,6 +91,25 @@ func (p *program) validate(_ context.Context, a *boot.App) (int, error) {
 		routes += len(server.Routes())
 	}
 	return p.print(fmt.Sprintf("valid (services: %d, routes: %d)\n", services, routes))
+}
+
+func (p *program) graph(_ context.Context, a *boot.App) (int, error) {
+	if err := a.Build(p.compose(a.Conf)); err != nil {
+		return exitFailure, err
+	}
+	return p.print(drawing.Text(a.Supervisor.Snapshot(), p.format))
+}
+
+func (p *program) schema(_ context.Context, a *boot.App) (int, error) {
+	root, err := a.Schema(p.compose(a.Conf))
+	if err != nil {
+		return exitFailure, err
+	}
+	text, err := json.MarshalIndent(root, "", "  ")
+	if err != nil {
+		return exitFailure, err
+	}
+	return p.print(string(text) + "\n")
 }
 
 func (p *program) routes(_ context.Context, a *boot.App) (int, error) {

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coreos/go-systemd/v22/daemon"
+
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
 	"github.com/fxkit/fxkit/internal/wiring"
@@ -30,7 +32,9 @@ func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
 		return exitFailure, nil
 	}
 	log.Info("started", summary(a, time.Since(began))...)
+	p.notify(log, daemon.SdNotifyReady)
 	status := p.await(ctx, a, log)
+	p.notify(log, daemon.SdNotifyStopping)
 	began = time.Now()
 	if err := a.Stop(); err != nil {
 		log.Error("exiting", "error", err)
@@ -50,18 +54,19 @@ func onlyCancelled(err error) bool {
 
 // await returns when it is time to stop, with the status that was asked for.
 func (p *program) await(ctx context.Context, a *boot.App, log *slog.Logger) int {
-	reloading, cancel := context.WithCancel(ctx)
-	var reloader sync.WaitGroup
-	defer reloader.Wait()
+	running, cancel := context.WithCancel(ctx)
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
 	defer cancel()
-	reloader.Go(func() {
+	helpers.Go(func() { p.feedWatchdog(running, a.Supervisor, log) })
+	helpers.Go(func() {
 		for {
 			select {
-			case <-reloading.Done():
+			case <-running.Done():
 				return
 			case <-p.hangups:
 				log.Info("reloading the configuration")
-				_ = a.Conf.Reload(reloading) // it logs its error
+				_ = a.Conf.Reload(running) // it logs its error
 			}
 		}
 	})
@@ -90,7 +95,7 @@ type document string
 func (d document) MarshalJSON() ([]byte, error) { return []byte(d), nil }
 
 func summary(a *boot.App, took time.Duration) []any {
-	attrs := []any{"took", took.Round(time.Millisecond), "stage", a.Conf.Stage()}
+	attrs := []any{"took", took.Round(time.Millisecond), "version", a.Program.Version, "stage", a.Conf.Stage()}
 	if name := a.Conf.Environment(); name != "" {
 		attrs = append(attrs, "environment", name)
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"strings"
 	"sync/atomic"
 
 	"go.uber.org/fx"
@@ -15,10 +16,11 @@ import (
 	"github.com/fxkit/fxkit/fxsd"
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
-// Middleware wraps each attempt of the clients of [Module]. Provide one in the fx group "fxclient.middleware".
+// Middleware wraps each attempt of the clients of [Module]. Provide one in the fx group "fxclient-middleware".
 type Middleware func(service string, next http.RoundTripper) http.RoundTripper
 
 type section struct {
@@ -56,7 +58,7 @@ type dependencies struct {
 	Conf       *fxconf.Config
 	Supervisor *service.Supervisor
 	Discovery  *fxsd.Discovery `optional:"true"`
-	Middleware []Middleware    `group:"fxclient.middleware"`
+	Middleware []Middleware    `group:"fxclient-middleware"`
 	Log        *slog.Logger    `optional:"true"`
 }
 
@@ -65,7 +67,9 @@ type dependencies struct {
 func Module(path string) fx.Option {
 	check := func(conf *fxconf.Config) wiring.Report {
 		_, err := readSection(conf, path)
-		return wiring.Found(err)
+		return wiring.Found(err).With(func(root *schema.Node) {
+			root.Put(append(strings.Split(path, "."), "http"), schema.For[httpOptions]().Open())
+		})
 	}
 	build := func(in dependencies) (*Transport, error) {
 		s, err := readSection(in.Conf, path)

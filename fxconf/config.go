@@ -25,10 +25,11 @@ type Config struct {
 	bindings []binding
 	byKey    map[bindingKey]binding
 	readers  readers
+	onReload []*func(error)
 }
 
 func newConfig(l *loader, first *snapshot) *Config {
-	c := &Config{loader: l, byKey: map[bindingKey]binding{}, readers: readers{paths: map[string]reader{}}}
+	c := &Config{loader: l, byKey: map[bindingKey]binding{}, readers: readers{paths: map[string]reader{}, shapes: map[bindingKey]bool{}}}
 	c.current.Store(first)
 	c.log.Store(slog.Default())
 	return c
@@ -108,6 +109,7 @@ func (c *Config) Sections(prefix string) []Value {
 func Get[T any](c *Config, path string, opts ...BindOption) (T, error) {
 	parsed := tree.ParsePath(path)
 	c.note(parsed, fixedReader)
+	c.noteShape(keyOf[T](path, opts))
 	return decodeSection[T](c.current.Load(), parsed, opts)
 }
 
@@ -126,6 +128,14 @@ func (c *Config) note(path tree.Path, kind reader) {
 	c.readers.add(path, kind)
 }
 
+func (c *Config) noteShape(key bindingKey) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.readers.shapes) < maxReaders {
+		c.readers.shapes[key] = true
+	}
+}
+
 // reader is how a path is read. One fixed reader is enough to make a change need a restart.
 type reader uint8
 
@@ -141,6 +151,7 @@ const maxReaders = 100_000
 type readers struct {
 	paths    map[string]reader
 	prefixes []string
+	shapes   map[bindingKey]bool
 }
 
 func (r *readers) add(path tree.Path, kind reader) {

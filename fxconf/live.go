@@ -26,7 +26,8 @@ type Live[T any] struct {
 // NewLive binds the section at a path, outside of fx. From then on, a reload that
 // would make the section invalid is refused. Calls with the same type and path share one Live.
 func NewLive[T any](c *Config, path string, opts ...BindOption) (*Live[T], error) {
-	key := bindingKey{reflect.TypeFor[T](), path, newBindSettings(opts).allowUnknown}
+	key := keyOf[T](path, opts)
+	c.noteShape(key)
 	l := &Live[T]{conf: c, path: tree.ParsePath(path), opts: opts}
 	for {
 		c.mu.Lock()
@@ -97,6 +98,10 @@ type bindingKey struct {
 	typ          reflect.Type
 	path         string
 	allowUnknown bool
+}
+
+func keyOf[T any](path string, opts []BindOption) bindingKey {
+	return bindingKey{reflect.TypeFor[T](), path, newBindSettings(opts).allowUnknown}
 }
 
 // binding is a Live of any type.

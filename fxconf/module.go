@@ -21,6 +21,7 @@ func Module(c *Config) fx.Option {
 	return fx.Options(
 		fx.Supply(c, c.Stage()),
 		fx.Provide(func(found wiring.Findings) (checked, error) { return checked{}, found.Err() }),
+		fx.Provide(func() wiring.Report { return wiring.Found(nil).With(c.describe) }),
 		reload,
 		fx.Invoke(c.attach, func(checked) {}),
 	)

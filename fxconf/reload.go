@@ -21,6 +21,9 @@ func (c *Config) Reload(ctx context.Context) error {
 	log := c.log.Load()
 	previous := c.current.Load()
 	next, changes, err := c.advance(ctx, previous)
+	if err == nil || ctx.Err() == nil {
+		defer c.reloaded(err)
+	}
 	if err != nil {
 		if ctx.Err() == nil && err.Error() != c.lastFailure {
 			c.lastFailure = err.Error()
@@ -37,12 +40,38 @@ func (c *Config) Reload(ctx context.Context) error {
 	c.logChanges(tree.Diff(previous.root, next.root, nil))
 	for _, change := range changes {
 		for _, notice := range change.notices() {
-			if err := safely(func() error { notice(); return nil }); err != nil {
-				log.Error("a configuration listener failed", "error", err)
-			}
+			c.tell(notice)
 		}
 	}
 	return nil
+}
+
+// OnReload calls fn after each reload, whether or not anything has changed, until cancel is
+// called. Its error is why the reload was refused. It must not call [Config.Reload].
+func (c *Config) OnReload(fn func(error)) (cancel func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.onReload = append(slices.Clip(c.onReload), &fn)
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.onReload = slices.DeleteFunc(slices.Clone(c.onReload), func(p *func(error)) bool { return p == &fn })
+	}
+}
+
+func (c *Config) reloaded(outcome error) {
+	c.mu.Lock()
+	listeners := c.onReload
+	c.mu.Unlock()
+	for _, fn := range listeners {
+		c.tell(func() { (*fn)(outcome) })
+	}
+}
+
+func (c *Config) tell(notice func()) {
+	if err := safely(func() error { notice(); return nil }); err != nil {
+		c.log.Load().Error("a configuration listener failed", "error", err)
+	}
 }
 
 // advance loads the next snapshot and, if all bindings accept it, makes it current.

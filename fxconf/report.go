@@ -63,9 +63,7 @@ type Variable struct {
 // Report describes the current configuration.
 func (c *Config) Report() Report {
 	s := c.current.Load()
-	// Listing modules is no reason to watch their folders.
-	shelf := files{resources: c.loader.files.resources, seen: stamps{}}
-	report := Report{AvailableModules: shelf.available("modules")}
+	report := Report{AvailableModules: c.availableModules()}
 	if uses := c.loader.metaUses; len(uses) > 0 {
 		report.Layers = append(report.Layers, Layer{"meta configuration", variablesOf(uses, nil)})
 	}
@@ -94,6 +92,12 @@ func (c *Config) Report() Report {
 		report.Layers = append(report.Layers, Layer{layer.name, variablesOf(r.Uses, sources)})
 	}
 	return report
+}
+
+func (c *Config) availableModules() []string {
+	// Listing modules is no reason to watch their folders.
+	shelf := files{resources: c.loader.files.resources, seen: stamps{}}
+	return shelf.available("modules")
 }
 
 func variablesOf(uses []resolve.Use, sources map[*tree.Source]bool) []Variable {

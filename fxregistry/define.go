@@ -70,7 +70,7 @@ type Option func(*options)
 // The section is the one at the descriptor's "configPath", else its
 // "verticleConfig", else the top-level key that equals its id.
 func Config[T any](opts ...fxconf.BindOption) Option {
-	s := &define.Section{Fixed: reflect.TypeFor[T](), Live: reflect.TypeFor[*fxconf.Live[T]]()}
+	s := &define.Section{Fixed: reflect.TypeFor[T](), Live: reflect.TypeFor[*fxconf.Live[T]](), Lenient: len(opts) > 0}
 	s.Bind = func(conf *fxconf.Config, path string) (define.Bound, error) {
 		live, err := fxconf.NewLive[T](conf, path, opts...)
 		return define.Bound{Live: live, Fixed: func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err

@@ -55,8 +55,15 @@ func (d *descriptor) off() bool {
 }
 
 // nests reports whether the entry stands for the registry that has its id.
-func (d *descriptor) nests() bool {
-	return d.Main == "fxkit.Registry" || d.Main == "com.cloudentity.tools.vertx.registry.RegistryVerticle"
+func (d *descriptor) nests() bool { return slices.Contains(nestingNames(), d.Main) }
+
+func nestingNames() []string {
+	return []string{"fxkit.Registry", "com.cloudentity.tools.vertx.registry.RegistryVerticle"}
+}
+
+// registrySettings is a registry's key "config".
+type registrySettings struct {
+	Strategy strategy `json:"defaultDeploymentStrategy"`
 }
 
 // strategy decides how many instances an entry has.

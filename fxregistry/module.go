@@ -34,7 +34,7 @@ func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 	}
 	constructors := append(p.constructors(problems),
 		func() *wiring.Catalog { return catalog },
-		func() wiring.Report { return wiring.Found(problems) },
+		func() wiring.Report { return wiring.Found(problems).With(p.describe) },
 		directory(groups),
 	)
 	// A child module's invokes run before the root's. It costs a scope, so it is there only when needed.

@@ -148,9 +148,7 @@ func (p *plan) readSettings(r *registry, at fxconf.Value) {
 		p.fail(at.Errorf(`"config" holds the registry's own settings; give the entry another id`))
 		return
 	}
-	var settings struct {
-		Strategy strategy `json:"defaultDeploymentStrategy"`
-	}
+	var settings registrySettings
 	p.fail(at.Decode(&settings))
 	r.strategy = settings.Strategy
 }

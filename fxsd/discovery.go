@@ -16,6 +16,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -33,6 +34,11 @@ type Instance struct {
 
 // Addr returns the host and the port.
 func (i Instance) Addr() string { return net.JoinHostPort(i.Host, strconv.Itoa(int(i.Port))) }
+
+// URL returns the scheme, the address and the root, which has no slash at its end.
+func (i Instance) URL() string {
+	return map[bool]string{false: "http://", true: "https://"}[i.TLS] + i.Addr() + strings.TrimSuffix("/"+strings.Trim(i.Root, "/"), "/")
+}
 
 // Provider knows where services are. Package sdtest checks an implementation.
 type Provider interface {

@@ -14,6 +14,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/define"
+	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -60,7 +61,10 @@ type dependencies struct {
 // Module provides a *[Discovery] over the registry entries that are [AsProvider]. Without
 // any, it has the instances that the top-level "sd-records" lists.
 func Module() fx.Option {
-	return fx.Provide(func(in dependencies) (*Discovery, error) {
+	check := func() wiring.Report {
+		return wiring.Found(nil).With(func(root *schema.Node) { root.Put([]string{"sd-records"}, schema.For[[]record]()) })
+	}
+	return fx.Provide(check, func(in dependencies) (*Discovery, error) {
 		d := New()
 		for _, e := range slices.SortedFunc(slices.Values(in.Entries), func(a, b *wiring.Deployment) int { return cmp.Compare(a.Origin, b.Origin) }) {
 			d.providers = append(d.providers, e.Instances[0].(Provider))

@@ -59,8 +59,8 @@ type contribution struct {
 }
 
 // compile builds the table that a version of the configuration and the code describe.
-func compile(from fxconf.Value, server string, code []contribution, comps *components) (*compiler, error) {
-	r, before, after := readParts(from, server)
+func compile(from fxconf.Value, server string, admin *wiring.Admin, code []contribution, comps *components) (*compiler, error) {
+	r, before, after := readParts(from, server, admin)
 	c := &compiler{reader: r, components: comps, table: &table{renderer: RenderProblem, uploads: r.UploadDirectory}}
 	all := slices.Concat([]contribution{{parts: before}}, code, []contribution{{parts: after}})
 	var filters []placed

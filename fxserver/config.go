@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // mainServer is the server that also reads routeLists at the top level.
@@ -81,6 +82,12 @@ type groupConfig struct {
 	bodyLimit
 }
 
+type filterConfig struct {
+	Name  string       `json:"name" validate:"required"`
+	Conf  fxconf.Value `json:"conf"`
+	Order int          `json:"order"`
+}
+
 type failureConfig struct {
 	Handler string       `json:"handler" validate:"required"`
 	Method  []string     `json:"method"`
@@ -106,11 +113,13 @@ func (r *reader) decode(v fxconf.Value, target any) bool {
 }
 
 // readParts returns the parts that come before and after those from code.
-func readParts(from fxconf.Value, server string) (r *reader, before, after []Part) {
+func readParts(from fxconf.Value, server string, admin *wiring.Admin) (r *reader, before, after []Part) {
 	r = &reader{disabled: map[string]fxconf.Value{}}
 	var err error
 	r.section, err = from.Section(fxconf.Path(server))
-	r.errs = append(r.errs, err)
+	if r.errs = append(r.errs, err); admin.Is(server) {
+		r.section = r.section.Without(admin.Keys...)
+	}
 	r.decode(r.section, &r.serverConfig)
 	var top fxconf.Value
 	if server == mainServer {
@@ -191,11 +200,7 @@ func (r *reader) group(at fxconf.Value) Group {
 func (r *reader) filters(list fxconf.Value) []Filter {
 	var filters []Filter
 	for _, at := range r.items(list) {
-		var c struct {
-			Name  string       `json:"name" validate:"required"`
-			Conf  fxconf.Value `json:"conf"`
-			Order int          `json:"order"`
-		}
+		var c filterConfig
 		target := any(&c)
 		if !at.IsObject() {
 			target, c.Conf = &c.Name, at.Get("conf")

@@ -30,7 +30,8 @@ type exchange struct {
 	walk
 	visit
 	failure  *Error
-	ran      []int // the group filters that have run
+	last     *target // the route that has, or last had, the request
+	ran      []int   // the group filters that have run
 	reroutes int
 	// broken is set when the response has begun and cannot be finished.
 	broken bool
@@ -75,7 +76,7 @@ func (x *exchange) reset() {
 		x.keys[exchangeKey{}] = x
 	}
 	clear(x.arena)
-	x.table, x.request, x.outer, x.failure, x.visit = nil, nil, nil, nil, visit{}
+	x.table, x.request, x.outer, x.failure, x.last, x.visit = nil, nil, nil, nil, nil, visit{}
 	x.arena, x.ran, x.reroutes, x.broken = x.arena[:0], x.ran[:0], 0, false
 }
 
@@ -87,7 +88,7 @@ func dispatch(c *gin.Context) {
 	if !found {
 		m.target = x.table.unmatched
 	}
-	x.visit, x.url.Path = visit{match: m}, m.ginPath
+	x.visit, x.last, x.url.Path = visit{match: m}, m.target, m.ginPath
 	m.engine.HandleContext(c)
 }
 
@@ -177,7 +178,9 @@ func (x *exchange) proceed(c *gin.Context, r *http.Request) (found bool) {
 		return false
 	}
 	defer func(outer visit) { x.visit = outer }(x.visit)
-	x.visit, x.outer, x.request = visit{match: m}, c, r
+	if x.visit, x.outer, x.request = (visit{match: m}), c, r; x.failure == nil {
+		x.last = m.target
+	}
 	x.probe.Method, x.url.Path = laterVisit, m.ginPath
 	x.rewindBody(r)
 	m.engine.ServeHTTP(nowhere{}, &x.probe)

@@ -128,11 +128,11 @@ func RerouteAs(c *gin.Context, method, path string) {
 	}
 }
 
-// Pattern returns the path of the route that has the request, as it was written,
-// or "" if none does. Unlike c.FullPath it is exact for every kind of pattern.
+// Pattern returns the path of the route that has, or last had, the request, as it was
+// written, or "" if there is none. Unlike c.FullPath it is exact for every kind of pattern.
 func Pattern(c *gin.Context) string {
-	if x := exchangeOf(c); x.target != nil && x.pattern != nil {
-		return x.pattern.String()
+	if x := exchangeOf(c); x.last != nil && x.last.pattern != nil {
+		return x.last.pattern.String()
 	}
 	return ""
 }

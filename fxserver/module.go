@@ -14,6 +14,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/tlsconf"
 	"github.com/fxkit/fxkit/internal/wiring"
@@ -24,20 +25,24 @@ import (
 //
 // The route table is checked when the application is built, and follows reloads.
 // The server listens once every other critical service is running, and stops before them.
+// A [Filter] in the fx group "fxserver-filters" is server-wide on every server but the admin server.
 func Module(name string) fx.Option {
 	m := module(name)
 	named := string(ctor.Tag("name", name))
 	itself := func(s *Server) *Server { return s }
+	unlessOff := func(s *Server) []*Server {
+		return slices.DeleteFunc([]*Server{s}, func(s *Server) bool { return s.http.off })
+	}
 	options := []fx.Option{
 		fx.Provide(
 			m.check,
 			fx.Annotate(m.newServer, fx.ResultTags(named)),
-			fx.Annotate(itself, fx.ParamTags(named), fx.ResultTags(`group:"fxserver"`)),
+			fx.Annotate(unlessOff, fx.ParamTags(named), fx.ResultTags(`group:"fxserver,flatten"`)),
 			fx.Annotate(func() *sequence { return new(sequence) }, fx.ResultTags(named)),
 		),
 		// The table is not among the server's own dependencies, so that handlers may
 		// take the server. The order of parameters has it constructed after them.
-		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, `optional:"true"`, named+` optional:"true"`, string(partsTag(name)), "", named))),
+		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, `optional:"true"`, named+` optional:"true"`, string(partsTag(name)), `group:"fxserver-filters"`, `optional:"true"`, "", named))),
 	}
 	if name == mainServer {
 		options = append(options, fx.Provide(fx.Annotate(itself, fx.ParamTags(named))))
@@ -53,20 +58,21 @@ type dependencies struct {
 	Conf     *fxconf.Config
 	Catalog  *wiring.Catalog  `optional:"true"`
 	Loopback *wiring.Loopback `optional:"true"`
+	Admin    *wiring.Admin    `optional:"true"`
 }
 
 // check finds what is wrong with the server's section, without constructing anything.
 func (m module) check(in dependencies) wiring.Report {
 	root := in.Conf.Value("")
 	_, httpErr := m.readHTTP(in)
-	_, tableErr := compile(root, string(m), nil, newComponents(in.Catalog, nil))
-	return wiring.Found(errors.Join(httpErr, tableErr))
+	_, tableErr := compile(root, string(m), in.Admin, nil, newComponents(in.Catalog, nil))
+	return wiring.Found(errors.Join(httpErr, tableErr)).With(func(root *schema.Node) { m.describe(root, in) })
 }
 
 func (m module) readHTTP(in dependencies) (httpConfig, error) {
 	root := in.Conf.Value("")
 	section, err := root.Section(fxconf.Path(string(m)))
-	if err == nil && !section.Exists() && in.Loopback == nil {
+	if err == nil && !section.Exists() && in.Loopback == nil && !in.Admin.Is(string(m)) {
 		near, _ := suggest.Nearest(string(m), root.Keys())
 		err = section.Errorf(`the server has no section; add one, as in {%q: {"http": {"port": 8080}}}`, m)
 		if near != "" {
@@ -74,6 +80,11 @@ func (m module) readHTTP(in dependencies) (httpConfig, error) {
 		}
 	}
 	config, httpErr := readHTTP(section.Get("http"))
+	if in.Admin.Is(string(m)) {
+		if config.off = !section.Get("http").Get("port").Exists(); !section.Get("http").Get("host").Exists() {
+			config.Host = wiring.AdminHost
+		}
+	}
 	if in.Loopback != nil {
 		config.Host, config.Port = "127.0.0.1", 0
 	}
@@ -112,18 +123,33 @@ func (m module) newServer(in serverDependencies) (*Server, error) {
 		current, _ := m.readHTTP(in.Shared) // a reload that makes it invalid is refused
 		return current.Options
 	}
-	return s, in.Supervisor.Add(lifecycle{s}, service.Named(name), service.InPhase(service.PhaseServe), service.ProvidedAs[*Server](name))
+	phase := service.PhaseServe
+	if config.off {
+		return s, nil
+	}
+	if admin := in.Shared.Admin; admin != nil {
+		if admin.Servers = append(admin.Servers, s); admin.Is(name) {
+			phase = service.PhaseFirst
+		}
+	}
+	return s, in.Supervisor.Add(lifecycle{s}, service.Named(name), service.InPhase(phase), service.ProvidedAs[*Server](name))
 }
 
 // route gives the server its table, now and after every reload that changes it.
-func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, mount Mounter, code []contribution, conf *fxconf.Config, s *Server) error {
+func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, mount Mounter, code []contribution,
+	everywhere []Filter, admin *wiring.Admin, conf *fxconf.Config, s *Server,
+) error {
 	if catalog != nil && directory == nil {
 		return nil // an entry lacks a dependency, which the registry is about to report
 	}
 	slices.SortFunc(code, func(a, b contribution) int { return cmp.Compare(a.sequence, b.sequence) })
+	if !admin.Is(s.name) {
+		slices.SortFunc(everywhere, func(a, b Filter) int { return cmp.Compare(a.Name, b.Name) })
+		code = append(code, contribution{where: "the group fxserver-filters", parts: partsOf(reflect.ValueOf(everywhere))})
+	}
 	comps := newComponents(catalog, directory)
 	comps.mount = mount
-	next, err := compile(conf.Value(""), s.name, code, comps)
+	next, err := compile(conf.Value(""), s.name, admin, code, comps)
 	if err != nil {
 		return err
 	}
@@ -141,7 +167,7 @@ func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, mount
 		live.Require(func(v fxconf.Value) (err error) {
 			section, _ := v.Section(paths[0]) // compile reports this error
 			_, httpErr := readHTTP(section.Get("http"))
-			next, err = compile(v, s.name, code, comps)
+			next, err = compile(v, s.name, admin, code, comps)
 			return errors.Join(httpErr, err)
 		})
 		live.OnChange(func(_, _ fxconf.Value) {

@@ -40,6 +40,7 @@ type httpConfig struct {
 
 	idle    time.Duration
 	ignored []string
+	off     bool
 }
 
 // vertxOnly lists the options of Vert.x's servers that have no meaning in Go.

@@ -1,8 +1,8 @@
 // Shop is a front service that calls an inventory service. One process is both, and finds
 // itself by static discovery:
 //
-//	go run ./examples/shop
-//	curl localhost:8080/products/tea
+//	ADMIN_PORT=8090 go run ./examples/shop
+//	curl localhost:8080/products/tea   # and open http://localhost:8090 in a browser
 //
 // With a Consul agent, any number of processes share the work and elect a leader:
 //
@@ -17,6 +17,8 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/app"
+	"github.com/fxkit/fxkit/app/admin"
+	"github.com/fxkit/fxkit/app/telemetry"
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxconf"
@@ -33,7 +35,7 @@ import (
 //go:embed resources
 var files embed.FS
 
-func main() { app.Main(compose, app.Config(sources()...)) }
+func main() { app.Main(compose, app.Name("shop"), app.Config(sources()...)) }
 
 // sources is where configuration may come from.
 func sources() []fxconf.Option {
@@ -43,6 +45,8 @@ func sources() []fxconf.Option {
 
 func compose(conf *fxconf.Config) fx.Option {
 	return fx.Options(
+		admin.Module(),
+		telemetry.Module(),
 		fxregistry.Module(conf, fxserver.Definitions(), fxsd.Definitions(), consul.Definitions(),
 			fxregistry.Define("shop.Front", NewFront, fxregistry.Config[FrontConfig]()),
 			fxregistry.Define("shop.Inventory", NewInventory),

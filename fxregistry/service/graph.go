@@ -213,7 +213,7 @@ func linkHooks(order []*unit) {
 	var barrier *unit
 	since := 0
 	for i, u := range order {
-		if barrier != nil {
+		if barrier != nil && (u.phase > PhaseFirst || u.anchor == "") {
 			u.follow(barrier, follows)
 		}
 		if u.anchor == "" {

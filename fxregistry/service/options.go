@@ -71,6 +71,7 @@ type Phase int
 
 // The phases that fxkit uses. Those above PhaseMain do not wait for non-critical services.
 const (
+	PhaseFirst Phase = -200 // the admin server; these alone do not wait for hooks
 	PhaseInit  Phase = -100 // registry:system-init
 	PhaseMain  Phase = 0    // the default
 	PhaseServe Phase = 100  // servers

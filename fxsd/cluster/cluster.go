@@ -54,7 +54,11 @@ type dependencies struct {
 
 // Module provides the *[Cluster] that the section fxkit.cluster describes. It joins before whatever takes it starts.
 func Module() fx.Option {
-	return fx.Provide(func(in dependencies) (*Cluster, error) {
+	check := func(conf *fxconf.Config) wiring.Report {
+		_, err := fxconf.Get[config](conf, fxconf.Path(conf.Prefix(), "cluster"))
+		return wiring.Found(err)
+	}
+	return fx.Provide(check, func(in dependencies) (*Cluster, error) {
 		section := fxconf.Path(in.Conf.Prefix(), "cluster")
 		config, err := fxconf.Get[config](in.Conf, section)
 		if err != nil {

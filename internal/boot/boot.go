@@ -18,7 +18,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/internal/about"
 	"github.com/fxkit/fxkit/internal/logging"
+	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -37,6 +39,7 @@ type App struct {
 	Conf     *fxconf.Config
 	Log      *slog.Logger
 	Settings Settings
+	Program  about.Program
 
 	// These are set by Build.
 	Fx         *fx.App
@@ -71,7 +74,7 @@ func (a *App) options(first, user fx.Option) fx.Option {
 		fx.RecoverFromPanics(),
 		fx.StartTimeout(noStartLimit),
 		fx.StopTimeout(a.Settings.GracePeriod),
-		fx.Supply(a.Log),
+		fx.Supply(a.Log, &a.Program),
 		fx.Provide(func() wiring.Report { return wiring.Found(a.problems) }),
 		first,
 		fxconf.Module(a.Conf),
@@ -125,12 +128,33 @@ func (a *App) Build(user fx.Option) error {
 // FindSecrets lets the bindings tell the configuration which of its keys are
 // secret, without constructing any component.
 func (a *App) FindSecrets(user fx.Option) error {
-	enough := errors.New("the bindings have been seen")
-	first := fx.Module("fxkit", fx.Invoke(func(wiring.Findings) error { return enough }))
-	if err := fx.New(a.options(first, user), fx.NopLogger).Err(); !errors.Is(err, enough) {
-		return plainly(err)
+	_, err := a.check(user)
+	return err
+}
+
+// Schema describes all that the application reads, also while its configuration is not valid.
+func (a *App) Schema(user fx.Option) (*schema.Node, error) {
+	findings, err := a.check(user)
+	root := &schema.Node{Dialect: "http://json-schema.org/draft-07/schema#", Title: "Configuration of " + a.Program.Complete().Name, Type: []string{"object"}}
+	for _, f := range findings.All {
+		if f.Describe != nil {
+			f.Describe(root)
+		}
 	}
-	return nil
+	return root, err
+}
+
+// check runs the checks, and no other constructor.
+func (a *App) check(user fx.Option) (findings wiring.Findings, _ error) {
+	enough := errors.New("the bindings have been seen")
+	first := fx.Module("fxkit", fx.Invoke(func(found wiring.Findings) error {
+		findings = found
+		return enough
+	}))
+	if err := fx.New(a.options(first, user), fx.NopLogger).Err(); !errors.Is(err, enough) {
+		return findings, plainly(err)
+	}
+	return findings, nil
 }
 
 // plainly cuts an error of fx down to its cause, without the chain of constructors that wanted the result.

@@ -9,6 +9,7 @@ import (
 // Section is how a definition reads its entries' configuration.
 type Section struct {
 	Fixed, Live reflect.Type
+	Lenient     bool // it may allow unknown keys
 	Bind        func(conf *fxconf.Config, path string) (Bound, error)
 }
 

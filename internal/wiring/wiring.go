@@ -7,10 +7,16 @@ import (
 	"strings"
 
 	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/schema"
 )
 
 // Finding is the outcome of a check that needs no component to be built.
-type Finding struct{ Err error }
+type Finding struct {
+	Err error
+	// Describe, if set, adds what the checker reads to the schema of the whole configuration.
+	Describe func(root *schema.Node)
+}
 
 // Report is what a checking constructor returns. It does not fail, so that fx
 // goes on to the other checks and the user sees every problem at once.
@@ -20,7 +26,13 @@ type Report struct {
 }
 
 // Found reports err, which may be nil.
-func Found(err error) Report { return Report{Finding: Finding{err}} }
+func Found(err error) Report { return Report{Finding: Finding{Err: err}} }
+
+// With sets the finding's Describe.
+func (r Report) With(describe func(root *schema.Node)) Report {
+	r.Finding.Describe = describe
+	return r
+}
 
 // Findings is the parameter that runs every check.
 type Findings struct {
@@ -74,6 +86,3 @@ func (p Problems) Error() string { return errors.Join(p...).Error() }
 
 // Unwrap returns the problems.
 func (p Problems) Unwrap() []error { return p }
-
-// Loopback in the graph makes every server listen on a free loopback port.
-type Loopback struct{}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/schema"
 )
 
 // Problem is one thing wrong with a section.
@@ -92,7 +93,7 @@ func (d *Decoder) value(v reflect.Value, p place) {
 	case p.node.BadCast():
 		d.isNot(p, p.node.Trace.Want)
 	case p.node.Absent():
-		if v.Kind() != reflect.Struct || isLeaf(v.Type()) {
+		if v.Kind() != reflect.Struct || schema.IsLeaf(v.Type()) {
 			return
 		}
 		d.object(v, p) // for its defaults and rules
@@ -100,7 +101,7 @@ func (d *Decoder) value(v reflect.Value, p place) {
 		v.Set(reflect.New(v.Type().Elem()))
 		d.value(v.Elem(), p)
 		return
-	case isLeaf(v.Type()):
+	case schema.IsLeaf(v.Type()):
 		d.leaf(v, p)
 	default:
 		d.byKind(v, p)
@@ -108,12 +109,6 @@ func (d *Decoder) value(v reflect.Value, p place) {
 	if len(d.Problems) == before && !d.skipRules {
 		d.validateMethod(v, p)
 	}
-}
-
-func isLeaf(t reflect.Type) bool {
-	ptr := reflect.PointerTo(t)
-	return t == reflect.TypeFor[time.Duration]() || t == reflect.TypeFor[url.URL]() ||
-		ptr.Implements(reflect.TypeFor[encoding.TextUnmarshaler]()) || ptr.Implements(reflect.TypeFor[json.Unmarshaler]())
 }
 
 func (d *Decoder) leaf(v reflect.Value, p place) {

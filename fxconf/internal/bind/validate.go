@@ -10,6 +10,7 @@ import (
 	"github.com/go-playground/validator/v10"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/schema"
 )
 
 // Rules remembers what it learns about struct types. It is safe for concurrent use.
@@ -31,7 +32,7 @@ func NewRules[Secret any](reveal func(Secret) string) *Rules {
 }
 
 type plan struct {
-	fields   []field
+	fields   []schema.Field
 	keys     []string
 	hasRules bool
 }
@@ -40,9 +41,9 @@ func (r *Rules) plan(t reflect.Type) *plan {
 	if known, ok := r.plans.Load(t); ok {
 		return known.(*plan)
 	}
-	p := &plan{fields: fieldsOf(t, nil)}
+	p := &plan{fields: schema.Fields(t)}
 	for _, f := range p.fields {
-		p.keys = append(p.keys, f.key)
+		p.keys = append(p.keys, f.Key)
 		p.hasRules = p.hasRules || f.Tag.Get("validate") != ""
 	}
 	r.plans.Store(t, p)
@@ -64,7 +65,7 @@ func (d *Decoder) validateTags(v reflect.Value, p place, fields []filled) {
 	for _, failure := range failures {
 		name := strings.TrimPrefix(failure.StructNamespace(), v.Type().Name()+".")
 		for _, f := range fields {
-			rest, ok := strings.CutPrefix(name, f.goPath)
+			rest, ok := strings.CutPrefix(name, f.GoPath)
 			if at, own := descend(f.place, rest); ok && own && !f.broken {
 				d.report(at, broken(at.node, failure, fields))
 			}
@@ -92,7 +93,7 @@ func broken(n *tree.Node, failure validator.FieldError, fields []filled) Problem
 	rule, param := failure.Tag(), failure.Param()
 	for _, f := range fields { // a rule may name another field
 		if f.Name == param {
-			param = f.key
+			param = f.Key
 		}
 	}
 	if strings.HasPrefix(rule, "required") {

@@ -1,26 +1,25 @@
-package app
+// Package drawing turns a snapshot of the services into a picture's parts.
+package drawing
 
 import (
-	"context"
 	"fmt"
 	"math/big"
 	"slices"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/boot"
 )
 
-// arrow points from a service to one that it waits for, by their places in the snapshot.
-type arrow struct {
-	from, to int
-	// dashed is for order that comes from a hook or a phase, not from a dependency.
-	dashed bool
+// Arrow points from a service to one that it waits for, by their places in the snapshot.
+type Arrow struct {
+	From, To int
+	// Dashed is for order that comes from a hook or a phase, not from a dependency.
+	Dashed bool
 }
 
-// arrows leaves out the dashed ones that others imply.
-func arrows(services []service.Status) []arrow {
-	var all []arrow
+// Arrows leaves out the dashed ones that others imply.
+func Arrows(services []service.Status) []Arrow {
+	var all []Arrow
 	place := map[string]int{}
 	before := make([]big.Int, len(services)) // as sets of places
 	for i, s := range services {
@@ -31,7 +30,7 @@ func arrows(services []service.Status) []arrow {
 		}
 		for k, name := range waits {
 			if dashed := k >= len(s.Needs); !dashed || before[i].Bit(place[name]) == 0 {
-				all = append(all, arrow{i, place[name], dashed})
+				all = append(all, Arrow{i, place[name], dashed})
 			}
 			before[i].SetBit(&before[i], place[name], 1)
 		}
@@ -45,17 +44,15 @@ type notation struct {
 	escape                                   *strings.Replacer
 }
 
-func (p *program) graph(_ context.Context, a *boot.App) (int, error) {
-	if err := a.Build(p.compose(a.Conf)); err != nil {
-		return exitFailure, err
-	}
+// Text writes the graph in the format mermaid, or else dot.
+func Text(services []service.Status, format string) string {
 	n := notation{
 		head: "digraph services {\n  rankdir=RL;\n  node [shape=box];\n", tail: "}\n",
 		service: "  n%d [label=\"%s\"];\n", hook: "  n%d [label=\"%s\", style=dashed];\n",
 		solid: "  n%d -> n%d;\n", dashed: "  n%d -> n%d [style=dashed];\n",
 		escape: strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`),
 	}
-	if p.format == "mermaid" {
+	if format == "mermaid" {
 		n = notation{
 			head: "flowchart RL\n", service: "  n%d[\"%s\"]\n", hook: "  n%d([\"%s\"])\n",
 			solid: "  n%d --> n%d\n", dashed: "  n%d -.-> n%d\n",
@@ -63,14 +60,13 @@ func (p *program) graph(_ context.Context, a *boot.App) (int, error) {
 		}
 	}
 	var b strings.Builder
-	services := a.Supervisor.Snapshot()
 	for i, s := range services {
 		fmt.Fprintf(&b, pick(s.Hook, n.hook, n.service), i, n.escape.Replace(s.Name))
 	}
-	for _, arrow := range arrows(services) {
-		fmt.Fprintf(&b, pick(arrow.dashed, n.dashed, n.solid), arrow.from, arrow.to)
+	for _, arrow := range Arrows(services) {
+		fmt.Fprintf(&b, pick(arrow.Dashed, n.dashed, n.solid), arrow.From, arrow.To)
 	}
-	return p.print(n.head + b.String() + n.tail)
+	return n.head + b.String() + n.tail
 }
 
 func pick(condition bool, yes, no string) string {

@@ -1,0 +1,104 @@
+package telemetry
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+
+	"go.opentelemetry.io/contrib/propagators/b3"
+	"go.opentelemetry.io/contrib/propagators/jaeger"
+	"go.opentelemetry.io/otel/propagation"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/suggest"
+)
+
+// config is the section fxkit.telemetry. What it leaves out comes from OpenTelemetry's variables.
+type config struct {
+	ServiceName string                   `json:"serviceName"`
+	Endpoint    string                   `json:"endpoint"`
+	Headers     map[string]fxconf.Secret `json:"headers"`
+	HTTP        httpclient.Options       `json:"http"`
+	SampleRatio *float64                 `json:"sampleRatio" validate:"omitnil,min=0,max=1"`
+	Propagators []string                 `json:"propagators"`
+
+	propagator propagation.TextMapPropagator
+	warnings   []string
+}
+
+// vertxConfig is the top-level "tracing" of vertx-tools.
+type vertxConfig struct {
+	ServiceName string `json:"JAEGER_SERVICE_NAME"`
+	Agent       string `json:"JAEGER_AGENT_HOST"`
+	Format      string `json:"FORMAT" default:"cloudentity"`
+	Header      string `json:"TRACE_ID" default:"x-trace-id"`
+}
+
+func readConfig(conf *fxconf.Config) (config, error) {
+	path := fxconf.Path(conf.Prefix(), "telemetry")
+	c, err := fxconf.Get[config](conf, path)
+	if err != nil {
+		return c, err
+	}
+	variable := func(name string) string {
+		value, _ := conf.Variable(name)
+		return strings.TrimSpace(value)
+	}
+	// An application may have a "tracing" of its own, which then has none of these keys.
+	vertx, names := vertxConfig{Header: "x-trace-id"}, "tracecontext,baggage"
+	if at := conf.Value("").Get("tracing"); at.Get("JAEGER_SERVICE_NAME").Exists() || at.Get("FORMAT").Exists() {
+		err = at.Decode(&vertx, fxconf.AllowUnknown())
+		names = strings.ToLower(vertx.Format)
+	}
+	c.ServiceName = cmp.Or(c.ServiceName, variable("OTEL_SERVICE_NAME"), vertx.ServiceName)
+	if c.Propagators == nil {
+		c.Propagators = strings.Split(cmp.Or(variable("OTEL_PROPAGATORS"), names), ",")
+	}
+	errs := []error{c.readEndpoint(variable("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"), variable("OTEL_EXPORTER_OTLP_ENDPOINT")), c.readPropagators(vertx.Header)}
+	for i, key := range []string{"endpoint", "propagators"} {
+		if errs[i] != nil {
+			errs[i] = conf.Value(path).Get(key).Errorf("%w", errs[i])
+		}
+	}
+	if vertx.Agent != "" && c.Endpoint == "" {
+		c.warnings = append(c.warnings, "no trace is sent to JAEGER_AGENT_HOST; set "+path+".endpoint to Jaeger's OTLP address")
+	}
+	return c, errors.Join(append(errs, err)...)
+}
+
+// readEndpoint follows OpenTelemetry in taking the first variable as it is, and the second as a base.
+func (c *config) readEndpoint(exact, base string) error {
+	text := cmp.Or(c.Endpoint, exact, base)
+	if text == "" {
+		return nil
+	}
+	u, err := url.Parse(text)
+	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" || u.User != nil {
+		return errors.New("it, or else $OTEL_EXPORTER_OTLP_ENDPOINT, is a URL like http://collector:4318; credentials go in headers")
+	}
+	if (c.Endpoint != "" || exact == "") && !strings.HasSuffix(u.Path, "/v1/traces") {
+		u = u.JoinPath("/v1/traces")
+	}
+	c.Endpoint = u.String()
+	return nil
+}
+
+func (c *config) readPropagators(vertxHeader string) error {
+	multi := b3.New(b3.WithInjectEncoding(b3.B3MultipleHeader))
+	known := map[string]propagation.TextMapPropagator{
+		"tracecontext": propagation.TraceContext{}, "baggage": propagation.Baggage{}, "none": propagation.NewCompositeTextMapPropagator(),
+		"b3": b3.New(), "b3multi": multi, "zipkin": multi, "jaeger": jaeger.Jaeger{}, "cloudentity": renamedJaeger(vertxHeader),
+	}
+	var all []propagation.TextMapPropagator
+	for _, name := range c.Propagators {
+		if name = strings.TrimSpace(name); known[name] == nil {
+			return fmt.Errorf("it, or else $OTEL_PROPAGATORS, names %q, which is no propagator%s", name, suggest.Hint(name, []string{"tracecontext", "baggage", "b3", "b3multi", "jaeger", "cloudentity", "none"}))
+		}
+		all = append(all, known[name])
+	}
+	c.propagator = propagation.NewCompositeTextMapPropagator(all...)
+	return nil
+}
