@@ -5,6 +5,7 @@ package app_test
 import (
 	"context"
 	"log"
+	"net"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -77,4 +78,28 @@ func TestSIGHUPReloads(t *testing.T) {
 	require.NoError(t, os.WriteFile(file, []byte("word: new"), 0o600))
 	p.Signal(syscall.SIGHUP)
 	assert.Equal(t, "new", p.Await(`the word is (\w+)`))
+}
+
+func TestSystemdIsTold(t *testing.T) {
+	socket, err := net.ListenPacket("unixgram", filepath.Join(t.TempDir(), "s"))
+	require.NoError(t, err)
+	defer func() { _ = socket.Close() }()
+	require.NoError(t, socket.SetDeadline(time.Now().Add(time.Minute)))
+	await := func(want string) {
+		for got := make([]byte, 100); ; {
+			n, _, err := socket.ReadFrom(got)
+			require.NoError(t, err)
+			if string(got[:n]) == want {
+				return
+			}
+			require.Equal(t, "STOPPING=1", want, "only the watchdog repeats")
+		}
+	}
+	t.Setenv("NOTIFY_SOCKET", socket.LocalAddr().String())
+	t.Setenv("WATCHDOG_USEC", "30000")
+	p := play(t, "follower", "--set", "word=a")
+	await("READY=1")
+	await("WATCHDOG=1")
+	p.Signal(syscall.SIGTERM)
+	await("STOPPING=1")
 }

@@ -91,7 +91,7 @@ func Module(path string) fx.Option {
 		if s.options.TrustAll || !s.options.VerifyHost {
 			t.log.Warn("certificates are not fully checked, so anyone on the way can pose as the service", "service", s.ServiceName)
 		}
-		return t, in.Supervisor.Add(pool, service.Named("client "+path), service.ProvidedAs[*Transport](path))
+		return t, in.Supervisor.Add(pool, service.Named("client "+s.ServiceName), service.ProvidedAs[*Transport](path))
 	}
 	client := func(t *Transport) *http.Client {
 		return &http.Client{Transport: t, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}

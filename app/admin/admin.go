@@ -35,7 +35,9 @@ func Module() fx.Option {
 		return wiring.Found(err).With(func(root *schema.Node) { root.Put([]string{Server}, schema.For[switches]()) })
 	}
 	return fx.Options(
-		fx.Provide(check, func() *wiring.Admin { return &wiring.Admin{Server: Server, Keys: []string{"pprof", "allowUnauthenticated"}} }),
+		fx.Provide(check, func() *wiring.Admin {
+			return &wiring.Admin{Server: Server, Keys: []string{"pprof", "allowUnauthenticated"}}
+		}),
 		fxserver.Provide(Server, newParts),
 		fxserver.Module(Server),
 	)

@@ -1,6 +1,7 @@
 package mask
 
 import (
+	"net/url"
 	"regexp"
 	"strings"
 
@@ -60,6 +61,21 @@ func secretDefault(n *tree.Node) bool {
 		}
 	}
 	return false
+}
+
+// passwordsIn returns the password of a URL, which a driver's error may quote on its own.
+func passwordsIn(text string) []string {
+	if !strings.Contains(text, "@") {
+		return nil
+	}
+	u, err := url.Parse(text)
+	if err != nil {
+		return nil
+	}
+	if password, _ := u.User.Password(); len(password) >= minScrubbed {
+		return []string{password}
+	}
+	return nil
 }
 
 // URLs hides the passwords in any URLs and connection strings that text holds.

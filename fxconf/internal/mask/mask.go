@@ -169,6 +169,7 @@ func (m *Mask) newScrubber() *strings.Replacer {
 		if n.Kind <= tree.String && len(n.Text) >= minScrubbed && m.Hides(n) {
 			secrets = append(secrets, n.Text)
 		}
+		secrets = append(secrets, passwordsIn(n.Text)...)
 		for child := range n.Children {
 			collect(child)
 		}
