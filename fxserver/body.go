@@ -99,7 +99,7 @@ func readAll(r io.Reader, declared int64) ([]byte, error) {
 	// A filter may have replaced the body, so it can be of any length still.
 	for data := make([]byte, 0, declared+1); ; data = slices.Grow(data, 1) {
 		n, err := r.Read(data[len(data):cap(data)])
-		if data = data[:len(data)+n]; err == io.EOF { //nolint:errorlint // Read returns it bare
+		if data = data[:len(data)+n]; err == io.EOF {
 			return data, nil
 		} else if err != nil {
 			return nil, err

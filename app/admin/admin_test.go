@@ -72,14 +72,13 @@ func TestItAnswersDuringTheStartAndTheStop(t *testing.T) {
 		app  *fxtest.App
 		seen []string
 	)
-	look := func(context.Context) error {
+	look := func() {
 		for _, path := range []string{"/alive", "/ready"} {
 			status, body := proctest.Get(&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}, app.Server(admin.Server).URL()+path)
 			seen = append(seen, http.StatusText(status)+strings.Join(strings.Fields(body), ""))
 		}
-		return nil
 	}
-	hook := fx.Module("early", fx.Invoke(func(lc fx.Lifecycle) { lc.Append(fx.Hook{OnStart: look, OnStop: look}) }))
+	hook := fx.Module("early", fx.Invoke(func(lc fx.Lifecycle) { lc.Append(fx.StartStopHook(look, look)) }))
 	app = fxtest.New(t, func(*fxconf.Config) fx.Option { return fx.Options(hook, slow("db", 0, nil), admin.Module()) }, fxtest.Text(on), fxtest.CheckLeaks())
 	app.Start()
 	status, body := app.Get("/ready")

@@ -115,7 +115,7 @@ func (s *session) transact(ctx context.Context, ops ...*api.KVTxnOp) (results ap
 func (s *session) lock(ctx context.Context, key string, member coord.Member) (token uint64, _ error) {
 	value, _ := json.Marshal(stored{formatVersion, member}) // it is only strings
 	// Consul leaves the index alone if nothing changes, so each term of one session has flags of its own.
-	results, err := s.transact(ctx, &api.KVTxnOp{Verb: api.KVLock, Key: key, Value: value, Flags: uint64(time.Now().UnixNano())}) //nolint:gosec // it is after 1970
+	results, err := s.transact(ctx, &api.KVTxnOp{Verb: api.KVLock, Key: key, Value: value, Flags: uint64(time.Now().UnixNano())})
 	if len(results) == 0 {
 		return 0, err
 	}

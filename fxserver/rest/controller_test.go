@@ -137,10 +137,10 @@ func TestASignatureThatCannotWorkNamesTheMethodAndTheMend(t *testing.T) {
 		assert.ErrorContains(t, err, want)
 	}
 	assert.ErrorContains(t, sitetest.Refusal(t, "", sitetest.Parts(must(rest.Handle("GET", "/:name", func(ctx, struct {
-		Name string `path:"nmae"`
+		Name string `path:"nane"`
 	}) (int, error) {
 		return 0, nil
-	})))), `has the tag path:"nmae", but the path has no such parameter; did you mean "name"?`)
+	})))), `has the tag path:"nane", but the path has no such parameter; did you mean "name"?`)
 }
 
 type (

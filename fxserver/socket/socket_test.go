@@ -192,7 +192,7 @@ func TestEventsOutlastATimeoutFilterAndKeepTextInItsField(t *testing.T) {
 	open := func() *http.Response {
 		req := must(http.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil))
 		req.Header.Set("Last-Event-ID", "4")
-		return must(s.Client().Do(req)) //nolint:bodyclose // the caller does
+		return must(s.Client().Do(req))
 	}
 	res := open()
 	assert.Equal(t, "text/event-stream", res.Header.Get("Content-Type"))

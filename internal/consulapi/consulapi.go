@@ -20,13 +20,13 @@ import (
 
 // Config says where the agent is.
 type Config struct {
-	Host      string        `json:"host" default:"localhost"`
-	Port      uint16        `json:"port" default:"8500"`
-	SSL       bool          `json:"ssl"`
-	ACLToken  fxconf.Secret `json:"aclToken"`
-	DC        string        `json:"dc"`
-	Timeout   time.Duration `json:"timeout" validate:"gte=0"`
-	TimeoutMs time.Duration `json:"timeoutMs" validate:"gte=0"`
+	Host       string        `json:"host" default:"localhost"`
+	Port       uint16        `json:"port" default:"8500"`
+	SSL        bool          `json:"ssl"`
+	ACLToken   fxconf.Secret `json:"aclToken"`
+	DC         string        `json:"dc"`
+	Timeout    time.Duration `json:"timeout" validate:"gte=0"`
+	OldTimeout time.Duration `json:"timeoutMs" validate:"gte=0"`
 	httpclient.Options
 }
 
@@ -48,7 +48,7 @@ func (c Config) Open() (*Client, error) {
 		config.Scheme = "https"
 	}
 	client, err := api.NewClient(config)
-	return &Client{client, config.Address, cmp.Or(c.Timeout, c.TimeoutMs, 5*time.Second)}, err
+	return &Client{client, config.Address, cmp.Or(c.Timeout, c.OldTimeout, 5*time.Second)}, err
 }
 
 // Do makes one request within the timeout. Its error names the agent.

@@ -21,7 +21,7 @@ type Memory struct {
 // NewMemory starts its tokens at the time, so that they also grow from one run of a process to the next.
 func NewMemory() *Memory {
 	return &Memory{
-		state:   State{Members: map[string]Member{}, Locks: map[string]string{}, Index: uint64(time.Now().UnixMicro())}, //nolint:gosec // it is after 1970
+		state:   State{Members: map[string]Member{}, Locks: map[string]string{}, Index: uint64(time.Now().UnixMicro())},
 		changed: make(chan struct{}), sessions: map[*memorySession]bool{}, cut: map[string]bool{},
 	}
 }
