@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [integration]
+  build-tags: [integration, soak]
 
 formatters:
   enable: [gofmt, goimports]

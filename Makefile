@@ -1,4 +1,4 @@
-.PHONY: check integration generated test race vet lint tidy bench fuzz
+.PHONY: check integration generated test race vet lint tidy bench fuzz soak api
 
 check: generated tidy vet lint test race
 
@@ -13,7 +13,7 @@ race:
 	go test -race ./...
 
 vet:
-	go vet -tags integration ./...
+	go vet -tags integration,soak ./...
 	go -C internal/bench vet ./...
 
 lint: bin/golangci-lint
@@ -31,6 +31,13 @@ generated:
 BENCH ?= .
 bench:
 	go -C internal/bench test -run '^$$' -bench '$(BENCH)' -benchtime 5s -count 5 -timeout 1h
+
+SOAKTIME ?= 3m
+soak:
+	go test -tags soak -count 1 -v -timeout 1h -run Soak ./examples/shop -soak $(SOAKTIME)
+
+api:
+	go test -count 1 -run API ./internal/repotest -update
 
 FUZZTIME ?= 1m
 fuzz:

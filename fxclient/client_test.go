@@ -106,7 +106,7 @@ func TestWhatIsRetried(t *testing.T) {
 	for _, c := range []struct {
 		mood, method string
 		body         func() io.Reader
-		overrides    []fxclient.Override
+		overrides    []fxclient.Option
 		header       []string
 		want         string
 	}{
@@ -118,12 +118,12 @@ func TestWhatIsRetried(t *testing.T) {
 		{mood: "hangs", method: "PATCH", body: text, want: "stock: tried a:0: no response within 1s"},
 		{mood: "busy", method: "POST", body: text, want: "503 a!"},
 		{mood: "resets", method: "POST", body: text, header: []string{"Idempotency-Key"}, want: "200 b!"},
-		{mood: "resets", method: "POST", body: text, overrides: []fxclient.Override{fxclient.Idempotent()}, want: "200 b!"},
+		{mood: "resets", method: "POST", body: text, overrides: []fxclient.Option{fxclient.Idempotent()}, want: "200 b!"},
 		{mood: "down", method: "PUT", body: stream, want: "stock: tried a:0: dial: refused"},
-		{mood: "down", method: "PUT", body: text, overrides: []fxclient.Override{fxclient.Retries(0)}, want: "stock: tried a:0: dial: refused"},
-		{mood: "busy", method: "PUT", body: text, overrides: []fxclient.Override{fxclient.RetryOn(false, true)}, want: "503 a!"},
-		{mood: "busy", method: "PUT", body: text, overrides: []fxclient.Override{fxclient.FailureCodes(500)}, want: "503 a!"},
-		{mood: "hangs", method: "POST", body: text, overrides: []fxclient.Override{fxclient.Timeout(time.Hour)}, want: "stock: tried a:0: no response within 1h0m0s"},
+		{mood: "down", method: "PUT", body: text, overrides: []fxclient.Option{fxclient.Retries(0)}, want: "stock: tried a:0: dial: refused"},
+		{mood: "busy", method: "PUT", body: text, overrides: []fxclient.Option{fxclient.RetryOn(false, true)}, want: "503 a!"},
+		{mood: "busy", method: "PUT", body: text, overrides: []fxclient.Option{fxclient.FailureCodes(500)}, want: "503 a!"},
+		{mood: "hangs", method: "POST", body: text, overrides: []fxclient.Option{fxclient.Timeout(time.Hour)}, want: "stock: tried a:0: no response within 1h0m0s"},
 	} {
 		onNetwork(t, fxclient.Config{Retries: 2, ResponseTimeout: time.Second, FailureHTTPCodes: []int{503}}, map[string]string{"a": c.mood}, func(t *testing.T, n *network) {
 			assert.Equal(t, c.want, n.ask(fxclient.With(t.Context(), c.overrides...), c.method, c.body(), c.header...), "%s %s", c.mood, c.method)

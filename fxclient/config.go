@@ -91,35 +91,35 @@ func (c Config) policy() policy {
 	return p
 }
 
-// Override changes the configuration for some requests.
-type Override func(*policy)
+// Option changes the configuration for some requests.
+type Option func(*policy)
 
-type overridesKey struct{}
+type optionsKey struct{}
 
-// With returns a context whose requests have the overrides.
-func With(ctx context.Context, overrides ...Override) context.Context {
-	earlier, _ := ctx.Value(overridesKey{}).([]Override)
-	return context.WithValue(ctx, overridesKey{}, slices.Concat(earlier, overrides))
+// With returns a context whose requests have the options.
+func With(ctx context.Context, opts ...Option) context.Context {
+	earlier, _ := ctx.Value(optionsKey{}).([]Option)
+	return context.WithValue(ctx, optionsKey{}, slices.Concat(earlier, opts))
 }
 
 // Retries overrides the number of attempts after the first.
-func Retries(n int) Override { return func(p *policy) { p.retries = n } }
+func Retries(n int) Option { return func(p *policy) { p.retries = n } }
 
 // Timeout overrides the limit on each attempt. 0 is none.
-func Timeout(d time.Duration) Override { return func(p *policy) { p.timeout = d } }
+func Timeout(d time.Duration) Option { return func(p *policy) { p.timeout = d } }
 
 // FailureCodes overrides the statuses that count as failures.
-func FailureCodes(codes ...int) Override {
+func FailureCodes(codes ...int) Option {
 	return FailWhen(func(res *http.Response) bool { return slices.Contains(codes, res.StatusCode) })
 }
 
 // FailWhen has a function tell a failure, from a response's status and header.
-func FailWhen(fails func(*http.Response) bool) Override { return func(p *policy) { p.fails = fails } }
+func FailWhen(fails func(*http.Response) bool) Option { return func(p *policy) { p.fails = fails } }
 
 // RetryOn overrides which kinds of failure are retried.
-func RetryOn(failedResponse, err bool) Override {
+func RetryOn(failedResponse, err bool) Option {
 	return func(p *policy) { p.onResponse, p.onError = failedResponse, err }
 }
 
 // Idempotent says that a request may be repeated, whatever its method.
-func Idempotent() Override { return func(p *policy) { p.anyMethod = true } }
+func Idempotent() Option { return func(p *policy) { p.anyMethod = true } }

@@ -68,7 +68,7 @@ type attempt struct {
 // returned even if it counts as a failure. An error names the service and each instance tried.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	ctx, p, body := req.Context(), &t.policy, req.Body
-	if overrides, ok := ctx.Value(overridesKey{}).([]Override); ok {
+	if overrides, ok := ctx.Value(optionsKey{}).([]Option); ok {
 		p = new(t.policy)
 		for _, override := range overrides {
 			override(p)

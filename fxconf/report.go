@@ -185,10 +185,10 @@ func originsOf(t *tree.Trace, own tree.Pos) string {
 	return " (" + strings.Join(origins, ", ") + ")"
 }
 
-// Reads reports whether a value at the path would reach the application: a
+// reads reports whether a value at the path would reach the application: a
 // binding or a reader covers it, or some layer other than an override sets it.
-// Test kits use it to catch an override that is misspelled.
-func (c *Config) Reads(path string) bool {
+// fxtest uses it to catch an override that is misspelled.
+func (c *Config) reads(path string) bool {
 	parsed := tree.ParsePath(path)
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -17,7 +17,7 @@ type DNS struct {
 	Server string `json:"server" validate:"omitempty,hostname_port"`
 	// Refresh is the time between lookups. Default: 10 s.
 	Refresh time.Duration `json:"refresh" validate:"gte=0"`
-	SSL     bool          `json:"ssl"`
+	TLS     bool          `json:"ssl"`
 }
 
 // Watch implements [Provider].
@@ -60,7 +60,7 @@ func (d DNS) lookUp(ctx context.Context, resolver *net.Resolver, name string) (i
 			}
 		}
 		for _, host := range hosts {
-			instances = append(instances, Instance{Host: host, Port: r.Port, TLS: d.SSL})
+			instances = append(instances, Instance{Host: host, Port: r.Port, TLS: d.TLS})
 		}
 	}
 	return instances, nil

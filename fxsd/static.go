@@ -19,13 +19,13 @@ func (s Static) Watch(ctx context.Context, service string, update func([]Instanc
 type Location struct {
 	Host string `json:"host" validate:"required"`
 	Port uint16 `json:"port" validate:"required"`
-	SSL  bool   `json:"ssl"`
+	TLS  bool   `json:"ssl"`
 	Root string `json:"root"`
 }
 
 // Instance returns the location with tags.
 func (l Location) Instance(tags ...string) Instance {
-	return Instance{l.Host, l.Port, l.SSL, l.Root, tags}
+	return Instance{l.Host, l.Port, l.TLS, l.Root, tags}
 }
 
 type record struct {

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // Option changes the application under test.
@@ -22,6 +23,7 @@ type settings struct {
 	extra      []fx.Option
 	mayFail    []string
 	checkLeaks bool
+	reads      wiring.Reads
 	// checks each return a complaint if their override has matched nothing.
 	checks []func(*fxconf.Config) string
 }
@@ -60,8 +62,8 @@ func Text(text string) Option {
 func Set(path string, value any) Option {
 	return func(s *settings) {
 		s.load = append(s.load, fxconf.Set(path, value))
-		s.checks = append(s.checks, func(conf *fxconf.Config) string {
-			if conf.Reads(path) {
+		s.checks = append(s.checks, func(*fxconf.Config) string {
+			if s.reads(path) {
 				return ""
 			}
 			return fmt.Sprintf("Set(%q) matches nothing: no layer has that path, and nothing reads it", path)

@@ -21,17 +21,17 @@ import (
 func TestProcesses(t *testing.T) {
 	binary := proctest.Build(t)
 	start := func(t *testing.T, agent *realtest.Server, modules string, args ...string) *proctest.Process {
-		return proctest.Start(t, []string{"PORT=" + realtest.FreePorts(t, 1)[0], "MODULES=" + modules, "CONSUL_HOST=127.0.0.1", "CONSUL_PORT=" + agent.Port, "REGISTER_SD_SERVICE_NAME=inventory"}, binary, args...)
+		return proctest.Start(t, []string{"PORT=" + proctest.FreePorts(t, 1)[0], "MODULES=" + modules, "CONSUL_HOST=127.0.0.1", "CONSUL_PORT=" + agent.Port, "REGISTER_SD_SERVICE_NAME=inventory"}, binary, args...)
 	}
 
 	t.Run("one command is enough", func(t *testing.T) {
-		url := proctest.Start(t, []string{"PORT=" + realtest.FreePorts(t, 1)[0]}, binary).Await(`component=apiServer .*url=(\S+)`)
+		url := proctest.Start(t, []string{"PORT=" + proctest.FreePorts(t, 1)[0]}, binary).Await(`component=apiServer .*url=(\S+)`)
 		_, body := proctest.Get(http.DefaultClient, url+"/products/tea")
 		assert.JSONEq(t, `{"name": "tea", "price": 450, "inStock": 12}`, body)
 	})
 
 	t.Run("the admin page shows it all", func(t *testing.T) {
-		p := proctest.Start(t, []string{"PORT=" + realtest.FreePorts(t, 1)[0], "ADMIN_PORT=0"}, binary, "--set", "auditor.item=gin", "--set", "auditor.schedule=every 100ms")
+		p := proctest.Start(t, []string{"PORT=" + proctest.FreePorts(t, 1)[0], "ADMIN_PORT=0"}, binary, "--set", "auditor.item=gin", "--set", "auditor.schedule=every 100ms")
 		page, url := p.Await(`component=adminServer .*url=(\S+)`), p.Await(`component=apiServer .*url=(\S+)`)
 		proctest.Get(http.DefaultClient, url+"/products/tea")
 		for range 3 {

@@ -40,8 +40,8 @@ func (jsonCodec) Unmarshal(data []byte, v any) error { return json.Unmarshal(dat
 // Option changes the transport.
 type Option func(*transport)
 
-// WithCodec replaces JSON.
-func WithCodec(codec Codec) Option { return func(t *transport) { t.codec = codec } }
+// Encoding replaces JSON.
+func Encoding(codec Codec) Option { return func(t *transport) { t.codec = codec } }
 
 type config struct {
 	URL             []string      `json:"url"`

@@ -144,8 +144,8 @@ func (gobCodec) Unmarshal(data []byte, v any) error {
 
 func TestTheCodecIsReplaceable(t *testing.T) {
 	s := natstest.Start(t, "")
-	start(t, s, saying("\xff is not JSON"), nats.WithCodec(gobCodec{}))
-	got, err := echo.Call(t.Context(), start(t, s, nil, nats.WithCodec(gobCodec{})).bus, "")
+	start(t, s, saying("\xff is not JSON"), nats.Encoding(gobCodec{}))
+	got, err := echo.Call(t.Context(), start(t, s, nil, nats.Encoding(gobCodec{})).bus, "")
 	require.NoError(t, err)
 	assert.Equal(t, "\xff is not JSON", got)
 }

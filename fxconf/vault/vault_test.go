@@ -18,6 +18,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf/vault"
 	"github.com/fxkit/fxkit/fxtest"
 	"github.com/fxkit/fxkit/internal/certtest"
+	"github.com/fxkit/fxkit/internal/proctest"
 	"github.com/fxkit/fxkit/internal/realtest"
 )
 
@@ -55,7 +56,7 @@ func prepare(t *testing.T, files ...string) *realtest.Server {
 const appRole = `"auth-backend": "approle", "approle": {"role-id": "role", "secret-id": "XX-id"}, `
 
 func TestEnginesAndLogins(t *testing.T) {
-	dir, tlsPort := t.TempDir(), realtest.FreePorts(t, 1)[0]
+	dir, tlsPort := t.TempDir(), proctest.FreePorts(t, 1)[0]
 	own, client := certtest.New(t, "vault"), certtest.New(t, "app")
 	for name, text := range map[string]string{
 		"cert": own.CertPEM, "key": own.KeyPEM,

@@ -2,6 +2,7 @@ package bench_test
 
 import (
 	"io"
+	"log/slog"
 	"net/http"
 	"net/netip"
 	"sync"
@@ -17,6 +18,7 @@ import (
 func BenchmarkClient(b *testing.B) {
 	address := netip.MustParseAddrPort(serve(b, &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "Hello world!") })}))
 	pool := func() *http.Transport { return &http.Transport{MaxIdleConnsPerHost: connections} }
+	slog.SetLogLoggerLevel(slog.LevelWarn) // a line would break the table
 	discovery := fxsd.New(fxsd.Static{"hello": {{Host: address.Addr().String(), Port: address.Port()}}})
 	b.Cleanup(func() { _ = discovery.Stop(b.Context()) })
 	ours, err := fxclient.New(fxclient.Config{ServiceName: "hello", Retries: 2, FailureHTTPCodes: []int{503}, CircuitBreaker: &fxclient.Breaker{}}, discovery, pool())

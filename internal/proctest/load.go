@@ -3,7 +3,9 @@ package proctest
 import (
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -57,6 +59,18 @@ func (l *Load) Await(more int64) {
 	l.t.Helper()
 	target := l.Done() + more
 	require.Eventually(l.t, func() bool { return l.Done() >= target || l.t.Failed() }, time.Minute, 5*time.Millisecond)
+}
+
+// FreePorts returns n different ports that were free a moment ago.
+func FreePorts(t testing.TB, n int) (ports []string) {
+	t.Helper()
+	for range n {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		require.NoError(t, err)
+		defer func() { _ = l.Close() }()
+		ports = append(ports, strconv.Itoa(l.Addr().(*net.TCPAddr).Port))
+	}
+	return ports
 }
 
 // Get returns a status and a body, or 0 and an error's text.

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/fxkit/fxkit/internal/proctest"
 )
 
 // VaultToken is the root token of [Vault].
@@ -47,7 +49,7 @@ func (s *Server) API(method, path, body string) string {
 // Consul starts an agent that is its own server.
 func Consul(t testing.TB) *Server {
 	t.Helper()
-	ports := FreePorts(t, 3)
+	ports := proctest.FreePorts(t, 3)
 	s := &Server{t: t, Port: ports[0]}
 	s.args = []string{tool("consul"), "agent", "-dev", "-bind=127.0.0.1", "-client=127.0.0.1", "-log-level=warn", "-node=test",
 		"-hcl=disable_update_check=true", "-hcl=connect{enabled=false}", "-hcl=ports{dns=-1 grpc=-1 grpc_tls=-1 serf_wan=-1}",
@@ -62,7 +64,7 @@ func Consul(t testing.TB) *Server {
 // Vault starts a server with the engine KV 2 at secret/. More configuration, in HCL, is in the files.
 func Vault(t testing.TB, files ...string) *Server {
 	t.Helper()
-	s := &Server{t: t, Port: FreePorts(t, 1)[0], env: []string{"GODEBUG=x509negativeserial=1"}}
+	s := &Server{t: t, Port: proctest.FreePorts(t, 1)[0], env: []string{"GODEBUG=x509negativeserial=1"}}
 	s.args = []string{tool("vault"), "server", "-dev", "-dev-listen-address=" + s.Addr(), "-dev-root-token-id=" + VaultToken, "-dev-no-store-token"}
 	for _, file := range files {
 		s.args = append(s.args, "-config="+file)

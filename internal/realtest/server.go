@@ -9,24 +9,13 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"strconv"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
-)
 
-// FreePorts returns n different ports that were free a moment ago.
-func FreePorts(t testing.TB, n int) (ports []string) {
-	t.Helper()
-	for range n {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		require.NoError(t, err)
-		defer func() { _ = l.Close() }()
-		ports = append(ports, strconv.Itoa(l.Addr().(*net.TCPAddr).Port))
-	}
-	return ports
-}
+	"github.com/fxkit/fxkit/internal/proctest"
+)
 
 // Server is a process that runs until the test ends.
 type Server struct {
@@ -77,7 +66,7 @@ func (s *Server) Down() {
 // Redis starts redis-server.
 func Redis(t testing.TB) *Server {
 	t.Helper()
-	s := &Server{t: t, Port: FreePorts(t, 1)[0]}
+	s := &Server{t: t, Port: proctest.FreePorts(t, 1)[0]}
 	s.args = []string{"redis-server", "--bind", "127.0.0.1", "--port", s.Port, "--save", ""}
 	s.ready = func() bool {
 		conn, err := net.Dial("tcp", s.Addr())

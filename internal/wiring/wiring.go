@@ -86,3 +86,6 @@ func (p Problems) Error() string { return errors.Join(p...).Error() }
 
 // Unwrap returns the problems.
 func (p Problems) Unwrap() []error { return p }
+
+// Reads reports whether a value at a path of the configuration would reach the application.
+type Reads func(path string) bool
