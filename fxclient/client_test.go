@@ -10,6 +10,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
 	"time"
 
@@ -45,6 +46,10 @@ func (n *network) RoundTrip(req *http.Request) (*http.Response, error) {
 	case "hangs":
 		<-req.Context().Done()
 		return nil, context.Cause(req.Context())
+	case "breaks":
+		res.Body = io.NopCloser(iotest.ErrReader(io.ErrUnexpectedEOF))
+	case "json":
+		res.Body = io.NopCloser(strings.NewReader("7"))
 	case "busy":
 		res.StatusCode = http.StatusServiceUnavailable
 	}
@@ -199,7 +204,7 @@ func TestAConfiguredClientOverTLS(t *testing.T) {
 	}
 	for _, config := range []string{
 		"stock { serviceLocation " + location + ", http {" + trust + ", pipelining = true} }",
-		"sd-records = [{name = stock, location " + location + "}], stock { httpClientOptions {" + trust + "}, circuitBreakerOptions.maxFailures = 3 }",
+		"sd-records = [{name = stock, metadata.zone = a, location " + location + "}], stock { httpClientOptions {" + trust + "}, circuitBreakerOptions {maxFailures = 3, fallbackOnFailure = false} }",
 		"stock { serviceLocation " + location + ", serviceLocation.host = localhost, http {" + trust + ", verifyHost = false} }",
 	} {
 		client := start(config)
@@ -221,4 +226,32 @@ func TestAConfiguredClientOverTLS(t *testing.T) {
 		_, err := fxtest.TryNew(t, compose, fxtest.Text("stock {"+config+"}"))
 		assert.ErrorContains(t, err, want)
 	}
+}
+
+func TestACallersMistakesOpenNoBreaker(t *testing.T) {
+	config := fxclient.Config{Retries: 2, CircuitBreaker: &fxclient.Breaker{MaxFailures: 1}}
+	onNetwork(t, config, map[string]string{"a": "resets", "b": "resets", "c": "resets"}, func(t *testing.T, n *network) {
+		expired, cancel := context.WithTimeout(t.Context(), 0)
+		defer cancel()
+		assert.Contains(t, n.ask(expired, "GET", nil), "deadline exceeded")
+		assert.Contains(t, n.ask(t.Context(), "GET", nil, "bad name"), "cannot be sent")
+		assert.Contains(t, n.ask(t.Context(), "PUT", iotest.ErrReader(io.ErrClosedPipe)), "cannot be sent")
+		assert.Equal(t, "ab", n.asked)
+		clear(n.moods)
+		assert.Equal(t, "cab", n.get(t, 3))
+	})
+}
+
+func TestAResponseThatBreaksOff(t *testing.T) {
+	config, moods := fxclient.Config{Retries: 1, CircuitBreaker: &fxclient.Breaker{MaxFailures: 1}}, map[string]string{"a": "breaks", "b": "json"}
+	onNetwork(t, config, moods, func(t *testing.T, n *network) { assert.NotContains(t, n.get(t, 6)[1:], "a") })
+	onNetwork(t, config, moods, func(t *testing.T, n *network) {
+		_, err := fxclient.Get[int](fxclient.With(t.Context(), fxclient.Retries(0)), n.Client, "/x?sig=private")
+		assert.EqualError(t, err, `Get "/x": stock: tried a:0: read the response: unexpected EOF`)
+	})
+	onNetwork(t, config, moods, func(t *testing.T, n *network) {
+		got, err := fxclient.Get[int](t.Context(), n.Client, "/")
+		require.NoError(t, err)
+		assert.Equal(t, 7, got)
+	})
 }

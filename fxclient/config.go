@@ -56,7 +56,7 @@ type Breaker struct {
 	Off bool `json:"off"`
 	// MaxFailures within Window open it. Defaults: 5, and 10 s.
 	MaxFailures uint32        `json:"maxFailures"`
-	Window      time.Duration `json:"failuresRollingWindow"`
+	Window      time.Duration `json:"failuresRollingWindow" validate:"gte=0"`
 	// ResetTimeout is how long it stays open; negative is for good. Default: 30 s.
 	ResetTimeout time.Duration `json:"resetTimeout"`
 }
@@ -80,6 +80,7 @@ type policy struct {
 	timeout                        time.Duration
 	fails                          func(*http.Response) bool
 	onResponse, onError, anyMethod bool
+	buffered                       bool
 }
 
 func (c Config) policy() policy {

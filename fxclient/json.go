@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
+	"strings"
 )
 
 const maxJSON, maxErrorBody = 32 << 20, 64 << 10
@@ -36,7 +39,7 @@ func Do[T any](ctx context.Context, client *http.Client, method, path string, bo
 			return result, err
 		}
 	}
-	req, err := http.NewRequestWithContext(ctx, method, path, bytes.NewReader(data))
+	req, err := http.NewRequestWithContext(With(ctx, func(p *policy) { p.buffered = true }), method, path, bytes.NewReader(data))
 	if err != nil {
 		return result, err
 	}
@@ -45,6 +48,9 @@ func Do[T any](ctx context.Context, client *http.Client, method, path string, bo
 	}
 	res, err := client.Do(req)
 	if err != nil {
+		if quoting, ok := errors.AsType[*url.Error](err); ok {
+			quoting.URL, _, _ = strings.Cut(quoting.URL, "?") // that is where tokens end up
+		}
 		return result, err
 	}
 	defer func() { _ = res.Body.Close() }()
@@ -56,11 +62,13 @@ func Do[T any](ctx context.Context, client *http.Client, method, path string, bo
 		data, _ = io.ReadAll(io.LimitReader(res.Body, maxErrorBody)) // the status is the news
 		return result, &StatusError{res.StatusCode, res.Header, data, request}
 	}
-	if data, err = io.ReadAll(http.MaxBytesReader(nil, res.Body, maxJSON)); err == nil && len(data) > 0 {
+	if data, err = io.ReadAll(io.LimitReader(res.Body, maxJSON+1)); len(data) > maxJSON {
+		err = fmt.Errorf("it is larger than %d MiB", maxJSON>>20)
+	} else if err == nil && len(data) > 0 {
 		err = json.Unmarshal(data, &result)
 	}
 	if err != nil {
-		return result, fmt.Errorf("%s: read the response: %v", request, err) //nolint:errorlint // a MaxBytesError would make a server answer 413
+		return result, fmt.Errorf("%s: read the response: %w", request, err)
 	}
 	return result, nil
 }

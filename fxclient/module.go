@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -17,6 +18,7 @@ import (
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/httpclient"
 	"github.com/fxkit/fxkit/internal/schema"
+	"github.com/fxkit/fxkit/internal/tlsconf"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -28,7 +30,8 @@ type section struct {
 	HTTP fxconf.Value `json:"http"`
 	// vertx-tools has two names for these.
 	HTTPOptions    fxconf.Value `json:"httpClientOptions"`
-	BreakerOptions *Breaker     `json:"circuitBreakerOptions"`
+	BreakerOptions fxconf.Value `json:"circuitBreakerOptions"`
+	Breaker        fxconf.Value `json:"circuitBreaker"`
 
 	options httpOptions
 	warning string
@@ -48,9 +51,16 @@ func readSection(conf *fxconf.Config, path string) (section, error) {
 	if s.HTTPOptions.Exists() {
 		s.HTTP = s.HTTPOptions
 	}
-	s.ServiceName, s.CircuitBreaker = cmp.Or(s.ServiceName, path), cmp.Or(s.BreakerOptions, s.CircuitBreaker)
+	if s.BreakerOptions.Exists() {
+		s.Breaker = s.BreakerOptions
+	}
+	s.ServiceName = cmp.Or(s.ServiceName, path)
 	s.warning, err = httpclient.Decode(s.HTTP, &s.options)
-	return s, err
+	ignored, breakerErr := tlsconf.Decode(s.Breaker, &s.CircuitBreaker, "timeout maxRetries fallbackOnFailure notificationAddress notificationPeriod metricsRollingWindow metricsRollingBuckets")
+	if len(ignored) > 0 {
+		s.warning = strings.TrimSpace(fmt.Sprintf("%s %v are ignored; see responseTimeout and retries", s.warning, ignored))
+	}
+	return s, errors.Join(err, breakerErr)
 }
 
 type dependencies struct {
@@ -69,6 +79,7 @@ func Module(path string) fx.Option {
 		_, err := readSection(conf, path)
 		return wiring.Found(err).With(func(root *schema.Node) {
 			root.Put(append(strings.Split(path, "."), "http"), schema.For[httpOptions]().Open())
+			root.Put(append(strings.Split(path, "."), "circuitBreaker"), schema.For[Breaker]().Open())
 		})
 	}
 	build := func(in dependencies) (*Transport, error) {
@@ -86,10 +97,7 @@ func Module(path string) fx.Option {
 			return nil, wiring.Join(in.Conf.Value(path).Errorf("%w", err))
 		}
 		if t.log = cmp.Or(in.Log, t.log).With(wiring.ComponentKey, "fxclient"); s.warning != "" {
-			t.log.Warn(s.warning)
-		}
-		if s.options.TrustAll || !s.options.VerifyHost {
-			t.log.Warn("certificates are not fully checked, so anyone on the way can pose as the service", "service", s.ServiceName)
+			t.log.Warn(s.warning, "service", s.ServiceName)
 		}
 		return t, in.Supervisor.Add(pool, service.Named("client "+s.ServiceName), service.ProvidedAs[*Transport](path))
 	}

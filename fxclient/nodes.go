@@ -116,6 +116,8 @@ func (t *Transport) pick(ctx context.Context, tried []attempt) (ticket, error) {
 	all, err := t.current(ctx)
 	if err != nil {
 		return ticket{}, err
+	} else if err := ctx.Err(); err != nil { // which must not count against an instance
+		return ticket{}, fmt.Errorf("%s: %w", t.config.ServiceName, err)
 	}
 	rotation := &t.turn
 	if len(tried) > 0 {

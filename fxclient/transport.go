@@ -2,7 +2,6 @@ package fxclient
 
 import (
 	"cmp"
-	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -11,7 +10,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
-	"net/url"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -106,63 +104,6 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 }
 
-// send returns an error for a failed attempt, and a response whenever there is one.
-func (t *Transport) send(req *http.Request, body io.ReadCloser, to ticket, p *policy) (*http.Response, error) {
-	ctx, done := req.Context(), func() {}
-	if p.timeout > 0 {
-		ctx, done = context.WithTimeoutCause(ctx, p.timeout, tooSlow(p.timeout))
-	}
-	if cancel := done; t.leastLoaded {
-		to.inFlight.Add(1)
-		done = sync.OnceFunc(func() {
-			to.inFlight.Add(-1)
-			cancel()
-		})
-	}
-	out := req.WithContext(ctx)
-	out.Body, out.Host, out.URL = body, "", to.urlOf(req.URL)
-	res, err := t.base.RoundTrip(out)
-	switch {
-	case err != nil || res.StatusCode == http.StatusSwitchingProtocols || res.Body == http.NoBody:
-		done()
-	case p.timeout > 0 || t.leastLoaded:
-		res.Body = &watchedBody{res.Body, done}
-	}
-	if err == nil && p.fails(res) {
-		err = fmt.Errorf("status %d: %w", res.StatusCode, errFailedResponse)
-	}
-	if err != nil && errors.Is(req.Context().Err(), context.Canceled) {
-		to.report(errCallerLeft)
-	} else {
-		to.report(err)
-	}
-	return res, err
-}
-
-func (l location) urlOf(u *url.URL) *url.URL {
-	out := &url.URL{Scheme: l.scheme, Host: l.address, Path: u.Path, RawPath: u.RawPath, RawQuery: u.RawQuery}
-	if l.root != "" || !strings.HasPrefix(u.Path, "/") {
-		out.Path = l.root + "/" + strings.TrimPrefix(u.Path, "/")
-		out.RawPath = (&url.URL{Path: l.root}).EscapedPath() + "/" + strings.TrimPrefix(u.EscapedPath(), "/")
-	}
-	return out
-}
-
-type tooSlow time.Duration
-
-func (t tooSlow) Error() string { return "no response within " + time.Duration(t).String() }
-func (tooSlow) Unwrap() error   { return context.DeadlineExceeded }
-
-type watchedBody struct {
-	io.ReadCloser
-	done func()
-}
-
-func (b *watchedBody) Close() error {
-	defer b.done()
-	return b.ReadCloser.Close()
-}
-
 // unsent reports whether the request is certain not to have reached a server.
 func unsent(err error) bool {
 	_, distrusted := errors.AsType[*tls.CertificateVerificationError](err)
@@ -185,7 +126,7 @@ func (t *Transport) retry(req *http.Request, p *policy, tried []attempt) (_ tick
 		wanted = p.onResponse
 	}
 	replayable := req.Body == nil || req.Body == http.NoBody || req.GetBody != nil
-	if !wanted || !replayable || len(tried) > p.retries || req.Context().Err() != nil {
+	if !wanted || !replayable || errors.Is(err, errCallersFault) || len(tried) > p.retries || req.Context().Err() != nil {
 		return ticket{}, false
 	}
 	// What never left costs the servers nothing, so it is safe and free to send elsewhere.

@@ -163,6 +163,9 @@ func (p *plan) readDescriptor(e *entry) {
 	ignored, typos := strayKeys(e.at, descriptorKeys())
 	options, optionTypos := strayKeys(e.at.Get("options"), []string{"instances", "config"})
 	p.ignored = append(append(p.ignored, ignored...), options...)
+	for _, key := range e.at.Get("options").Get("config").Without("configPath").Keys() {
+		p.ignored = append(p.ignored, e.at.Get("options").Get("config").Get(key).Path())
+	}
 	p.fail(append(append(typos, optionTypos...), err)...)
 	e.broken = err != nil
 }
@@ -223,7 +226,7 @@ func (p *plan) choose(e *entry) {
 func (p *plan) mainHint(main string) string {
 	if strings.HasPrefix(main, "fxkit.") || strings.HasPrefix(main, "com.cloudentity.tools.vertx.") {
 		if _, near := suggest.Nearest(main, slices.Collect(maps.Keys(p.components))); !near {
-			return "; pass fxregistry.Module the library that has it, such as fxserver.Definitions()"
+			return "; pass fxregistry.Module the Definitions() of the package that has it, such as fxserver, filters, auth or consul"
 		}
 	}
 	return cmp.Or(suggest.Hint(main, slices.Collect(maps.Keys(p.components))), "; pass an fxregistry.Define to fxregistry.Module")

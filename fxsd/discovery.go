@@ -186,7 +186,7 @@ func (d *Discovery) update(w *watch, provider int, answer Status) {
 		next.Instances, next.Err = append(next.Instances, a.Instances...), cmp.Or(next.Err, a.Err)
 	}
 	slices.SortStableFunc(next.Instances, func(a, b Instance) int { return cmp.Or(cmp.Compare(a.Addr(), b.Addr()), cmp.Compare(a.Root, b.Root)) })
-	next.Instances = slices.CompactFunc(next.Instances, func(a, b Instance) bool { return a.Addr() == b.Addr() && a.Root == b.Root })
+	next.Instances = merge(next.Instances)
 	if old == nil {
 		old = &Status{}
 		defer close(w.ready)
@@ -202,6 +202,18 @@ func (d *Discovery) update(w *watch, provider int, answer Status) {
 		d.log.Info("discovery is back", "service", next.Service)
 	}
 	w.current.Store(&next)
+}
+
+// merge makes one of neighbours at the same place, with the tags of all.
+func merge(sorted []Instance) (all []Instance) {
+	for _, i := range sorted {
+		if last := len(all) - 1; last >= 0 && all[last].Addr() == i.Addr() && all[last].Root == i.Root {
+			all[last].Tags = slices.Compact(slices.Sorted(slices.Values(slices.Concat(all[last].Tags, i.Tags))))
+		} else {
+			all = append(all, i)
+		}
+	}
+	return all
 }
 
 // Services describes, by name, the services that have been asked for.

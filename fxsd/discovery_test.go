@@ -155,3 +155,11 @@ func TestTheDNSProvider(t *testing.T) {
 		Mend:     func() { zone.Delete("broken") },
 	})
 }
+
+func TestOneInstanceFromTwoProvidersHasTheTagsOfBoth(t *testing.T) {
+	d := fxsd.New(fxsd.Static{"s": {{Host: "h", Tags: []string{"a"}}}}, fxsd.Static{"s": {{Host: "h", Tags: []string{"b"}}}})
+	defer func() { _ = d.Stop(t.Context()) }()
+	got, err := d.Resolve(t.Context(), "s")
+	require.NoError(t, err)
+	assert.Equal(t, []fxsd.Instance{{Host: "h", Tags: []string{"a", "b"}}}, got)
+}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"strings"
 	"time"
@@ -46,6 +47,8 @@ func (d DNS) lookUp(ctx context.Context, resolver *net.Resolver, name string) (i
 	_, records, err := resolver.LookupSRV(ctx, "", "", name)
 	if answer, ok := errors.AsType[*net.DNSError](err); ok && answer.IsNotFound {
 		return nil, nil
+	} else if ok && len(records) == 0 && d.Server != "" { // its own text names the system's server
+		return nil, fmt.Errorf("look up %s on %s: %s", name, d.Server, answer.Err)
 	} else if len(records) == 0 {
 		return nil, err
 	}

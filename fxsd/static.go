@@ -32,11 +32,13 @@ type record struct {
 	Name     string   `json:"name" validate:"required"`
 	Type     string   `json:"type"`
 	Location Location `json:"location"`
-	Metadata struct {
-		Tags []string `json:"tags"`
-		ID   string   `json:"ID"`
-	} `json:"metadata"`
+	// Metadata may hold anything beside its "tags".
+	Metadata fxconf.Value `json:"metadata"`
+
+	tags []string
 }
+
+func (r *record) Validate() error { return r.Metadata.Get("tags").Decode(&r.tags) }
 
 // configured is the static provider of a section, which follows reloads.
 type configured[T any] struct {
@@ -56,7 +58,7 @@ func (c configured[T]) Watch(ctx context.Context, service string, update func([]
 		var instances []Instance
 		for _, r := range c.records(c.live.Get()) {
 			if r.Name == service {
-				instances = append(instances, r.Location.Instance(r.Metadata.Tags...))
+				instances = append(instances, r.Location.Instance(r.tags...))
 			}
 		}
 		select {

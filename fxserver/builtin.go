@@ -26,6 +26,7 @@ import (
 //	fxkit.Fixed      a response from its configuration: status, headers, body
 //	fxkit.Config     the masked configuration, or the part at ?path=; guard it with a filter
 //	fxkit.AccessLog  logs each request; a filter, or a route that passes on
+//	fxkit.Next       only passes on, so that its route's filters guard all that it matches
 func Definitions() fxregistry.Definition {
 	const vertx = "com.cloudentity.tools.vertx.server.api.routes.impl."
 	return fxregistry.Library(
@@ -34,6 +35,8 @@ func Definitions() fxregistry.Definition {
 		fxregistry.Define("fxkit.Fixed", newFixed, fxregistry.Config[fixedConfig]()),
 		fxregistry.Define("fxkit.Config", newConfigView, fxregistry.Alias(vertx+"GetConfigRoute")),
 		fxregistry.Define("fxkit.AccessLog", newAccessLog, fxregistry.Config[accessLogConfig](), fxregistry.Alias(vertx+"AccessLogRoute")),
+		// Package telemetry opens the span that this alias stands for.
+		fxregistry.Define("fxkit.Next", func() passer { return passer{} }, fxregistry.Alias("com.cloudentity.tools.vertx.server.api.tracing.TracingFilter")),
 	)
 }
 
@@ -53,6 +56,11 @@ func (p probe) Handle(c *gin.Context) {
 		c.JSON(http.StatusOK, gin.H{"status": "up"})
 	}
 }
+
+type passer struct{}
+
+func (passer) passesAll()            {}
+func (passer) Handle(c *gin.Context) { Next(c) }
 
 type fixedConfig struct {
 	Status  int               `json:"status" default:"200" validate:"min=200,max=599"`
@@ -99,6 +107,8 @@ type accessLogConfig struct {
 }
 
 type accessLog struct{ log *slog.Logger }
+
+func (accessLog) passesAll() {}
 
 type accessLogDependencies struct {
 	fx.In

@@ -39,7 +39,7 @@ type scope struct {
 	order      int
 	bodyLimit  fxconf.ByteSize
 	filters    []filter
-	nested     bool
+	depth      int    // in groups
 	where      string // of the call to Provide, for a part from code
 }
 
@@ -61,6 +61,7 @@ type contribution struct {
 // compile builds the table that a version of the configuration and the code describe.
 func compile(from fxconf.Value, server string, admin *wiring.Admin, code []contribution, comps *components) (*compiler, error) {
 	r, before, after := readParts(from, server, admin)
+	comps.root, _ = from.Section("") // the root has no defaults that could be broken
 	c := &compiler{reader: r, components: comps, table: &table{renderer: RenderProblem, uploads: r.UploadDirectory}}
 	all := slices.Concat([]contribution{{parts: before}}, code, []contribution{{parts: after}})
 	var filters []placed
@@ -71,7 +72,9 @@ func compile(from fxconf.Value, server string, admin *wiring.Admin, code []contr
 	for _, one := range all {
 		c.add(one.parts, scope{path: c.BasePath, bodyLimit: cmp.Or(c.bytes(), defaultBodyLimit), where: one.where})
 	}
-	slices.SortStableFunc(c.table.routes.list, func(a, b *target) int { return cmp.Compare(a.order, b.order) })
+	for _, list := range [][]*target{c.table.routes.list, c.table.failures.list} {
+		slices.SortStableFunc(list, func(a, b *target) int { return cmp.Compare(a.order, b.order) })
+	}
 	if len(c.table.filters) > maxFilters {
 		c.errs = append(c.errs, c.section.Errorf("there are more than %d server-wide filters", maxFilters))
 	}
@@ -145,14 +148,14 @@ func (c *compiler) chain(filters []placed) []filter {
 func (Filter) addTo(*compiler, scope) {}
 
 func (r Renderer) addTo(c *compiler, s scope) {
-	if s.nested || r == nil {
+	if s.depth > 0 || r == nil {
 		c.fail(s, fxconf.Value{}, errors.New("a Renderer is a function for the whole server; in a group, use a Failure"))
 	}
 	c.table.renderer = r
 }
 
 func (g Group) addTo(c *compiler, s scope) {
-	s.path, s.host, s.order, s.nested = s.path+"/"+g.Path, cmp.Or(g.Host, s.host), s.order+g.Order, true
+	s.path, s.host, s.order, s.depth = s.path+"/"+g.Path, cmp.Or(g.Host, s.host), s.order+g.Order, s.depth+1
 	s.bodyLimit = cmp.Or(g.BodyLimit, s.bodyLimit)
 	if _, err := route.Compile(s.path, "", false); err != nil {
 		c.fail(s, g.at.Get("urlPath"), fmt.Errorf("group %s: %w", g.Path, err))
@@ -164,8 +167,12 @@ func (g Group) addTo(c *compiler, s scope) {
 		f.fn = once(c.groups, f.fn)
 		s.filters = append(s.filters, f)
 	}
+	before := len(c.table.routes.list)
 	c.add(g.Parts, s)
 	if g.controller == "" {
+		if len(c.table.routes.list) == before && len(filtersIn(g.Parts, "")) > 0 {
+			c.warnings = append(c.warnings, fmt.Errorf("%s: the group %s has no routes, so its filters never run; to guard a prefix, put them on a route with the handler fxkit.Next", cmp.Or(s.where, g.at.Origin()), g.Path))
+		}
 		return
 	}
 	part, err := c.components.controller(c.RoutesRegistry, g.controller)
@@ -189,7 +196,7 @@ func (r Route) addTo(c *compiler, s scope) {
 	if n := len(t.filters) + len(c.table.filters); n > maxFilters {
 		c.fail(s, r.at, fmt.Errorf("the route %s has %d filters with those of its server and groups; the most is %d", r.Path, n, maxFilters))
 	}
-	if t.bodyLimit = max(0, int64(cmp.Or(r.BodyLimit, s.bodyLimit))); r.StreamBody {
+	if t.bodyLimit = max(0, int64(cmp.Or(r.BodyLimit, s.bodyLimit))); r.StreamBody || t.passes && len(t.filters) == 0 && r.BodyLimit == 0 {
 		t.bodyLimit = unlimited
 	}
 	c.table.routes.list = append(c.table.routes.list, t)
@@ -198,12 +205,13 @@ func (r Route) addTo(c *compiler, s scope) {
 func (f Failure) addTo(c *compiler, s scope) {
 	if f.Path == "" {
 		f.Path, f.Regex = "*", false
-		if !s.nested { // not only below the base path
+		if s.depth == 0 { // not only below the base path
 			s.path = ""
 		}
 	}
-	t := c.target(s, Route{Methods: f.Methods, Path: f.Path, Regex: f.Regex, Handler: f.Handler, named: f.named, at: f.at})
+	t := c.target(s, Route{Methods: f.Methods, Path: f.Path, Regex: f.Regex, Consumes: f.Consumes, Produces: f.Produces, Handler: f.Handler, named: f.named, at: f.at})
 	t.statuses, t.when, t.bodyLimit = f.Status, f.When, unlimited
+	t.order = -s.depth // the innermost is asked first
 	c.table.failures.list = append(c.table.failures.list, t)
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gin-gonic/gin"
 
+	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -20,6 +21,7 @@ type components struct {
 	directory wiring.Directory
 	mount     Mounter // may be nil
 	byID      map[[2]string]*wiring.Listing
+	root      fxconf.Value // that the table is being made from
 }
 
 func newComponents(catalog *wiring.Catalog, directory wiring.Directory) *components {
@@ -42,6 +44,8 @@ func (c *components) instances(registry, id, what string) ([]any, error) {
 	switch l := c.byID[[2]string{registry, id}]; {
 	case c.catalog == nil:
 		return nil, fmt.Errorf("no %s is named %q: the application has no fxregistry.Module", what, id)
+	case l == nil && c.root.Get("registry:"+registry).Get(id).Get("main").Exists():
+		return nil, fmt.Errorf("the %s %q has been added since the start; deploying it needs a restart", what, id)
 	case l == nil:
 		var known []string
 		for _, other := range c.catalog.Registries[registry] {
@@ -66,15 +70,18 @@ type handler struct {
 	fn gin.HandlerFunc
 	// final is set if it is known never to pass a request on.
 	final bool
-	needs []string
+	// passes is set if it always does, and leaves the body alone, so that the next route's limit is the one that counts.
+	passes bool
+	needs  []string
 }
 
 // asHandler wraps each method in a closure, so that nothing is touched until a request comes.
 func asHandler(component any) (handler, bool) {
 	_, final := component.(interface{ answersAll() })
+	_, passes := component.(interface{ passesAll() })
 	switch h := component.(type) {
 	case interface{ Handle(*gin.Context) }:
-		return handler{fn: func(c *gin.Context) { h.Handle(c) }, final: final}, true
+		return handler{fn: func(c *gin.Context) { h.Handle(c) }, final: final, passes: passes}, true
 	case interface{ Handle(*gin.Context) error }:
 		return handler{fn: Handle(func(c *gin.Context) error { return h.Handle(c) }), final: final}, true
 	case gin.HandlerFunc:

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -89,11 +90,13 @@ type filterConfig struct {
 }
 
 type failureConfig struct {
-	Handler string       `json:"handler" validate:"required"`
-	Method  []string     `json:"method"`
-	URLPath string       `json:"urlPath"`
-	Regex   bool         `json:"regex"`
-	Status  fxconf.Value `json:"status"`
+	Handler  string       `json:"handler" validate:"required"`
+	Method   []string     `json:"method"`
+	URLPath  string       `json:"urlPath"`
+	Regex    bool         `json:"regex"`
+	Status   fxconf.Value `json:"status"`
+	Consumes []string     `json:"consumes"`
+	Produces []string     `json:"produces"`
 }
 
 // reader turns a server's section into parts.
@@ -119,6 +122,11 @@ func readParts(from fxconf.Value, server string, admin *wiring.Admin) (r *reader
 	r.section, err = from.Section(fxconf.Path(server))
 	if r.errs = append(r.errs, err); admin.Is(server) {
 		r.section = r.section.Without(admin.Keys...)
+		for _, key := range r.section.Keys() {
+			if near, ok := suggest.Nearest(key, admin.Keys); ok {
+				r.errs, r.section = append(r.errs, r.section.Get(key).Errorf("unknown key; did you mean %q?", near)), r.section.Without(key)
+			}
+		}
 	}
 	r.decode(r.section, &r.serverConfig)
 	var top fxconf.Value
@@ -219,7 +227,7 @@ func (r *reader) failures(list fxconf.Value) []Part {
 		if !r.decode(at, &c) {
 			continue
 		}
-		f := Failure{Methods: c.Method, Path: c.URLPath, Regex: c.Regex, named: c.Handler, at: at}
+		f := Failure{Methods: c.Method, Path: c.URLPath, Regex: c.Regex, Consumes: c.Consumes, Produces: c.Produces, named: c.Handler, at: at}
 		if c.Status.IsArray() {
 			r.decode(c.Status, &f.Status)
 		} else if c.Status.Exists() {

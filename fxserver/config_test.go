@@ -197,3 +197,21 @@ func TestBuiltInHandlers(t *testing.T) {
 	assert.Regexp(t, "component=access .*sent=10 status=418", line)
 	assert.NotContains(t, line, "XX")
 }
+
+func TestARouteThatOnlyPassesOn(t *testing.T) {
+	s := build(t, `"registry:routes".next.main = fxkit.Next, "registry:filters".guard.main = Note
+		apiServer { bodySizeLimit = 4, routes = [{id = next, urlPath = "/*"}, {id = next, urlPath = "/private/*", filters = [guard]}, {urlPath = /empty, filters = [guard], routes = []}] }`,
+		route{Path: "/private/x", Handler: say("x")}, route{Path: "/large", BodyLimit: 100, Handler: say("large")})
+	assert.Equal(t, "guard x", s.ask("GET /private/x"))
+	assert.Equal(t, "large", brief(s.send("POST /large", strings.NewReader("12345"))))
+	assert.Equal(t, "413", brief(s.send("POST /private/x", strings.NewReader("12345"))))
+	assert.Len(t, s.Logged("the group /empty has no routes"), 1)
+}
+
+func TestAReloadCannotRouteToANewEntry(t *testing.T) {
+	var store fxconf.Memory
+	require.NoError(t, store.Set(map[string]any{}))
+	app := fxtest.New(t, compose(), fxtest.Config(fxconf.AddStore(&store)))
+	require.NoError(t, store.Set(json.RawMessage(`{"registry:routes": {"new": {"main": "Say"}}, "apiServer": {"routes": [{"id": "new", "urlPath": "/"}]}}`)))
+	assert.ErrorContains(t, app.Config().Reload(t.Context()), `"new" has been added since the start; deploying it needs a restart`)
+}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"html/template"
 	"net/http"
 	"os"
 
@@ -16,7 +17,8 @@ type Error struct {
 	// Detail is shown to the client.
 	Detail string
 	Header http.Header
-	// Body replaces the rendered response: a string as plain text, a []byte as it is, anything else as JSON.
+	// Body replaces the rendered response: a string as plain text, a template.HTML
+	// as a page, a []byte as it is, anything else as JSON.
 	Body any
 	// Cause is for the log and for failure handlers. The client never sees it.
 	Cause error
@@ -96,6 +98,8 @@ func render(c *gin.Context, err *Error, renderer Renderer) {
 		renderer(c, err)
 	case string:
 		c.Data(err.Status, "text/plain; charset=utf-8", []byte(body))
+	case template.HTML:
+		c.Data(err.Status, "text/html; charset=utf-8", []byte(body))
 	case []byte:
 		c.Data(err.Status, "application/octet-stream", body)
 	default:

@@ -3,6 +3,7 @@ package fxserver_test
 import (
 	"errors"
 	"fmt"
+	"html/template"
 	"io"
 	"io/fs"
 	"log/slog"
@@ -50,7 +51,7 @@ func TestFailureHandlers(t *testing.T) {
 		fxserver.Renderer(func(c *gin.Context, err *fxserver.Error) { say(http.StatusText(err.Status))(c) }),
 	).expect(t, map[string]string{
 		"GET /file": "404 no x.txt", "GET /private": "seen login", "POST /boom/x": "500 seen 500 Internal Server Error: boom kind=x",
-		"GET /boom/x": "500 seen Internal Server Error *=/boom/x", "GET /boom/again": "500", "GET /shop/x": "404 seen shop *=/x",
+		"GET /boom/x": "500 seen Internal Server Error *=/boom/x", "GET /boom/again": "500", "GET /shop/x": "404 shop *=/x",
 	})
 }
 
@@ -82,4 +83,18 @@ func TestAFailureAfterTheAnswerBeganCutsTheConnection(t *testing.T) {
 	defer func() { _ = res.Body.Close() }()
 	_, err = io.ReadAll(res.Body)
 	assert.ErrorIs(t, err, io.ErrUnexpectedEOF)
+}
+
+func TestTheInnermostFailureHandlerComesFirst(t *testing.T) {
+	broken := route{Path: "/x", Handler: failWith(errors.New("broken"))}
+	s := build(t, "", fxserver.Failure{Handler: say("json"), Produces: []string{"application/json"}}, fxserver.Failure{Handler: say("outer")}, broken,
+		group{Path: "/in", Parts: parts{fxserver.Failure{Handler: say("inner")}, broken}})
+	assert.Equal(t, "500 inner *=/x", s.ask("GET /in/x"))
+	assert.Equal(t, "500 json *=/x", s.ask("GET /x"))
+	assert.Equal(t, "500 outer *=/x", s.ask("GET /x", "Accept", "text/html"))
+}
+
+func TestAnErrorsBodyMayBeAPage(t *testing.T) {
+	res := build(t, "", route{Path: "/", Handler: failWith(&fxserver.Error{Status: 410, Body: template.HTML("<p>gone")})}).send("GET /", nil)
+	assert.Equal(t, "text/html; charset=utf-8 <p>gone", res.Header().Get("Content-Type")+" "+res.Body.String())
 }

@@ -96,7 +96,7 @@ func Of(c *gin.Context) *Server { return exchangeOf(c).server }
 func Cause(c *gin.Context) *Error { return exchangeOf(c).failure }
 
 // Reroute stops the chain and routes the request afresh, as if it were for path,
-// which may have a query. It clears a failure. The server-wide filters do not run
+// which is not percent-encoded, and may have a query. It clears a failure. The server-wide filters do not run
 // again. More than 10 reroutes of one request give a 500.
 func Reroute(c *gin.Context, path string) { RerouteAs(c, c.Request.Method, path) }
 

@@ -21,8 +21,9 @@ type httpConfig struct {
 
 	SSL bool `json:"ssl"`
 	tlsconf.Options
-	ClientAuth string   `json:"clientAuth" default:"NONE"`
-	Protocols  []string `json:"enabledSecureTransportProtocols" validate:"dive,oneof=TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"`
+	ClientAuth    string   `json:"clientAuth" default:"NONE"`
+	OldClientAuth bool     `json:"clientAuthRequired"`
+	Protocols     []string `json:"enabledSecureTransportProtocols" validate:"dive,oneof=TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"`
 
 	HTTP2 bool `json:"http2" default:"true"`
 	H2C   bool `json:"h2c"`
@@ -44,7 +45,8 @@ type httpConfig struct {
 }
 
 // vertxOnly lists the options of Vert.x's servers that have no meaning in Go.
-const vertxOnly = `acceptBacklog acceptUnmaskedFrames decompressionSupported handle100ContinueAutomatically
+const vertxOnly = `acceptBacklog acceptUnmaskedFrames decompressionSupported handle100ContinueAutomatically maxFormAttributeSize
+	perFrameWebsocketCompressionSupported perMessageWebsocketCompressionSupported websocketAllowServerNoContext websocketCompressionLevel websocketPreferredClientNoContext
 	perFrameWebSocketCompressionSupported perMessageWebSocketCompressionSupported sni webSocketAllowServerNoContext
 	webSocketCompressionLevel webSocketPreferredClientNoContext webSocketSubProtocols websocketSubProtocols`
 
@@ -87,6 +89,9 @@ func (c *httpConfig) clientAuth() (tls.ClientAuthType, bool) {
 	mode, known := map[string]tls.ClientAuthType{
 		"NONE": tls.NoClientCert, "REQUEST": tls.VerifyClientCertIfGiven, "REQUIRED": tls.RequireAndVerifyClientCert,
 	}[strings.ToUpper(c.ClientAuth)]
+	if mode == tls.NoClientCert && c.OldClientAuth {
+		mode = tls.RequireAndVerifyClientCert
+	}
 	return mode, known
 }
 

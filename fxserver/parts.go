@@ -84,10 +84,14 @@ type Filter struct {
 
 // Failure handles the errors of matching requests; [Cause] tells it the error. It
 // may answer, pass on to the next with [Next], or [Reroute]. Empty fields match everything.
+// Those of the innermost [Group] come first.
 type Failure struct {
-	Methods []string
-	Path    string
-	Regex   bool
+	// These are as for a [Route].
+	Consumes, Produces []string
+	Methods            []string
+	Path               string
+	Regex              bool
+
 	Status  []int
 	When    func(error) bool
 	Handler gin.HandlerFunc

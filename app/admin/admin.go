@@ -62,7 +62,7 @@ func readConfig(conf *fxconf.Config) (c config, _ error) {
 	at, host := section.Get("http").Get("host"), wiring.AdminHost
 	_ = at.Decode(&host) // and this
 	c.exposed = section.Get("http").Get("port").Exists() && host != "localhost" && !net.ParseIP(strings.Trim(host, "[]")).IsLoopback()
-	if c.exposed && !c.AllowUnauthenticated && !section.Get("filters").Exists() {
+	if c.exposed && !c.AllowUnauthenticated && len(section.Get("filters").Items())+len(section.Get("filters").Keys()) == 0 {
 		return c, at.Errorf(`other machines could read the admin server; list an authentication filter in %s.filters, or set %[1]s.allowUnauthenticated`, Server)
 	}
 	return c, nil

@@ -35,6 +35,7 @@ type vertxConfig struct {
 	Agent       string `json:"JAEGER_AGENT_HOST"`
 	Format      string `json:"FORMAT" default:"cloudentity"`
 	Header      string `json:"TRACE_ID" default:"x-trace-id"`
+	Baggage     string `json:"BAGGAGE_PREFIX" default:"x-ctx-" validate:"required"`
 }
 
 func readConfig(conf *fxconf.Config) (config, error) {
@@ -48,7 +49,7 @@ func readConfig(conf *fxconf.Config) (config, error) {
 		return strings.TrimSpace(value)
 	}
 	// An application may have a "tracing" of its own, which then has none of these keys.
-	vertx, names := vertxConfig{Header: "x-trace-id"}, "tracecontext,baggage"
+	vertx, names := vertxConfig{Header: "x-trace-id", Baggage: "x-ctx-"}, "tracecontext,baggage"
 	if at := conf.Value("").Get("tracing"); at.Get("JAEGER_SERVICE_NAME").Exists() || at.Get("FORMAT").Exists() {
 		err = at.Decode(&vertx, fxconf.AllowUnknown())
 		names = strings.ToLower(vertx.Format)
@@ -57,11 +58,14 @@ func readConfig(conf *fxconf.Config) (config, error) {
 	if c.Propagators == nil {
 		c.Propagators = strings.Split(cmp.Or(variable("OTEL_PROPAGATORS"), names), ",")
 	}
-	errs := []error{c.readEndpoint(variable("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"), variable("OTEL_EXPORTER_OTLP_ENDPOINT")), c.readPropagators(vertx.Header)}
+	errs := []error{c.readEndpoint(variable("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"), variable("OTEL_EXPORTER_OTLP_ENDPOINT")), c.readPropagators(vertx)}
 	for i, key := range []string{"endpoint", "propagators"} {
 		if errs[i] != nil {
 			errs[i] = conf.Value(path).Get(key).Errorf("%w", errs[i])
 		}
+	}
+	if c.HTTP.Lax() {
+		c.warnings = append(c.warnings, httpclient.LaxWarning)
 	}
 	if vertx.Agent != "" && c.Endpoint == "" {
 		c.warnings = append(c.warnings, "no trace is sent to JAEGER_AGENT_HOST; set "+path+".endpoint to Jaeger's OTLP address")
@@ -86,11 +90,13 @@ func (c *config) readEndpoint(exact, base string) error {
 	return nil
 }
 
-func (c *config) readPropagators(vertxHeader string) error {
+func (c *config) readPropagators(vertx vertxConfig) error {
+	both := propagation.NewCompositeTextMapPropagator
 	multi := b3.New(b3.WithInjectEncoding(b3.B3MultipleHeader))
 	known := map[string]propagation.TextMapPropagator{
-		"tracecontext": propagation.TraceContext{}, "baggage": propagation.Baggage{}, "none": propagation.NewCompositeTextMapPropagator(),
-		"b3": b3.New(), "b3multi": multi, "zipkin": multi, "jaeger": jaeger.Jaeger{}, "cloudentity": renamedJaeger(vertxHeader),
+		"tracecontext": propagation.TraceContext{}, "baggage": propagation.Baggage{}, "none": both(),
+		"b3": b3.New(), "b3multi": multi, "zipkin": both(multi, prefixedBaggage("baggage-")),
+		"jaeger": both(jaeger.Jaeger{}, prefixedBaggage("uberctx-")), "cloudentity": both(renamedJaeger(vertx.Header), prefixedBaggage(vertx.Baggage)),
 	}
 	var all []propagation.TextMapPropagator
 	for _, name := range c.Propagators {
@@ -99,6 +105,6 @@ func (c *config) readPropagators(vertxHeader string) error {
 		}
 		all = append(all, known[name])
 	}
-	c.propagator = propagation.NewCompositeTextMapPropagator(all...)
+	c.propagator = both(all...)
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -77,7 +78,12 @@ func (o *observer) request(c *gin.Context) {
 
 func (o *observer) end(span trace.Span, err error) {
 	if err != nil && span.IsRecording() {
-		span.SetStatus(codes.Error, label(o.conf.Scrub(err.Error())))
+		text := err.Error()
+		if quoting, ok := errors.AsType[*url.Error](err); ok {
+			bare, _, _ := strings.Cut(quoting.URL, "?")
+			text = strings.ReplaceAll(text, strconv.Quote(quoting.URL), strconv.Quote(bare))
+		}
+		span.SetStatus(codes.Error, label(o.conf.Scrub(text)))
 	}
 	span.End()
 }

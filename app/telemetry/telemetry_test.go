@@ -98,6 +98,7 @@ func TestPropagatorsByChoice(t *testing.T) {
 		assert.Contains(t, got, name+":["+otlptest.TraceID)
 		assert.NotContains(t, got, "Traceparent")
 	}
+	assert.Contains(t, backend(t)(vertx).Send("GET", "/items/7", "", "X-Ctx-Tenant: a%2Fb").Text, "X-Ctx-Tenant:[a%2Fb]")
 	_, err := fxtest.TryNew(t, compose, fxtest.Text(`fxkit.telemetry {propagators = [jeager], endpoint = "collector:4318"}`))
 	assert.ErrorContains(t, err, `did you mean "jaeger"`)
 	assert.ErrorContains(t, err, "fxkit.telemetry.endpoint: it, or else $OTEL_EXPORTER_OTLP_ENDPOINT, is a URL like")

@@ -8,10 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.opentelemetry.io/contrib/propagators/jaeger"
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracehttp"
-	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/sdk/resource"
 	sdk "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/trace"
@@ -118,22 +116,4 @@ func (t loggedTracer) Start(ctx context.Context, name string, opts ...trace.Span
 		ctx = wiring.WithLogAttr(ctx, slog.String("trace_id", id.String()))
 	}
 	return ctx, span
-}
-
-// renamedJaeger is Jaeger's format in another header, which is the default of vertx-tools.
-type renamedJaeger string
-
-const jaegerHeader = "uber-trace-id"
-
-func (r renamedJaeger) Fields() []string { return []string{string(r)} }
-
-func (r renamedJaeger) Inject(ctx context.Context, carrier propagation.TextMapCarrier) {
-	fields := propagation.MapCarrier{}
-	if (jaeger.Jaeger{}).Inject(ctx, fields); fields[jaegerHeader] != "" {
-		carrier.Set(string(r), fields[jaegerHeader])
-	}
-}
-
-func (r renamedJaeger) Extract(ctx context.Context, carrier propagation.TextMapCarrier) context.Context {
-	return jaeger.Jaeger{}.Extract(ctx, propagation.MapCarrier{jaegerHeader: carrier.Get(string(r))})
 }

@@ -29,6 +29,7 @@ import (
 	"github.com/fxkit/fxkit/fxsd/cluster"
 	"github.com/fxkit/fxkit/fxsd/consul"
 	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/rest"
 )
 
@@ -47,7 +48,7 @@ func compose(conf *fxconf.Config) fx.Option {
 	return fx.Options(
 		admin.Module(),
 		telemetry.Module(),
-		fxregistry.Module(conf, fxserver.Definitions(), fxsd.Definitions(), consul.Definitions(),
+		fxregistry.Module(conf, fxserver.Definitions(), auth.Definitions(), fxsd.Definitions(), consul.Definitions(),
 			fxregistry.Define("shop.Front", NewFront, fxregistry.Config[FrontConfig]()),
 			fxregistry.Define("shop.Inventory", NewInventory),
 			fxregistry.Define("shop.Warehouse", NewWarehouse, fxregistry.Config[WarehouseConfig](), fxbus.Serve(ShelvesBus())),

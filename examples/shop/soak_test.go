@@ -70,6 +70,11 @@ func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 		require.Equal(t, http.StatusOK, status, body)
 		return body
 	}
+	until := func(url, want string) {
+		for began := time.Now(); !strings.Contains(get(url), want); time.Sleep(10 * time.Millisecond) {
+			require.Less(t, time.Since(began), 30*time.Second, "%s has no %s", url, want)
+		}
+	}
 	metric := func(name string) float64 {
 		value, err := strconv.ParseFloat(regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(name) + ` (.*)`).FindStringSubmatch(get(admin + "/metrics"))[1], 64)
 		require.NoError(t, err)
@@ -78,16 +83,15 @@ func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 	var samples []usage
 	for began, round := time.Now(), 1; time.Since(began) < min(*soakTime, 50*time.Minute) && !t.Failed(); round++ {
 		write(fmt.Sprintf("front.prices.tea = %d, apiServer.appendRoutes = [{id = alive, urlPath = /round%[1]d}]", round))
-		p.Await("configuration reloaded")
-		require.Contains(t, get(admin+"/routes"), fmt.Sprint("/round", round))
+		until(admin+"/routes", fmt.Sprintf(`"/round%d"`, round))
 		write([]string{"front.prices.tea = -1", "front {", "apiServer.appendRoutes = [{id = gone, urlPath = /x}]"}[round%3])
-		p.Await("reload refused")
+		until(admin+"/metrics", "fxkit_config_last_reload_successful 0")
 		require.Contains(t, get(api+"/products/tea"), fmt.Sprintf(`"price":%d,`, round))
 		write("auditor.item = gin")
 		p.Signal(syscall.SIGHUP)
-		p.Await("restarting in")
+		until(admin+"/ready", `"degraded"`)
 		write("")
-		p.Await("configuration reloaded")
+		until(admin+"/config?q=auditor.item", `"value": "tea"`)
 		get(admin)
 		get(admin + "/debug/pprof/heap?gc=1")
 		// A second collection empties the pools.

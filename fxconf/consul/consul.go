@@ -32,6 +32,7 @@ func Stores() []fxconf.Option {
 // layout is how one type of store keeps configuration in keys.
 type layout interface {
 	Open() (*consulapi.Client, error)
+	key() string
 	fetch(*api.KV, *api.QueryOptions) (api.KVPairs, *api.QueryMeta, error)
 	documents(api.KVPairs) []fxconf.Document
 }
@@ -62,12 +63,14 @@ func (s *store) Read(ctx context.Context) (docs []fxconf.Document, _ error) {
 		pairs, meta, err := s.fetch(s.client.KV(), consulapi.Query(ctx))
 		if err == nil {
 			s.read.Store(max(meta.LastIndex, 1))
-			docs = s.documents(pairs)
+			if docs = s.documents(pairs); len(docs) == 0 || pairs[0] == nil && len(docs[0].Data) == 0 {
+				docs = []fxconf.Document{{Name: nameOf(s.key()), Format: "json", Warning: "consul has nothing at this key, or the token may not read it, so this store is empty"}}
+			}
 		}
 		return err
 	})
 	if len(docs) > 0 {
-		docs[0].Warning = s.warning
+		docs[0].Warning = cmp.Or(docs[0].Warning, s.warning)
 	}
 	return docs, err
 }
@@ -117,12 +120,14 @@ type keysConfig struct {
 	RawData   bool   `json:"raw-data" default:"true"`
 }
 
+func (c keysConfig) key() string { return closed(c.Prefix, c.Delimiter) }
+
 func (c keysConfig) fetch(kv *api.KV, q *api.QueryOptions) (api.KVPairs, *api.QueryMeta, error) {
-	return kv.List(closed(c.Prefix, c.Delimiter), q)
+	return kv.List(c.key(), q)
 }
 
 func (c keysConfig) documents(pairs api.KVPairs) []fxconf.Document {
-	return below(pairs, closed(c.Prefix, c.Delimiter), c.Delimiter, func(doc *fxconf.Document) {
+	return below(pairs, c.key(), c.Delimiter, func(doc *fxconf.Document) {
 		if doc.Format = "json"; c.RawData || !json.Valid(doc.Data) {
 			doc.Data, _ = json.Marshal(string(doc.Data)) // a string cannot fail
 		}
@@ -136,14 +141,14 @@ type folderConfig struct {
 	Path   string `json:"path"`
 }
 
-func (c folderConfig) prefix() string { return closed(cmp.Or(c.Prefix, c.Path), "/") }
+func (c folderConfig) key() string { return closed(cmp.Or(c.Prefix, c.Path), "/") }
 
 func (c folderConfig) fetch(kv *api.KV, q *api.QueryOptions) (api.KVPairs, *api.QueryMeta, error) {
-	return kv.List(c.prefix(), q)
+	return kv.List(c.key(), q)
 }
 
 func (c folderConfig) documents(pairs api.KVPairs) []fxconf.Document {
-	return below(pairs, c.prefix(), "/", func(doc *fxconf.Document) {
+	return below(pairs, c.key(), "/", func(doc *fxconf.Document) {
 		if _, known := format.Of(doc.Name); known {
 			last := &doc.Under[len(doc.Under)-1]
 			*last = strings.TrimSuffix(*last, path.Ext(*last))

@@ -58,6 +58,13 @@ type client struct {
 	renewAt   time.Time
 	renewable bool
 	ttl       time.Duration // as it was first given
+	leased    lease
+}
+
+// lease is a dynamic secret, of which each read would make another.
+type lease struct {
+	docs  []fxconf.Document
+	until time.Time
 }
 
 func (s server) open() (*client, error) {
@@ -164,7 +171,7 @@ func (c *client) authenticate(ctx context.Context) (fresh bool, _ error) {
 		return false, cmp.Or(err, errors.ErrUnsupported)
 	}
 	c.api.SetToken(answer.Auth.ClientToken)
-	c.ttl = c.schedule(answer)
+	c.ttl, c.leased.until = c.schedule(answer), time.Time{} // a lease ends with the token that took it
 	return true, nil
 }
 
@@ -209,8 +216,13 @@ func (c *client) schedule(token *api.Secret) (ttl time.Duration) {
 func (c *client) Watch(ctx context.Context, changed func()) error {
 	for refresh := time.Tick(c.Refresh); ; {
 		c.mu.Lock()
-		renewAt := c.renewAt
-		c.mu.Unlock()
+		renewAt, expiring := c.renewAt, c.leased.docs != nil && time.Now().After(c.leased.until)
+		if expiring {
+			c.leased = lease{}
+		}
+		if c.mu.Unlock(); expiring {
+			changed()
+		}
 		// It looks often, since a Read may bring a token of a shorter life.
 		select {
 		case <-ctx.Done():

@@ -49,9 +49,6 @@ func fieldsOf(secret *api.Secret) map[string]any {
 type secretStore struct {
 	*client
 	path, key string
-	// leased is a dynamic secret, of which each read would make another. It is kept until leasedUntil.
-	leased      []fxconf.Document
-	leasedUntil time.Time
 }
 
 func openSecret(at fxconf.Value) (fxconf.Store, error) {
@@ -72,8 +69,11 @@ func openSecret(at fxconf.Value) (fxconf.Store, error) {
 }
 
 func (s *secretStore) Read(ctx context.Context) ([]fxconf.Document, error) {
-	if time.Now().Before(s.leasedUntil) {
-		return s.leased, nil
+	s.mu.Lock()
+	kept := s.leased
+	s.mu.Unlock()
+	if time.Now().Before(kept.until) {
+		return kept.docs, nil
 	}
 	var secret *api.Secret
 	if err := s.do(ctx, "read "+s.path, func(ctx context.Context) (err error) {
@@ -84,7 +84,11 @@ func (s *secretStore) Read(ctx context.Context) ([]fxconf.Document, error) {
 	}
 	docs, err := s.documents(fieldsOf(secret))
 	if secret != nil && secret.LeaseID != "" && err == nil {
-		s.leased, s.leasedUntil = docs, time.Now().Add(time.Duration(secret.LeaseDuration)*time.Second/2)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.leased = lease{docs, time.Now().Add(time.Duration(secret.LeaseDuration) * time.Second / 2)}
+	} else if err == nil && len(fieldsOf(secret)) == 0 {
+		docs[0].Warning = "vault has no secret at " + s.path + ", so this store is empty"
 	}
 	return docs, err
 }

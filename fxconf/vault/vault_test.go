@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -95,6 +96,7 @@ func TestEnginesAndLogins(t *testing.T) {
 		require.NoError(t, err, c)
 		assert.JSONEq(t, c[3], string(conf.JSON(fxconf.View{Reveal: true})), c)
 		assert.NotContains(t, fmt.Sprint(conf.Value(""), conf.Warnings()), "XX-")
+		assert.Equal(t, c[3] == "{}", strings.Contains(fmt.Sprint(conf.Warnings()), "has no secret"))
 	}
 	for config, want := range map[string]string{
 		`"token": "XX-wrong", "path": "secret/app"`: "read secret/app: status 403", appRole + `"path": "old/app"`: "status 403", `"path": "x"`: "there are no credentials",

@@ -65,7 +65,7 @@ func Module() fx.Option {
 			return nil, wiring.Join(err)
 		}
 		host, _ := os.Hostname() // the random part will do
-		c := &Cluster{config: config, backend: in.Backend, log: cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "cluster"), duties: map[string]bool{}}
+		c := &Cluster{config: config, backend: in.Backend, log: cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "cluster"), duties: map[string]int{}}
 		c.view.changed, c.config.Member = make(chan struct{}), cmp.Or(config.Member, host+"-"+rand.Text()[:6])
 		switch {
 		case in.Seat != nil:
@@ -90,7 +90,7 @@ type Cluster struct {
 	announcing sync.Mutex
 	mu         sync.Mutex
 	view       view
-	duties     map[string]bool // true while it is offered, false while it is being handed over
+	duties     map[string]int // the partitions of each, or 0 while it is being handed over
 	listeners  []*func(Change)
 }
 
@@ -148,6 +148,9 @@ func (c *Cluster) publish(session coord.Session, state coord.State) {
 	c.view = next
 	c.mu.Unlock()
 	close(old.changed)
+	if twins := func(v view) int { return len(v.Members) - len(v.members()) }; twins(next) > twins(old) {
+		c.log.Warn("two members have one id; unless one has just crashed, give each its own", "members", next.members())
+	}
 	missing := func(from, in []string) []string {
 		return slices.DeleteFunc(from, func(id string) bool { return slices.Contains(in, id) })
 	}
@@ -165,10 +168,12 @@ func (c *Cluster) publish(session coord.Session, state coord.State) {
 	}
 }
 
-func (c *Cluster) offered() []string {
+func (c *Cluster) offered() map[string]int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.duties)), func(name string) bool { return !c.duties[name] })
+	offered := maps.Clone(c.duties)
+	maps.DeleteFunc(offered, func(_ string, partitions int) bool { return partitions == 0 })
+	return offered
 }
 
 func (c *Cluster) announce(ctx context.Context, session coord.Session) error {
@@ -198,7 +203,7 @@ func (m membership) Start(ctx context.Context) error {
 }
 
 func (m membership) Run(ctx context.Context) error {
-	for {
+	for failing := false; ; {
 		if session := m.look().session; session != nil {
 			m.follow(ctx, session)
 			m.publish(nil, coord.State{})
@@ -209,9 +214,13 @@ func (m membership) Run(ctx context.Context) error {
 		if !pause(ctx) {
 			return nil
 		}
-		if m.Start(ctx) == nil {
+		err := m.Start(ctx)
+		if err == nil {
 			m.log.InfoContext(ctx, "joined again")
+		} else if !failing && ctx.Err() == nil {
+			m.log.WarnContext(ctx, "cannot join; trying again", "error", err)
 		}
+		failing = err != nil
 	}
 }
 
@@ -226,7 +235,7 @@ func (m membership) follow(ctx context.Context, session coord.Session) {
 			return
 		}
 		if own, listed := state.Members[session.ID()]; err == nil {
-			if m.publish(session, state); !listed || !slices.Equal(own.Duties, m.offered()) {
+			if m.publish(session, state); !listed || !maps.Equal(own.Duties, m.offered()) {
 				err = m.announce(ctx, session)
 			}
 		}

@@ -209,3 +209,15 @@ func TestTroubleIsTheCallersError(t *testing.T) {
 	_, err := fxtest.TryNew(t, compose, fxtest.Populate(&c), fxtest.Set("fxkit.cluster.minMembers", 2))
 	assert.ErrorContains(t, err, "minMembers is never reached")
 }
+
+func TestMembersThatDisagreeAreWarnedOf(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		all, l := fxtest.NewCluster(), newLedger(t)
+		a := l.join(all, "a", 8)
+		l.join(all, "b", 16)
+		newLedger(t).join(all, "b", 0)
+		settle()
+		assert.Len(t, a.Logged("different numbers of partitions"), 1)
+		assert.Len(t, a.Logged("two members have one id"), 1)
+	})
+}

@@ -62,6 +62,9 @@ type duty struct {
 	ended chan outcome
 	// owners is for these members.
 	owners, eligible []string
+	// released holds the partitions that a view may still show as ours.
+	released map[int]bool
+	disputed bool
 }
 
 type term struct {
@@ -86,23 +89,31 @@ func (c *Cluster) perform(ctx context.Context, d *duty) (err error) {
 	c.mu.Lock()
 	_, taken := c.duties[d.name]
 	if !taken {
-		c.duties[d.name] = true
+		c.duties[d.name] = d.partitions
 	}
 	c.mu.Unlock()
 	if taken {
 		return fmt.Errorf("cluster: this member has the duty %q already; give one of them another name", d.name)
 	}
-	d.Cluster, d.terms, d.ended = c, map[int]*term{}, make(chan outcome, d.partitions)
+	d.Cluster, d.terms, d.released, d.ended = c, map[int]*term{}, map[int]bool{}, make(chan outcome, d.partitions)
 	defer func() { err = errors.Join(err, d.handOver()) }()
-	for ctx.Err() == nil {
+	for failing := false; ctx.Err() == nil; {
 		v := c.look()
 		var retry <-chan time.Time
-		if !d.reconcile(ctx, v) {
+		settled, failure := d.reconcile(ctx, v)
+		if !settled {
 			retry = time.After(retryPause)
 		}
+		if failure != nil && !failing && ctx.Err() == nil && !errors.Is(failure, ErrLost) {
+			c.log.WarnContext(ctx, "cannot take or give up a duty; trying again", "duty", d.name, "error", failure)
+		}
+		failing = failure != nil
 		select {
 		case o := <-d.ended:
-			if err := o.settle(); err != nil {
+			for err = o.settle(); err == nil && len(d.ended) > 0; {
+				err = (<-d.ended).settle()
+			}
+			if err != nil {
 				return err
 			}
 		case <-v.changed:
@@ -126,11 +137,16 @@ func (d *duty) lock(partition int) string { return d.name + "/" + strconv.Itoa(p
 // wants says which partitions this member should hold.
 func (d *duty) wants(v view) func(partition int) bool {
 	var eligible []string
+	disputed := false
 	for _, m := range v.Members {
-		if slices.Contains(m.Duties, d.name) {
-			eligible = append(eligible, m.ID)
+		if n := m.Duties[d.name]; n > 0 {
+			eligible, disputed = append(eligible, m.ID), disputed || n != d.partitions
 		}
 	}
+	if disputed && !d.disputed {
+		d.log.Warn("members give a duty different numbers of partitions, so some may have no owner", "duty", d.name, "own", d.partitions)
+	}
+	d.disputed = disputed
 	if slices.Sort(eligible); d.owners == nil || !slices.Equal(eligible, d.eligible) {
 		d.owners, d.eligible = assign(d.name, d.partitions, slices.Compact(slices.Clone(eligible))), eligible
 	}
@@ -138,7 +154,7 @@ func (d *duty) wants(v view) func(partition int) bool {
 }
 
 // reconcile takes the steps that the view calls for, and reports whether none has to be tried again.
-func (d *duty) reconcile(ctx context.Context, v view) (settled bool) {
+func (d *duty) reconcile(ctx context.Context, v view) (settled bool, _ error) {
 	wants, settled := d.wants(v), true
 	for p, t := range d.terms { // first, since requests can take long
 		if t.session != v.session || v.Index >= t.Token && v.Locks[d.lock(p)] != t.session.ID() {
@@ -148,10 +164,12 @@ func (d *duty) reconcile(ctx context.Context, v view) (settled bool) {
 		}
 	}
 	if v.session == nil {
-		return true
+		return true, nil
 	}
-	if !slices.Contains(v.Members[v.session.ID()].Duties, d.name) && d.announce(ctx, v.session) != nil {
-		return false
+	if v.Members[v.session.ID()].Duties[d.name] != d.partitions {
+		if err := d.announce(ctx, v.session); err != nil {
+			return false, err
+		}
 	}
 	for p := range d.partitions {
 		t, holder := d.terms[p], v.Locks[d.lock(p)]
@@ -159,22 +177,23 @@ func (d *duty) reconcile(ctx context.Context, v view) (settled bool) {
 			continue
 		}
 		// A lock that is ours without a term comes from a request whose answer was lost.
-		if t != nil || holder == v.session.ID() && !wants(p) {
-			if v.session.Release(ctx, d.lock(p)) != nil {
-				return false
+		if t != nil || holder == v.session.ID() && !wants(p) && !d.released[p] {
+			if err := v.session.Release(ctx, d.lock(p)); err != nil {
+				return false, err
 			}
 			delete(d.terms, p)
+			d.released[p] = true
 		}
 		if wants(p) && (holder == "" || holder == v.session.ID()) {
 			token, err := v.session.Acquire(ctx, d.lock(p))
-			if err != nil {
-				return false
+			if delete(d.released, p); err != nil {
+				return false, err
 			} else if settled = settled && token != 0; token != 0 {
 				d.begin(ctx, &term{Term: Term{p, token}, session: v.session, working: true})
 			}
 		}
 	}
-	return settled
+	return settled, nil
 }
 
 func (d *duty) begin(ctx context.Context, t *term) {
@@ -217,7 +236,7 @@ func (d *duty) handOver() (err error) {
 		delete(d.duties, d.name)
 	}()
 	d.mu.Lock()
-	d.duties[d.name] = false
+	d.duties[d.name] = 0
 	d.mu.Unlock()
 	for _, t := range d.terms {
 		t.end(context.Canceled)

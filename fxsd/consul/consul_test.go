@@ -98,8 +98,10 @@ func TestTheRegistrar(t *testing.T) {
 	assert.JSONEq(t, "{}", whenDraining)
 	assert.GreaterOrEqual(t, time.Since(began), 2*time.Second)
 
-	app = build(t, agent, "sd-registrar/consul", fxtest.Env("REGISTER_SD_SERVICE_NAME", "shop"), fxtest.Env("REGISTER_SD_STOP_DELAY", "0"))
+	app = build(t, agent, "sd-registrar/consul", fxtest.Env("REGISTER_SD_SERVICE_NAME", "shop"), fxtest.Env("REGISTER_SD_STOP_DELAY", "0"),
+		fxtest.Env("REGISTER_SD_HEALTHCHECK_INTERVAL", "1s"), fxtest.Env("REGISTER_SD_VERIFY_EVERY", "100ms"))
 	app.Start()
+	require.Eventually(t, func() bool { return len(app.Logged("/alive: 404")) == 1 }, 30*time.Second, 50*time.Millisecond, "it has no such route")
 	agent.Down()
 	app.Stop()
 	assert.Len(t, app.Logged("cannot deregister"), 1)

@@ -3,6 +3,7 @@ package consul
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -51,6 +52,9 @@ func (p *provider) Watch(ctx context.Context, service string, update func([]fxsd
 		err := queries.Next(ctx, func(q *api.QueryOptions) (meta *api.QueryMeta, err error) {
 			q.AllowStale = true // so that any server answers, also without a leader
 			entries, meta, err = p.Health().Service(service, "", true, q)
+			if err == nil && len(entries) == 0 && meta.ResultsFilteredByACLs {
+				err = errors.New("the token may not see the instances; give it service:read and node:read")
+			}
 			return meta, err
 		})
 		switch queries.Wait = longWait; {

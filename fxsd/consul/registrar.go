@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -50,6 +49,9 @@ type registration struct {
 	CheckNetworkMisspelled pattern `json:"preferredHealtCheckNetwork"`
 	CheckIPMisspelled      string  `json:"preferredHealtCheckIp"`
 
+	CheckSSL        *bool         `json:"healthCheckSsl"`
+	CheckServerName string        `json:"healthCheckTlsServerName"`
+	CheckSkipVerify bool          `json:"healthCheckTlsSkipVerify"`
 	CheckPort       uint16        `json:"healthCheckPort"`
 	CheckPath       string        `json:"healthCheckPath" validate:"required"`
 	CheckInterval   time.Duration `json:"healthCheckInterval" default:"3s" validate:"gt=0"`
@@ -115,13 +117,17 @@ func (r *registrar) describe(ctx context.Context) (*api.AgentServiceRegistration
 	}
 	scheme, sslTag := "http://", "notssl"
 	if ssl {
-		scheme, sslTag = "https://", "ssl"
+		sslTag = "ssl"
+	}
+	if *cmp.Or(r.CheckSSL, &ssl) {
+		scheme = "https://"
 	}
 	entry := &api.AgentServiceRegistration{
 		ID: fmt.Sprintf("%s:%s:%d", r.ServiceName, host, port), Name: r.ServiceName, Address: host, Port: int(port),
 		Tags: slices.Concat([]string{r.ServiceName, "http-endpoint", sslTag}, r.Tags),
 		Check: &api.AgentServiceCheck{
-			HTTP:     scheme + net.JoinHostPort(cmp.Or(checkHost, host), strconv.Itoa(int(cmp.Or(r.CheckPort, port)))) + "/" + strings.TrimPrefix(r.CheckPath, "/"),
+			HTTP:          scheme + net.JoinHostPort(cmp.Or(checkHost, host), strconv.Itoa(int(cmp.Or(r.CheckPort, port)))) + "/" + strings.TrimPrefix(r.CheckPath, "/"),
+			TLSServerName: r.CheckServerName, TLSSkipVerify: r.CheckSkipVerify,
 			Interval: r.CheckInterval.String(),
 			Status:   api.HealthPassing, // it is listening, and need not wait for the first check
 		},
@@ -145,25 +151,39 @@ func (r *registrar) register(ctx context.Context) error {
 	return err
 }
 
-// Run registers again when the agent has forgotten.
+// Run registers again when the agent has forgotten, and warns when the agent's check fails.
 func (r *registrar) Run(ctx context.Context) error {
 	for failing := false; ; {
 		if pause(ctx, r.VerifyEvery); ctx.Err() != nil {
 			return nil
 		}
-		err := r.Do(ctx, func(ctx context.Context) error {
-			_, _, err := r.Agent().Service(r.entry.ID, consulapi.Query(ctx))
+		var known *api.AgentServiceChecksInfo
+		err := r.Do(ctx, func(ctx context.Context) (err error) {
+			_, known, err = r.Agent().AgentHealthServiceByIDOpts(r.entry.ID, consulapi.Query(ctx))
 			return err
 		})
-		if refusal, ok := errors.AsType[api.StatusError](err); ok && refusal.Code == http.StatusNotFound {
+		if err == nil && known == nil {
 			r.changing.Lock()
 			err = r.register(ctx) // once Stop has the lock, ctx has ended
 			r.changing.Unlock()
+		} else if err == nil {
+			r.noteChecks(ctx, known.Checks)
 		}
 		if err != nil && !failing && ctx.Err() == nil {
 			r.log.WarnContext(ctx, "cannot verify the registration; trying again", "error", err)
 		}
 		failing = err != nil
+	}
+}
+
+// noteChecks keeps the status, so that one that was removed for failing does not come back as passing.
+func (r *registrar) noteChecks(ctx context.Context, checks api.HealthChecks) {
+	status := checks.AggregatedStatus()
+	if status == api.HealthCritical && r.entry.Check.Status != status {
+		r.log.WarnContext(ctx, "Consul's check of this instance fails, so it gets no requests", "url", r.entry.Check.HTTP, "output", checks[0].Output)
+	}
+	if r.entry.Check.Status = api.HealthPassing; status == api.HealthCritical {
+		r.entry.Check.Status = status
 	}
 }
 

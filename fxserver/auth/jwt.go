@@ -169,7 +169,10 @@ func wordsAt(claims map[string]any, path string) (words []string) {
 func (j *JWT) lifetime() time.Duration { return cmp.Or(j.config.Lifetime, time.Hour) }
 
 // Issue signs a token for a user, with their authorities and claims.
-func (j *JWT) Issue(user User) (fxconf.Secret, error) {
+func (j *JWT) Issue(user User) (fxconf.Secret, error) { return j.IssueFor(user, j.lifetime()) }
+
+// IssueFor is [JWT.Issue] with a lifetime other than the configured one.
+func (j *JWT) IssueFor(user User, lifetime time.Duration) (fxconf.Secret, error) {
 	keys := j.keys.Load()
 	if keys == nil {
 		return fxconf.Secret{}, errNotStarted
@@ -181,7 +184,7 @@ func (j *JWT) Issue(user User) (fxconf.Secret, error) {
 	k, now, claims := (*keys)[i], time.Now(), jwt.MapClaims{}
 	maps.Copy(claims, user.Claims)
 	maps.Copy(claims, jwt.MapClaims{
-		"sub": user.Name, "iss": j.config.Issuer, "aud": j.config.Audience, "iat": now.Unix(), "exp": now.Add(j.lifetime()).Unix(),
+		"sub": user.Name, "iss": j.config.Issuer, "aud": j.config.Audience, "iat": now.Unix(), "exp": now.Add(lifetime).Unix(),
 		j.config.AuthoritiesClaim: user.Authorities,
 	})
 	token := jwt.NewWithClaims(j.methodFor(k), claims)

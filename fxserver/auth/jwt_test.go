@@ -166,3 +166,13 @@ func TestUnsafeSettingsFailTheStart(t *testing.T) {
 		assert.NotContains(t, err.Error(), "hunter2")
 	}
 }
+
+func TestATokenWithALifetimeOfItsOwn(t *testing.T) {
+	j, err := auth.NewJWT(auth.JWTConfig{Algorithms: []string{"HS256"}, Issuer: "i", Audience: "a", Keys: []auth.Key{{Secret: fxconf.NewSecret(strings.Repeat("k", 32))}}})
+	require.NoError(t, err)
+	require.NoError(t, j.Start(t.Context()))
+	for lifetime, want := range map[time.Duration]error{time.Hour: nil, -time.Hour: auth.ErrBadCredentials} {
+		_, err := j.Authenticate(t.Context(), auth.Credentials{Token: must(j.IssueFor(auth.User{Name: "ada"}, lifetime))})
+		assert.ErrorIs(t, err, want)
+	}
+}

@@ -53,7 +53,7 @@ func (a *API) Mount(path string, controller any, opts ...Option) (fxserver.Group
 	slices.SortStableFunc(m.routes, func(a, b fxserver.Route) int {
 		return cmp.Or(bySpecificity(a.Path, b.Path), cmp.Compare(len(a.Methods), len(b.Methods)))
 	})
-	group := fxserver.Group{Path: path, Parts: m.failures}
+	group := fxserver.Group{Path: path, Parts: append(m.failures, m.plain...)}
 	for _, r := range m.routes {
 		group.Parts = append(group.Parts, r)
 	}
@@ -62,10 +62,12 @@ func (a *API) Mount(path string, controller any, opts ...Option) (fxserver.Group
 
 // mounting gathers the routes of a controller and of those below it, so that they are sorted together.
 type mounting struct {
-	routes   []fxserver.Route
-	failures []fxserver.Part
-	errs     []error
+	routes          []fxserver.Route
+	plain, failures []fxserver.Part
+	errs            []error
 }
+
+func (m *mounting) count() int { return len(m.routes) + len(m.plain) + len(m.errs) }
 
 func (m *mounting) fail(name string, err error) {
 	if err != nil {
@@ -84,16 +86,15 @@ func (m *mounting) controller(path string, controller any, above inherited, opts
 	if c, ok := controller.(Configurer); ok {
 		own = c.RESTOptions()
 	}
-	s, before := above.with(own, opts), len(m.routes)+len(m.errs)
+	s, before := above.with(own, opts), m.count()
 	m.methods(path, v, s)
 	for _, r := range s.routes {
-		r.Path, r.Order = path+"/"+strings.TrimPrefix(r.Path, "/"), r.Order+s.order
 		var guards []fxserver.Filter
 		for _, rule := range s.rules {
 			guards = append(guards, auth.Require(rule))
 		}
 		r.Filters = slices.Concat(s.filters, guards, r.Filters)
-		m.routes = append(m.routes, r)
+		m.plain = append(m.plain, fxserver.Group{Path: path, Order: s.order, Parts: []fxserver.Part{r}})
 	}
 	for _, sub := range s.subs {
 		m.controller(path+"/"+strings.Trim(sub.path, "/"), sub.controller, s.inherited, sub.opts, depth+1)
@@ -103,51 +104,68 @@ func (m *mounting) controller(path string, controller any, above inherited, opts
 	}
 	if v.Kind() != reflect.Pointer && reflect.PointerTo(v.Type()).NumMethod() > v.NumMethod() {
 		m.fail(v.Type().String(), errors.New("it has methods on its pointer; mount a pointer to it"))
-	} else if len(m.routes)+len(m.errs) == before {
+	} else if m.count() == before {
 		m.fail(v.Type().String(), errors.New("no method starts with a verb such as Get and takes a context first"))
 	}
 }
 
 func (m *mounting) methods(path string, v reflect.Value, controller *settings) {
 	typeName := lastWords(decoration.ReplaceAllString(v.Type().String(), ""), 1)
-	overrides := map[string][]Option{}
+	overrides := map[string][][]Option{}
 	for _, o := range controller.overrides {
 		name := lastWords(nameOf(o.method), 1)
 		if _, ok := v.Type().MethodByName(name); !ok {
 			m.fail(typeName, fmt.Errorf("rest.Method takes one of its exported methods, as in rest.Method(c.GetThing, ...), not %s", cmp.Or(name, fmt.Sprintf("a %T", o.method))))
 		}
-		overrides[name] = append(overrides[name], o.opts...)
+		overrides[name] = append(overrides[name], o.opts)
 	}
-	for method, fn := range v.Methods() {
-		opts, overridden := overrides[method.Name]
-		s, name := controller.with(opts), typeName+"."+method.Name
-		words := split(method.Name)
-		verb := s.verbs[strings.ToLower(words[0])]
-		if verb.method != "" {
-			words = words[1:]
+	for method := range v.Methods() {
+		// Each rest.Method that has a path makes a route, and the others hold for all of them.
+		var shared []Option
+		var paths [][]Option
+		for _, opts := range overrides[method.Name] {
+			if controller.with(opts).path == "" {
+				shared = append(shared, opts...)
+			} else {
+				paths = append(paths, opts)
+			}
 		}
-		if len(s.methods) == 0 && verb.method != "" {
-			s.methods, s.status = []string{verb.method}, cmp.Or(s.status, verb.status)
+		if paths == nil {
+			paths = append(paths, nil)
 		}
-		exposed := len(s.methods) > 0 && fn.Type().NumIn() > 0 && fn.Type().In(0).Implements(reflect.TypeFor[context.Context]())
-		if !exposed && overridden && !s.skip {
-			m.fail(name, errors.New("it has options but is not exposed; it must take a context first, and start with a verb or have rest.HTTPMethods"))
-		}
-		if !exposed || s.skip {
-			continue
-		}
-		var err error
-		if s.path == "" {
-			s.path, err = s.pathOf(words)
-		}
-		e := &endpoint{settings: s, name: name, function: nameOf(method.Func.Interface()), tag: typeName}
-		if err == nil {
-			err = e.plan(fn.Type())
-		}
-		if m.fail(name, err); err == nil {
-			m.routes = append(m.routes, e.route(path, e.reflective(v, method.Func)))
+		for _, own := range paths {
+			e := &endpoint{settings: controller.with(shared, own), name: typeName + "." + method.Name, function: nameOf(method.Func.Interface()), tag: typeName}
+			exposed, err := e.infer(method.Name, v.Method(method.Index).Type(), overrides[method.Name] != nil)
+			if m.fail(e.name, err); exposed && err == nil {
+				m.routes = append(m.routes, e.route(path, e.reflective(v, method.Func)))
+			}
 		}
 	}
+}
+
+// infer takes from a method's name what its options have not said.
+func (e *endpoint) infer(name string, fn reflect.Type, overridden bool) (exposed bool, err error) {
+	words := split(name)
+	verb := e.verbs[strings.ToLower(words[0])]
+	if verb.method != "" {
+		words = words[1:]
+	}
+	if len(e.methods) == 0 && verb.method != "" {
+		e.methods, e.status = []string{verb.method}, cmp.Or(e.status, verb.status)
+	}
+	exposed = len(e.methods) > 0 && fn.NumIn() > 0 && fn.In(0).Implements(reflect.TypeFor[context.Context]())
+	if !exposed && overridden && !e.skip {
+		return false, errors.New("it has options but is not exposed; it must take a context first, and start with a verb or have rest.HTTPMethods")
+	}
+	if !exposed || e.skip {
+		return false, nil
+	}
+	if e.path == "" {
+		if e.path, err = e.pathOf(words); err != nil {
+			return true, err
+		}
+	}
+	return true, e.plan(fn)
 }
 
 func (e *endpoint) reflective(controller, fn reflect.Value) invoker {

@@ -26,8 +26,13 @@ func split(name string) (words []string) {
 		return strings.FieldsFunc(name, func(r rune) bool { return r == '_' })
 	}
 	runes, start := []rune(name), 0
+	// The s of IDs makes no word of the D, while As, Is and Us are words.
+	beginsWord := func(i int) bool {
+		lower := func(i int) bool { return i < len(runes) && unicode.IsLower(runes[i]) }
+		return lower(i+1) && (runes[i+1] != 's' || lower(i+2) || strings.ContainsRune("AIU", runes[i]))
+	}
 	for i := 1; i <= len(runes); i++ {
-		if i == len(runes) || unicode.IsUpper(runes[i]) && (!unicode.IsUpper(runes[i-1]) || i+1 < len(runes) && unicode.IsLower(runes[i+1])) {
+		if i == len(runes) || unicode.IsUpper(runes[i]) && (!unicode.IsUpper(runes[i-1]) || beginsWord(i)) {
 			words, start = append(words, strings.ToLower(string(runes[start:i]))), i
 		}
 	}

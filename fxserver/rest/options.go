@@ -115,8 +115,22 @@ func Require(rule auth.Rule) Option {
 	return func(s *settings) { s.rules = append(slices.Clip(s.rules), rule) }
 }
 
-// Filters run before each handler.
+// Filters run before each handler, but not again when one passes the request on to another.
 func Filters(filters ...fxserver.Filter) Option {
+	filters = slices.Clone(filters)
+	for i, f := range filters {
+		if f.Handler == nil {
+			continue
+		}
+		key := &filters[i]
+		filters[i].Handler = func(c *gin.Context) {
+			// A reroute changes the path or the method, and so has it run again.
+			if seen, _ := c.Get(key); seen != [2]string{c.Request.Method, c.Request.URL.Path} {
+				c.Set(key, [2]string{c.Request.Method, c.Request.URL.Path})
+				f.Handler(c)
+			}
+		}
+	}
 	return func(s *settings) { s.filters = slices.Concat(s.filters, filters) }
 }
 
@@ -151,6 +165,7 @@ func SecuredBy(header string) Option {
 }
 
 // Method gives options to one method of a controller, as in Method(c.PostCompany, Status(201)).
+// For a method with several paths, give it once for each [Path].
 func Method(method any, opts ...Option) Option {
 	return func(s *settings) { s.overrides = append(s.overrides, override{method, opts}) }
 }
@@ -161,6 +176,7 @@ func Sub(path string, controller any, opts ...Option) Option {
 }
 
 // Routes adds routes to a controller, such as sockets. Its filters and requirements apply to them.
+// They are tried as they are listed, before its methods; give a fallback a higher Order.
 func Routes(routes ...fxserver.Route) Option {
 	return func(s *settings) { s.routes = append(s.routes, routes...) }
 }

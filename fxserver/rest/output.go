@@ -73,10 +73,27 @@ func (e *endpoint) planOutput(fn reflect.Type) error {
 	} else {
 		o.status = cmp.Or(e.status, http.StatusOK)
 	}
-	if e.template != "" || o.typ == reflect.TypeFor[View]() {
+	if e.template != "" || o.typ != nil && deref(o.typ) == reflect.TypeFor[View]() {
 		return e.planView()
 	}
-	return o.planBody()
+	err := o.planBody()
+	if plain := o.send; o.typ != nil && o.typ.Kind() == reflect.Interface {
+		o.send = func(c *gin.Context, status int, result any) error {
+			if _, ok := asView(result); ok { // its model is not meant for the client
+				return errors.New("the result is a rest.View; declare it as one")
+			}
+			return plain(c, status, result)
+		}
+	}
+	return err
+}
+
+func asView(result any) (View, bool) {
+	if pointer, ok := result.(*View); ok {
+		return *pointer, true
+	}
+	chosen, ok := result.(View)
+	return chosen, ok
 }
 
 func (e *endpoint) planView() error {
@@ -86,7 +103,7 @@ func (e *endpoint) planView() error {
 	}
 	o.contentType, o.status = "text/*", cmp.Or(e.status, http.StatusOK)
 	o.send = func(c *gin.Context, status int, result any) error {
-		chosen, ok := result.(View)
+		chosen, ok := asView(result)
 		if !ok {
 			chosen.Model = result
 		}

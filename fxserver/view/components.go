@@ -1,14 +1,17 @@
 package view
 
 import (
+	"errors"
 	"net/http"
 	"net/url"
+	"path"
 	"slices"
 
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
+	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/internal/ready"
 )
@@ -49,8 +52,10 @@ type Page struct {
 }
 
 type pageConfig struct {
-	Template string `json:"template" validate:"required"`
-	Data     any    `json:"data"`
+	Template string `json:"template" validate:"required_without=Folder,excluded_with=Folder"`
+	// Folder has the rest of the route's path choose among its templates.
+	Folder string `json:"folder"`
+	Data   any    `json:"data"`
 }
 
 type pageHandler struct {
@@ -59,6 +64,9 @@ type pageHandler struct {
 }
 
 func newPageHandler(c pageConfig, v *Views) (*pageHandler, error) {
+	if c.Folder != "" {
+		return &pageHandler{c, v}, nil
+	}
 	return &pageHandler{c, v}, v.Expect(c.Template)
 }
 
@@ -68,5 +76,13 @@ func (h *pageHandler) Handle(c *gin.Context) error {
 	for _, p := range c.Params {
 		model.Params[p.Key] = p.Value
 	}
-	return h.views.Render(c, http.StatusOK, h.Template, model)
+	name := h.Template
+	if h.Folder != "" && len(c.Params) > 0 {
+		name = path.Join(h.Folder, path.Clean("/"+c.Params[len(c.Params)-1].Value))
+	}
+	err := h.views.Render(c, http.StatusOK, name, model)
+	if _, unknown := errors.AsType[unknownTemplate](err); unknown && h.Folder != "" {
+		return &fxserver.Error{Status: http.StatusNotFound}
+	}
+	return err
 }

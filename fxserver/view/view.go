@@ -143,9 +143,18 @@ func (v *Views) page(name string) (p page, err error) {
 	}
 	p, ok := pages[name]
 	if !ok {
-		return p, fmt.Errorf("no template is named %q%s", name, suggest.Hint(name, slices.Collect(maps.Keys(pages))))
+		return p, unknownTemplate{name, pages}
 	}
 	return p, nil
+}
+
+type unknownTemplate struct {
+	name  string
+	known map[string]page
+}
+
+func (e unknownTemplate) Error() string {
+	return fmt.Sprintf("no template is named %q%s", e.name, suggest.Hint(e.name, slices.Collect(maps.Keys(e.known))))
 }
 
 // Expect says that there must be a template of that name. Before the start it returns nil, and has Start check.

@@ -55,3 +55,11 @@ func TestAPageIsReadAgainOnlyInTheDevStage(t *testing.T) {
 		assert.NotContains(t, answer.Body.String(), "half")
 	}
 }
+
+func TestThePathChoosesAPageOfAFolder(t *testing.T) {
+	s := sitetest.Start(t, `"registry:c".views.main = fxkit.Views, "registry:routes".p { main = fxkit.Page, verticleConfig.folder = public }
+		apiServer.routes = [{id = p, urlPath = "/pages/*"}]`, fxtest.Resources(sitetest.Files("templates/public/a.html", "a", "templates/public/_part.html", "", "templates/own.html", "own")))
+	for path, want := range map[string]string{"a.html": "a", "b.html": "404", "_part.html": "404", "%2e%2e/own.html": "404", "": "404"} {
+		assert.Equal(t, want, s.Ask("GET /pages/"+path).Brief(), path)
+	}
+}

@@ -9,8 +9,8 @@ import (
 // Member is what a process tells the others.
 type Member struct {
 	ID string `json:"id"`
-	// Duties names the work that it can take.
-	Duties []string `json:"duties"`
+	// Duties holds the number of partitions of each duty that it can take.
+	Duties map[string]int `json:"duties"`
 }
 
 // State is the whole cluster at one moment.

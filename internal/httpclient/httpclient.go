@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
@@ -23,22 +24,32 @@ type Options struct {
 	MaxPoolSize    int           `json:"maxPoolSize" validate:"gte=0"`
 }
 
-// Decode fills target, which holds [Options]. It returns a warning if some keys are ignored.
+// Decode fills target, which holds [Options]. It returns a warning if some keys are ignored, or unsafe.
 func Decode(at fxconf.Value, target any) (warning string, _ error) {
 	ignored, err := tlsconf.Decode(at, target, `defaultHost defaultPort forceSni http2ClearTextUpgrade http2KeepAliveTimeout http2MaxPoolSize
 		http2MultiplexingLimit idleTimeout idleTimeoutUnit keepAliveTimeout maxHeaderSize maxRedirects maxWaitQueueSize metricsName
 		pipelining pipeliningLimit poolCleanerPeriod protocolVersion sendUnmaskedFrames tryUseCompression userAgent userAgentEnabled`)
+	var warnings []string
 	if len(ignored) > 0 {
-		warning = fmt.Sprintf("these Vert.x options have no meaning here and are ignored: %v", ignored)
+		warnings = append(warnings, fmt.Sprintf("these Vert.x options have no meaning here and are ignored: %v", ignored))
 	}
-	return warning, err
+	if o, ok := target.(interface{ Lax() bool }); ok && err == nil && o.Lax() {
+		warnings = append(warnings, LaxWarning)
+	}
+	return strings.Join(warnings, "; "), err
 }
+
+// LaxWarning is for options that are [Options.Lax].
+const LaxWarning = "certificates are not fully checked, so anyone on the way can pose as the server"
+
+// Lax reports whether a check of certificates is off.
+func (o Options) Lax() bool { return o.TrustAll || !o.VerifyHost }
 
 // Transport reads the certificates.
 func (o Options) Transport() (*http.Transport, error) {
 	const idleForEachHost = 256
 	secure, err := o.Client()
-	if secure.InsecureSkipVerify = o.TrustAll || !o.VerifyHost; !o.TrustAll && !o.VerifyHost {
+	if secure.InsecureSkipVerify = o.Lax(); !o.TrustAll && !o.VerifyHost {
 		secure.VerifyConnection = func(state tls.ConnectionState) error { // all but the name
 			options := x509.VerifyOptions{Roots: secure.RootCAs, Intermediates: x509.NewCertPool()}
 			for _, cert := range state.PeerCertificates[1:] {
