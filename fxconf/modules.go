@@ -2,12 +2,12 @@ package fxconf
 
 import (
 	"errors"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/lazy"
 	"github.com/fxkit/fxkit/internal/suggest"
 )
 
@@ -73,14 +73,14 @@ func (l *loader) loadModule(mod module) ([]layer, error) {
 	return layers, err
 }
 
-var moduleID = regexp.MustCompile(`\{MODULE_ID([^}]?)\}`)
+var moduleID = lazy.Regexp(`\{MODULE_ID([^}]?)\}`)
 
 func fillModuleID(root *tree.Node, id string) *tree.Node {
 	replacement := ""
 	if id != "" {
 		replacement = strings.ReplaceAll(id, "$", "$$") + "${1}"
 	}
-	fill := func(text string) string { return moduleID.ReplaceAllString(text, replacement) }
+	fill := func(text string) string { return moduleID().ReplaceAllString(text, replacement) }
 	return tree.Map(root, func(n *tree.Node) {
 		if n.Text = fill(n.Text); n.Target != nil {
 			target := *n.Target

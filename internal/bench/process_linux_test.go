@@ -41,8 +41,10 @@ func launch(b *testing.B, binary string) (microseconds, kibibytes float64) {
 
 func BenchmarkProcess(b *testing.B) {
 	dir := b.TempDir()
-	out, err := exec.CommandContext(b.Context(), "go", "build", "-o", dir, "./plain", "github.com/fxkit/fxkit/examples/hello").CombinedOutput()
-	require.NoError(b, err, "%s", out)
+	for _, source := range []string{"plain", "../../examples/hello"} {
+		out, err := exec.CommandContext(b.Context(), "go", "build", "-C", source, "-o", dir).CombinedOutput()
+		require.NoError(b, err, "%s", out)
+	}
 	var times, sizes [2][]float64
 	for b.Loop() {
 		for i, name := range []string{"hello", "plain"} {

@@ -3,13 +3,15 @@ package bind
 import (
 	"errors"
 	"math/big"
-	"regexp"
+	"strconv"
 	"strings"
 	"time"
+
+	"github.com/fxkit/fxkit/internal/lazy"
 )
 
 // The exponent is short, so that no text makes a huge number.
-var quantity = regexp.MustCompile(`^([-+]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][-+]?\d{1,2})?)[\s\p{Zs}]*(\pL*)$`)
+var quantity = lazy.Regexp(`^([-+]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][-+]?\d{1,2})?)[\s\p{Zs}]*(\pL*)$`)
 
 // scale multiplies exactly, and drops any fraction of the result.
 func scale(number string, unit int64) (int64, error) {
@@ -24,7 +26,7 @@ func scale(number string, unit int64) (int64, error) {
 
 // wholeNumber respells a number such as 1e3 or 8080.0 as an integer, if it is one.
 func wholeNumber(text string, isNumber bool) string {
-	if !isNumber || !strings.ContainsAny(text, ".eE") || !quantity.MatchString(text) {
+	if !isNumber || !strings.ContainsAny(text, ".eE") || !quantity().MatchString(text) {
 		return text
 	}
 	if r, ok := new(big.Rat).SetString(text); ok && r.IsInt() {
@@ -39,7 +41,7 @@ func ParseDuration(text string) (time.Duration, error) {
 	if d, err := time.ParseDuration(text); err == nil {
 		return d, nil
 	}
-	if m := quantity.FindStringSubmatch(text); m != nil {
+	if m := quantity().FindStringSubmatch(text); m != nil {
 		if unit := durationUnit(m[2]); unit != 0 {
 			d, err := scale(m[1], int64(unit))
 			return time.Duration(d), err
@@ -73,7 +75,10 @@ func durationUnit(name string) time.Duration {
 
 // ParseSize reads HOCON's sizes: kB and MB are powers of 1000; K, Ki and KiB of 1024.
 func ParseSize(text string) (int64, error) {
-	if m := quantity.FindStringSubmatch(strings.TrimSpace(text)); m != nil && m[1][0] != '-' {
+	if n, err := strconv.ParseUint(strings.TrimSuffix(text, "KiB"), 10, 32); err == nil && strings.HasSuffix(text, "KiB") {
+		return int64(n) << 10, nil // as in every server's defaults, so a start need not compile the expression
+	}
+	if m := quantity().FindStringSubmatch(strings.TrimSpace(text)); m != nil && m[1][0] != '-' {
 		if unit := sizeUnit(strings.TrimSuffix(strings.ToLower(m[2]), "s")); unit != 0 {
 			return scale(m[1], unit)
 		}

@@ -1,17 +1,17 @@
 package format
 
 import (
-	"regexp"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/lazy"
 )
 
 var (
-	dotEnvBlank   = regexp.MustCompile(`^[\s\p{Zs}]*(#[^\n]*[\s\p{Zs}]*)*`)
-	dotEnvName    = regexp.MustCompile(`^(?:export[ \t]+)?([\pL_][\pL\pN_.-]*)[ \t]*=`)
-	dotEnvQuoted  = regexp.MustCompile(`^[ \t]*(?:'([^']*)'|"((?s:[^"\\]|\\.)*)")[ \t]*(?:#[^\n]*)?(?:\n|$)`)
-	dotEnvComment = regexp.MustCompile(`[ \t]#.*`)
+	dotEnvBlank   = lazy.Regexp(`^[\s\p{Zs}]*(#[^\n]*[\s\p{Zs}]*)*`)
+	dotEnvName    = lazy.Regexp(`^(?:export[ \t]+)?([\pL_][\pL\pN_.-]*)[ \t]*=`)
+	dotEnvQuoted  = lazy.Regexp(`^[ \t]*(?:'([^']*)'|"((?s:[^"\\]|\\.)*)")[ \t]*(?:#[^\n]*)?(?:\n|$)`)
+	dotEnvComment = lazy.Regexp(`[ \t]#.*`)
 )
 
 // parseDotEnv reads NAME=value lines. The usual libraries substitute variables
@@ -21,11 +21,11 @@ func parseDotEnv(text string, src *tree.Source, scan tree.Scan) (*tree.Node, err
 	root := tree.New(tree.Object, counter.at)
 	unescape := strings.NewReplacer(`\n`, "\n", `\r`, "\r", `\t`, "\t", `\"`, `"`, `\\`, `\`)
 	for rest := text; ; {
-		if rest = rest[len(dotEnvBlank.FindString(rest)):]; rest == "" {
+		if rest = rest[len(dotEnvBlank().FindString(rest)):]; rest == "" {
 			return root, nil
 		}
 		at := counter.pos(len(text) - len(rest))
-		name := dotEnvName.FindStringSubmatch(rest)
+		name := dotEnvName().FindStringSubmatch(rest)
 		if name == nil {
 			return nil, at.Errorf("invalid .env line; write NAME=value")
 		}
@@ -34,10 +34,10 @@ func parseDotEnv(text string, src *tree.Source, scan tree.Scan) (*tree.Node, err
 		if !strings.HasPrefix(start, `"`) && !strings.HasPrefix(start, `'`) {
 			var value string
 			value, rest, _ = strings.Cut(rest, "\n")
-			root.Set(name[1], tree.Text(strings.TrimSpace(dotEnvComment.ReplaceAllString(value, "")), scan, at))
+			root.Set(name[1], tree.Text(strings.TrimSpace(dotEnvComment().ReplaceAllString(value, "")), scan, at))
 			continue
 		}
-		quoted := dotEnvQuoted.FindStringSubmatch(rest)
+		quoted := dotEnvQuoted().FindStringSubmatch(rest)
 		switch {
 		case quoted == nil:
 			return nil, at.Errorf("%s: a quoted value must end with its quote", name[1])

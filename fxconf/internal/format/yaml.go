@@ -3,7 +3,6 @@ package format
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"strconv"
 	"strings"
 
@@ -14,13 +13,14 @@ import (
 	"github.com/goccy/go-yaml/token"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/lazy"
 )
 
-var decimal = regexp.MustCompile(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`)
+var decimal = lazy.Regexp(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`)
 
 // IsDecimal reports whether text is a finite number in decimal or exponent form.
 func IsDecimal(text string) bool {
-	if !decimal.MatchString(text) {
+	if !decimal().MatchString(text) {
 		return false
 	}
 	_, err := strconv.ParseFloat(text, 64)

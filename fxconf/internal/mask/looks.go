@@ -2,23 +2,23 @@ package mask
 
 import (
 	"net/url"
-	"regexp"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/lazy"
 )
 
 var (
 	// These words make a scalar secret wherever they stand in its key.
-	secretPart = regexp.MustCompile(`(?i)passw(or)?d|passphrase|secret|credential|(api|private|access|signing|encryption|master|license)[-_. ]?key`)
+	secretPart = lazy.Regexp(`(?i)passw(or)?d|passphrase|secret|credential|(api|private|access|signing|encryption|master|license)[-_. ]?key`)
 	// These make anything secret as the key's last word: "authToken", but not "tokenTtl".
-	secretEnd = regexp.MustCompile(`((^|[^a-zA-Z])(?i:pass|pwd|pin|salt)|[a-z0-9](Pass|Pwd|Pin|Salt)|` +
+	secretEnd = lazy.Regexp(`((^|[^a-zA-Z])(?i:pass|pwd|pin|salt)|[a-z0-9](Pass|Pwd|Pin|Salt)|` +
 		`(?i:token|password|secret|credential|authorization|(api|private)[-_. ]?key))(?i:e?s)?\d*$`)
 
-	urlPassword  = regexp.MustCompile(`(://[^/\s:]*\\?:)[^\s/]*@|(://[^/\s:]*:)[^\s@]*[^\s@\d/][^\s@]*/[^\s@]*@`)
-	dsnPassword  = regexp.MustCompile(`^([\w.-]+:)\S+(@(?:tcp|unix)\()`)
-	pairPassword = regexp.MustCompile(`(?i)((?:^|[?&; ])[\w.-]*(?:passw(?:or)?d|pwd|secret|token|api_?key|signature)=)[^&;\s]+`)
-	variableName = regexp.MustCompile(`\$(?:env:|sys:|ref:|\{)\??([^:}]+):`)
+	urlPassword  = lazy.Regexp(`(://[^/\s:]*\\?:)[^\s/]*@|(://[^/\s:]*:)[^\s@]*[^\s@\d/][^\s@]*/[^\s@]*@`)
+	dsnPassword  = lazy.Regexp(`^([\w.-]+:)\S+(@(?:tcp|unix)\()`)
+	pairPassword = lazy.Regexp(`(?i)((?:^|[?&; ])[\w.-]*(?:passw(?:or)?d|pwd|secret|token|api_?key|signature)=)[^&;\s]+`)
+	variableName = lazy.Regexp(`\$(?:env:|sys:|ref:|\{)\??([^:}]+):`)
 )
 
 // secretKey reports whether a key's name says that its value is secret. A switch never is.
@@ -28,9 +28,9 @@ func secretKey(key string, value *tree.Node) bool {
 		return false
 	case tree.Object:
 		// A component that is called "auth-token" is not one.
-		return secretEnd.MatchString(key) && value.Get("main") == nil
+		return secretEnd().MatchString(key) && value.Get("main") == nil
 	default:
-		return secretEnd.MatchString(key) || secretPart.MatchString(key)
+		return secretEnd().MatchString(key) || secretPart().MatchString(key)
 	}
 }
 
@@ -55,7 +55,7 @@ func secretDefault(n *tree.Node) bool {
 	if n.Scan == 0 {
 		return false
 	}
-	for _, match := range variableName.FindAllStringSubmatch(n.Text, -1) {
+	for _, match := range variableName().FindAllStringSubmatch(n.Text, -1) {
 		if secretKey(match[1], n) {
 			return true
 		}
@@ -81,11 +81,11 @@ func passwordsIn(text string) []string {
 // URLs hides the passwords in any URLs and connection strings that text holds.
 func URLs(text string) string {
 	if strings.Contains(text, "@") {
-		text = urlPassword.ReplaceAllString(text, "${1}${2}"+Hidden+"@")
-		text = dsnPassword.ReplaceAllString(text, "${1}"+Hidden+"${2}")
+		text = urlPassword().ReplaceAllString(text, "${1}${2}"+Hidden+"@")
+		text = dsnPassword().ReplaceAllString(text, "${1}"+Hidden+"${2}")
 	}
 	if strings.Contains(text, "=") {
-		text = pairPassword.ReplaceAllString(text, "${1}"+Hidden)
+		text = pairPassword().ReplaceAllString(text, "${1}"+Hidden)
 	}
 	return text
 }

@@ -1,10 +1,10 @@
 package resolve
 
 import (
-	"regexp"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/lazy"
 )
 
 // reference is a string of the form $kind:[?]name[:type[:default]].
@@ -111,7 +111,7 @@ func (r *Resolver) configReference(n *tree.Node, ref reference) *tree.Node {
 	return r.unresolved(n, ref, via)
 }
 
-var templateVariable = regexp.MustCompile(`\{[\pL\pN_.-]+\}`)
+var templateVariable = lazy.Regexp(`\{[\pL\pN_.-]+\}`)
 
 func (r *Resolver) variableReference(n *tree.Node, ref reference) *tree.Node {
 	// What a $sys gives may be an $env, but nothing is looked up after an $env.
@@ -139,9 +139,9 @@ func (r *Resolver) variableReference(n *tree.Node, ref reference) *tree.Node {
 		}
 		return value.Text
 	}
-	template, text := templateVariable.MatchString(ref.name), ""
+	template, text := templateVariable().MatchString(ref.name), ""
 	if template {
-		text = templateVariable.ReplaceAllStringFunc(ref.name, func(v string) string { return read(v[1 : len(v)-1]) })
+		text = templateVariable().ReplaceAllStringFunc(ref.name, func(v string) string { return read(v[1 : len(v)-1]) })
 	} else {
 		text = read(ref.name)
 	}

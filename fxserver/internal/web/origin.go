@@ -2,20 +2,21 @@ package web
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/fxkit/fxkit/internal/lazy"
 )
 
-var origin = regexp.MustCompile(`^[a-z][a-z0-9+.-]*://(\*\.[\w-]+\.)?([\w.-]+|\[[0-9a-f:]+\])(:\d+)?$`)
+var origin = lazy.Regexp(`^[a-z][a-z0-9+.-]*://(\*\.[\w-]+\.)?([\w.-]+|\[[0-9a-f:]+\])(:\d+)?$`)
 
 // IsOrigin reports whether text is one origin, as a browser spells it.
-func IsOrigin(text string) bool { return origin.MatchString(text) && !strings.Contains(text, "*") }
+func IsOrigin(text string) bool { return origin().MatchString(text) && !strings.Contains(text, "*") }
 
 // CheckOrigins also accepts * and the subdomains of a domain.
 func CheckOrigins(patterns []string) error {
 	for _, pattern := range patterns {
-		if pattern != "*" && !origin.MatchString(pattern) {
+		if pattern != "*" && !origin().MatchString(pattern) {
 			return fmt.Errorf("%q is not an origin like https://shop.example or https://*.shop.example, without a path", pattern)
 		}
 	}
