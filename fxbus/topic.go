@@ -6,6 +6,7 @@ import (
 	"reflect"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/contexts"
 )
 
 // Topic is an address at which every subscriber gets each T. Like an [Endpoint], it holds no state.
@@ -122,7 +123,7 @@ func enqueueLater[In, Out any](ctx context.Context, c *consumer, fn func(context
 }
 
 func enqueue[In, Out any](publisher context.Context, c *consumer, fn func(context.Context, In) (Out, error), in In) {
-	ctx := detached{c.sub.life, context.WithoutCancel(publisher)}
+	ctx := contexts.Graft(c.sub.life, publisher)
 	c.sub.ordered.push(func() {
 		defer c.sub.release()
 		if ctx.Err() == nil { // else Stop has counted it as unfinished
@@ -136,17 +137,4 @@ func (c *consumer) report(ctx context.Context, err error) {
 	if _, logged := errors.AsType[*service.PanicError](err); err != nil && !logged {
 		c.sub.bus.log.ErrorContext(ctx, "a subscriber failed", "address", c.spec.name, "error", err)
 	}
-}
-
-// detached has one context's end and another's values.
-type detached struct {
-	context.Context
-	values context.Context
-}
-
-func (d detached) Value(key any) any {
-	if value := d.values.Value(key); value != nil {
-		return value
-	}
-	return d.Context.Value(key)
 }

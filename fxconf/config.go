@@ -9,6 +9,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf/internal/mask"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/listeners"
 )
 
 // Config is a loaded configuration. It is safe for concurrent use.
@@ -20,12 +21,12 @@ type Config struct {
 	// reloading is held from a reload's first read until its listeners have returned.
 	reloading   sync.Mutex
 	lastFailure string
+	onReload    listeners.List[func(error)]
 
 	mu       sync.Mutex // guards what follows, and the swap of current
 	bindings []binding
 	byKey    map[bindingKey]binding
 	readers  readers
-	onReload []*func(error)
 }
 
 func newConfig(l *loader, first *snapshot) *Config {

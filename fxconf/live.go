@@ -2,11 +2,11 @@ package fxconf
 
 import (
 	"reflect"
-	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/listeners"
 )
 
 // Live is a section that follows reloads. Its value is always valid.
@@ -18,8 +18,8 @@ type Live[T any] struct {
 	// section is what value was decoded from. Only a reload touches it.
 	section *tree.Node
 
+	listeners listeners.List[func(before, after T)]
 	mu        sync.Mutex
-	listeners []*func(before, after T)
 	checks    []func(T) error
 }
 
@@ -76,14 +76,7 @@ func (l *Live[T]) Fixed() T {
 // called. Listeners run one at a time in the order they were added, after every
 // Live has its new value. They must not call [Config.Reload].
 func (l *Live[T]) OnChange(fn func(before, after T)) (cancel func()) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.listeners = append(slices.Clip(l.listeners), &fn)
-	return func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.listeners = slices.DeleteFunc(slices.Clone(l.listeners), func(p *func(T, T)) bool { return p == &fn })
-	}
+	return l.listeners.Add(fn)
 }
 
 // Require refuses every later reload for whose value check returns an error.
@@ -147,11 +140,9 @@ func (l *Live[T]) notices(before, after T) []func() {
 	if reflect.DeepEqual(before, after) { // only the spelling changed
 		return nil
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	calls := make([]func(), len(l.listeners))
-	for i, fn := range l.listeners {
-		calls[i] = func() { (*fn)(before, after) }
+	var calls []func()
+	for fn := range l.listeners.All {
+		calls = append(calls, func() { fn(before, after) })
 	}
 	return calls
 }

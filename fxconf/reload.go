@@ -48,23 +48,11 @@ func (c *Config) Reload(ctx context.Context) error {
 
 // OnReload calls fn after each reload, whether or not anything has changed, until cancel is
 // called. Its error is why the reload was refused. It must not call [Config.Reload].
-func (c *Config) OnReload(fn func(error)) (cancel func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.onReload = append(slices.Clip(c.onReload), &fn)
-	return func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.onReload = slices.DeleteFunc(slices.Clone(c.onReload), func(p *func(error)) bool { return p == &fn })
-	}
-}
+func (c *Config) OnReload(fn func(error)) (cancel func()) { return c.onReload.Add(fn) }
 
 func (c *Config) reloaded(outcome error) {
-	c.mu.Lock()
-	listeners := c.onReload
-	c.mu.Unlock()
-	for _, fn := range listeners {
-		c.tell(func() { (*fn)(outcome) })
+	for fn := range c.onReload.All {
+		c.tell(func() { fn(outcome) })
 	}
 }
 

@@ -15,7 +15,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"log/slog"
 	"maps"
 	"os"
@@ -28,6 +27,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/coord"
+	"github.com/fxkit/fxkit/internal/listeners"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -91,7 +91,7 @@ type Cluster struct {
 	mu         sync.Mutex
 	view       view
 	duties     map[string]int // the partitions of each, or 0 while it is being handed over
-	listeners  []*func(Change)
+	listeners  listeners.List[func(Change)]
 }
 
 // view is the cluster as this member last saw it.
@@ -128,20 +128,11 @@ func (c *Cluster) Members() []string { return c.look().members() }
 type Change struct{ Members, Joined, Left []string }
 
 // OnChange calls fn for each change, in order, until cancel is called. fn must not block.
-func (c *Cluster) OnChange(fn func(Change)) (cancel func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.listeners = append(c.listeners, &fn)
-	return func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.listeners = slices.DeleteFunc(slices.Clone(c.listeners), func(other *func(Change)) bool { return other == &fn })
-	}
-}
+func (c *Cluster) OnChange(fn func(Change)) (cancel func()) { return c.listeners.Add(fn) }
 
 func (c *Cluster) publish(session coord.Session, state coord.State) {
 	c.mu.Lock()
-	old, listeners := c.view, c.listeners
+	old := c.view
 	next := view{State: state, session: session, changed: make(chan struct{})}
 	// A lock shows that the others have begun.
 	next.open = old.open || len(next.members()) >= c.config.MinMembers || len(state.Locks) > 0
@@ -163,8 +154,8 @@ func (c *Cluster) publish(session coord.Session, state coord.State) {
 	} else if len(change.Members) > 1 || len(change.Left) > 0 {
 		c.log.Info("members changed", "members", change.Members)
 	}
-	for _, fn := range listeners {
-		(*fn)(change)
+	for fn := range c.listeners.All {
+		fn(change)
 	}
 }
 
@@ -180,87 +171,4 @@ func (c *Cluster) announce(ctx context.Context, session coord.Session) error {
 	c.announcing.Lock()
 	defer c.announcing.Unlock()
 	return session.Announce(ctx, coord.Member{ID: c.Self(), Duties: c.offered()})
-}
-
-// membership keeps Start, Run and Stop out of the Cluster's own methods.
-type membership struct{ *Cluster }
-
-func (m membership) Start(ctx context.Context) error {
-	session, err := m.backend.Join(ctx, m.config.Name)
-	if err != nil {
-		return err
-	}
-	var state coord.State
-	if err = m.announce(ctx, session); err == nil {
-		state, err = session.Next(ctx)
-	}
-	if err != nil {
-		m.leave(session)
-		return err
-	}
-	m.publish(session, state)
-	return nil
-}
-
-func (m membership) Run(ctx context.Context) error {
-	for failing := false; ; {
-		if session := m.look().session; session != nil {
-			m.follow(ctx, session)
-			m.publish(nil, coord.State{})
-			if m.leave(session); ctx.Err() == nil {
-				m.log.WarnContext(ctx, "this member has lost its place, and its work has been stopped; joining again")
-			}
-		}
-		if !pause(ctx) {
-			return nil
-		}
-		err := m.Start(ctx)
-		if err == nil {
-			m.log.InfoContext(ctx, "joined again")
-		} else if !failing && ctx.Err() == nil {
-			m.log.WarnContext(ctx, "cannot join; trying again", "error", err)
-		}
-		failing = err != nil
-	}
-}
-
-// follow returns when the session is lost, or ctx ends.
-func (m membership) follow(ctx context.Context, session coord.Session) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(session.Context(), cancel)()
-	for failing := false; ctx.Err() == nil; {
-		state, err := session.Next(ctx)
-		if session.Context().Err() != nil {
-			return
-		}
-		if own, listed := state.Members[session.ID()]; err == nil {
-			if m.publish(session, state); !listed || !maps.Equal(own.Duties, m.offered()) {
-				err = m.announce(ctx, session)
-			}
-		}
-		if err != nil && ctx.Err() == nil && !errors.Is(err, coord.ErrLost) && !failing {
-			m.log.WarnContext(ctx, "cannot follow the cluster; trying again", "error", err)
-		}
-		if failing = err != nil; failing {
-			pause(ctx)
-		}
-	}
-}
-
-func (m membership) leave(session coord.Session) {
-	ctx, cancel := context.WithTimeout(context.Background(), lastWords)
-	defer cancel()
-	if err := session.Close(ctx); err != nil {
-		m.log.Debug("cannot end the session; it will expire", "error", err)
-	}
-}
-
-func pause(ctx context.Context) (goOn bool) {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(retryPause):
-		return true
-	}
 }

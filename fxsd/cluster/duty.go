@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/coord"
 )
 
@@ -198,7 +199,7 @@ func (d *duty) reconcile(ctx context.Context, v view) (settled bool, _ error) {
 
 func (d *duty) begin(ctx context.Context, t *term) {
 	// Below the session's context, so that its loss ends the term at that very moment.
-	t.ctx, t.end = context.WithCancelCause(withValues{t.session.Context(), context.WithoutCancel(ctx)})
+	t.ctx, t.end = context.WithCancelCause(contexts.Graft(t.session.Context(), ctx))
 	d.terms[t.Partition] = t
 	if d.sticky {
 		d.log.InfoContext(ctx, "leading", "duty", d.name, "token", t.Token)
@@ -213,19 +214,6 @@ func (d *duty) begin(ctx context.Context, t *term) {
 		}()
 		err = d.work(t.ctx, t.Term)
 	}()
-}
-
-// withValues has one context's end and another's values.
-type withValues struct {
-	context.Context
-	values context.Context
-}
-
-func (w withValues) Value(key any) any {
-	if value := w.values.Value(key); value != nil {
-		return value
-	}
-	return w.Context.Value(key)
 }
 
 // handOver lets go of each lock only after its work has returned.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/consulapi"
+	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/coord"
 )
 
@@ -79,7 +80,7 @@ func (s *session) renew(last time.Time) {
 	defer close(s.renewing)
 	expiry := time.AfterFunc(time.Until(last.Add(s.TTL)), func() { s.end(coord.ErrLost) })
 	defer expiry.Stop()
-	for pause(s.ctx, s.TTL/5); s.ctx.Err() == nil; pause(s.ctx, s.TTL/5) {
+	for contexts.Sleep(s.ctx, s.TTL/5); s.ctx.Err() == nil; contexts.Sleep(s.ctx, s.TTL/5) {
 		sent := time.Now()
 		_ = s.Do(s.ctx, func(ctx context.Context) error { // the timer tells when failures have gone on too long
 			entry, _, err := s.Session().Renew(s.id, consulapi.Write(ctx))

@@ -13,6 +13,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxsd"
 	"github.com/fxkit/fxkit/internal/consulapi"
+	"github.com/fxkit/fxkit/internal/contexts"
 )
 
 type providerConfig struct {
@@ -60,20 +61,13 @@ func (p *provider) Watch(ctx context.Context, service string, update func([]fxsd
 		switch queries.Wait = longWait; {
 		case err != nil:
 			update(nil, err)
-			pause(ctx, p.Discovery.ScanPeriod)
+			contexts.Sleep(ctx, p.Discovery.ScanPeriod)
 		case len(entries) == 0 && had && time.Since(queries.Upset) < p.Discovery.Settle:
 			queries.Wait = p.Discovery.ScanPeriod
 		default:
 			had = len(entries) > 0
 			update(instancesOf(entries), nil)
 		}
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
 	}
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/internal/consulapi"
+	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/suggest"
 )
 
@@ -154,7 +155,7 @@ func (r *registrar) register(ctx context.Context) error {
 // Run registers again when the agent has forgotten, and warns when the agent's check fails.
 func (r *registrar) Run(ctx context.Context) error {
 	for failing := false; ; {
-		if pause(ctx, r.VerifyEvery); ctx.Err() != nil {
+		if contexts.Sleep(ctx, r.VerifyEvery); ctx.Err() != nil {
 			return nil
 		}
 		var known *api.AgentServiceChecksInfo
@@ -195,7 +196,7 @@ func (r *registrar) Stop(ctx context.Context) error {
 	if deadline, ok := ctx.Deadline(); ok { // the requests need some of the time too
 		delay = min(delay, time.Until(deadline)/2)
 	}
-	pause(ctx, delay)
+	contexts.Sleep(ctx, delay)
 	return nil
 }
 

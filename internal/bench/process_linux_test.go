@@ -40,22 +40,24 @@ func launch(b *testing.B, binary string) (microseconds, kibibytes float64) {
 }
 
 func BenchmarkProcess(b *testing.B) {
-	dir := b.TempDir()
-	for _, source := range []string{"plain", "../../examples/hello"} {
-		out, err := exec.CommandContext(b.Context(), "go", "build", "-C", source, "-o", dir).CombinedOutput()
+	dir, names := b.TempDir(), []string{"fxkit", "validated", "bare"}
+	for i, source := range []string{"../../examples/hello", "plain", "plain"} {
+		out, err := exec.CommandContext(b.Context(), "go", "build", "-C", source, "-tags", names[i], "-o", filepath.Join(dir, names[i])).CombinedOutput()
 		require.NoError(b, err, "%s", out)
 	}
-	var times, sizes [2][]float64
+	var times, sizes [3][]float64
 	for b.Loop() {
-		for i, name := range []string{"hello", "plain"} {
+		for i, name := range names {
 			took, size := launch(b, filepath.Join(dir, name))
 			times[i], sizes[i] = append(times[i], took), append(sizes[i], size)
 		}
 	}
 	b.ReportMetric(0, "ns/op")
-	for unit, values := range map[string][2][]float64{"µs": times, "KiB": sizes} {
-		b.ReportMetric(median(values[0]), "fxkit-"+unit)
-		b.ReportMetric(median(values[1]), "plain-"+unit)
-		b.ReportMetric(median(values[0])/median(values[1]), "fxkit/plain-"+unit)
+	for unit, values := range map[string][3][]float64{"µs": times, "KiB": sizes} {
+		for i, name := range names {
+			if b.ReportMetric(median(values[i]), name+"-"+unit); i > 0 {
+				b.ReportMetric(median(values[0])/median(values[i]), "fxkit/"+name+"-"+unit)
+			}
+		}
 	}
 }

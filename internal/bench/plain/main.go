@@ -15,7 +15,9 @@ import (
 	"go.uber.org/fx"
 )
 
-type config struct{ Content string }
+type config struct {
+	Content string `binding:"required"`
+}
 
 func main() {
 	fx.New(fx.NopLogger, fx.Provide(newConfig, newRouter), fx.Invoke(serve)).Run()
@@ -23,7 +25,7 @@ func main() {
 
 func newConfig() (c config, err error) {
 	err = json.Unmarshal([]byte(`{"content": "Hello world!"}`), &c)
-	return c, err
+	return c, cmp.Or(err, check(c))
 }
 
 func newRouter(config config) *gin.Engine {

@@ -1,0 +1,84 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"maps"
+
+	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/coord"
+)
+
+// membership keeps Start, Run and Stop out of the Cluster's own methods.
+type membership struct{ *Cluster }
+
+func (m membership) Start(ctx context.Context) error {
+	session, err := m.backend.Join(ctx, m.config.Name)
+	if err != nil {
+		return err
+	}
+	var state coord.State
+	if err = m.announce(ctx, session); err == nil {
+		state, err = session.Next(ctx)
+	}
+	if err != nil {
+		m.leave(session)
+		return err
+	}
+	m.publish(session, state)
+	return nil
+}
+
+func (m membership) Run(ctx context.Context) error {
+	for failing := false; ; {
+		if session := m.look().session; session != nil {
+			m.follow(ctx, session)
+			m.publish(nil, coord.State{})
+			if m.leave(session); ctx.Err() == nil {
+				m.log.WarnContext(ctx, "this member has lost its place, and its work has been stopped; joining again")
+			}
+		}
+		if !contexts.Sleep(ctx, retryPause) {
+			return nil
+		}
+		err := m.Start(ctx)
+		if err == nil {
+			m.log.InfoContext(ctx, "joined again")
+		} else if !failing && ctx.Err() == nil {
+			m.log.WarnContext(ctx, "cannot join; trying again", "error", err)
+		}
+		failing = err != nil
+	}
+}
+
+// follow returns when the session is lost, or ctx ends.
+func (m membership) follow(ctx context.Context, session coord.Session) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(session.Context(), cancel)()
+	for failing := false; ctx.Err() == nil; {
+		state, err := session.Next(ctx)
+		if session.Context().Err() != nil {
+			return
+		}
+		if own, listed := state.Members[session.ID()]; err == nil {
+			if m.publish(session, state); !listed || !maps.Equal(own.Duties, m.offered()) {
+				err = m.announce(ctx, session)
+			}
+		}
+		if err != nil && ctx.Err() == nil && !errors.Is(err, coord.ErrLost) && !failing {
+			m.log.WarnContext(ctx, "cannot follow the cluster; trying again", "error", err)
+		}
+		if failing = err != nil; failing {
+			contexts.Sleep(ctx, retryPause)
+		}
+	}
+}
+
+func (m membership) leave(session coord.Session) {
+	ctx, cancel := context.WithTimeout(context.Background(), lastWords)
+	defer cancel()
+	if err := session.Close(ctx); err != nil {
+		m.log.Debug("cannot end the session; it will expire", "error", err)
+	}
+}
