@@ -85,7 +85,7 @@ func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 		write(fmt.Sprintf("front.prices.tea = %d, apiServer.appendRoutes = [{id = alive, urlPath = /round%[1]d}]", round))
 		until(admin+"/routes", fmt.Sprintf(`"/round%d"`, round))
 		write([]string{"front.prices.tea = -1", "front {", "apiServer.appendRoutes = [{id = gone, urlPath = /x}]"}[round%3])
-		until(admin+"/metrics", "fxkit_config_last_reload_successful 0")
+		until(admin+"/metrics", "\nfxkit_config_last_reload_successful 0")
 		require.Contains(t, get(api+"/products/tea"), fmt.Sprintf(`"price":%d,`, round))
 		write("auditor.item = gin")
 		p.Signal(syscall.SIGHUP)
@@ -102,6 +102,7 @@ func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 	load.Stop()
 	t.Logf("%d requests, %.0f reloads and %.0f refused, %.0f restarts", load.Done(), metric(`fxkit_config_reloads_total{outcome="ok"}`),
 		metric(`fxkit_config_reloads_total{outcome="error"}`), metric(`fxkit_service_restarts_total{service="auditor"}`))
+	assert.GreaterOrEqual(t, metric(`fxkit_config_reloads_total{outcome="error"}`), float64(len(samples)))
 	assertFlat(t, samples)
 	p.Signal(syscall.SIGTERM)
 	status, _ := p.Wait()
