@@ -33,29 +33,30 @@ type shelf struct {
 
 const unlimited = -1
 
-// target is a route or a failure handler.
+// target is a route or a failure handler. What every request reads comes first, in few cache lines.
 type target struct {
-	id, handlerName, origin string
-	order                   int
-	meta                    any
-
-	pattern            *route.Pattern
-	host               string
-	methods            []string
-	consumes, produces []media.Type
-	statuses           []int
-	when               func(error) bool
-	off                atomic.Bool
-
-	handler
-	filters   []filter
+	off       atomic.Bool
 	preflight bool
-	bodyLimit int64
+	shortcut  route.Shortcut
+	host      string
+	methods   []string
 
+	consumes, produces []media.Type
 	// gin's chain and FullPath are private, so each target has an engine that holds
 	// just its own, and a path that is sure to select them.
 	engine  *gin.Engine
 	ginPath string
+	filters []filter
+	handler
+	bodyLimit int64
+
+	pattern  *route.Pattern
+	statuses []int
+	when     func(error) bool
+
+	id, handlerName, origin string
+	order                   int
+	meta                    any
 }
 
 // A target's engine has two chains, under these methods.
@@ -65,8 +66,14 @@ const (
 )
 
 func (t *table) build(newEngine func() *gin.Engine) {
+	methods := map[string][]string{} // equal lists become one, which stays in the cache
 	for _, s := range []*shelf{&t.routes, &t.failures} {
 		for i, target := range s.list {
+			key := strings.Join(target.methods, ",")
+			if methods[key] == nil {
+				methods[key] = target.methods
+			}
+			target.methods, target.shortcut = methods[key], target.pattern.Shortcut()
 			s.index.Add(i, target.host, target.pattern)
 			s.hosts = s.hosts || target.host != ""
 			target.engine, target.ginPath = newEngine(), target.pattern.Gin()

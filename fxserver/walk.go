@@ -60,12 +60,17 @@ func (w *walk) advance(r *http.Request, failure *Error, arena *gin.Params) (m ma
 		if m.off.Load() || !route.HostMatches(m.host, w.host) {
 			continue
 		}
-		grown, ok := m.pattern.Match(w.path, *arena)
+		grown, ok := *arena, m.shortcut.Valid
+		if ok {
+			grown = m.shortcut.Params(w.path, grown)
+		} else {
+			grown, ok = m.pattern.Match(w.path, grown)
+		}
 		if !ok || failure != nil && !m.takes(failure) || !w.fits(&m, r) {
 			continue
 		}
 		m.params, *arena = slices.Clip(grown[len(*arena):]), grown
-		w.served = w.served || !m.pattern.Broad()
+		w.served = w.served || m.shortcut.Valid || !m.pattern.Broad()
 		return m, true
 	}
 	return match{}, false

@@ -16,8 +16,9 @@ type Index struct {
 type node struct {
 	literal children
 	wild    *node
-	exact   []int // routes that end here
-	broad   []int // routes that may match here and below
+	exact   []int  // routes that end here
+	broad   []int  // routes that may match here and below
+	room    [1]int // for exact, which mostly has one
 }
 
 // Add files a route under its number.
@@ -37,6 +38,9 @@ func (x *Index) Add(number int, host string, p *Pattern) {
 		n = n.wild
 	}
 	if !p.Broad() {
+		if n.exact == nil {
+			n.exact = n.room[:0]
+		}
 		n.exact = append(n.exact, number)
 		return
 	}

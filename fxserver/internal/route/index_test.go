@@ -48,6 +48,14 @@ func (e entry) matches(host string, p route.Path) bool {
 	return ok && route.HostMatches(e.host, host)
 }
 
+func checkShortcut(t *testing.T, candidate *route.Pattern, p route.Path) {
+	if s := candidate.Shortcut(); s.Valid {
+		params, ok := candidate.Match(p, nil)
+		require.True(t, ok, "%s %s", candidate, p)
+		require.Equal(t, params, s.Params(p, nil))
+	}
+}
+
 func TestTheIndexChoosesWhatAScanInOrderChooses(t *testing.T) {
 	matches := 0
 	for seed := range uint64(300) {
@@ -71,6 +79,7 @@ func TestTheIndexChoosesWhatAScanInOrderChooses(t *testing.T) {
 				if table[i].matches(host, p) {
 					indexed = append(indexed, i)
 				}
+				checkShortcut(t, table[i].Pattern, p)
 			}
 			require.Equal(t, scanned, indexed, "seed %d: %s%s", seed, host, p)
 			matches += len(scanned)
@@ -112,6 +121,9 @@ func FuzzPatterns(f *testing.F) {
 		index.Add(0, "", pattern)
 		if _, matches := pattern.Match(p, nil); ok && matches {
 			require.NotEmpty(t, index.Candidates("", p, nil))
+		}
+		if ok && len(index.Candidates("", p, nil)) > 0 {
+			checkShortcut(t, pattern, p)
 		}
 	})
 }
