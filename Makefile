@@ -39,7 +39,7 @@ soak:
 api:
 	go test -count 1 -run API ./internal/repotest -update
 
-FUZZTIME ?= 1m
+FUZZTIME ?= 3m
 fuzz:
 	grep -ro --include='*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \
 		go test "$$(dirname "$$file")" -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x || exit; \

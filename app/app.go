@@ -27,6 +27,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"go.uber.org/fx"
 
@@ -73,7 +74,7 @@ func LogHandler(h slog.Handler) Option { return func(p *program) { p.handler = h
 // Name names the application in its help, its admin page and its traces. The default is the executable's name.
 func Name(name string) Option { return func(p *program) { p.about.Name = name } }
 
-// Version is for a build that carries none, as one outside its repository does.
+// Version sets the version that --version, the admin page and traces show. The default is the build's own.
 func Version(version string) Option { return func(p *program) { p.about.Version = version } }
 
 // Output replaces standard output and standard error.
@@ -90,6 +91,9 @@ func newProgram(compose func(*fxconf.Config) fx.Option, opts []Option) *program 
 	return p
 }
 
+// One request to stop can arrive twice, as when timeout(1) signals both a process and its group.
+const signalEcho = 250 * time.Millisecond
+
 // Main runs the command line's command and exits. It makes the application's
 // logger the default of packages log and log/slog.
 func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
@@ -102,12 +106,15 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 	ctx, stop := context.WithCancelCause(context.Background())
 	status := make(chan int)
 	go func() { status <- p.execute(ctx, os.Args[1:]) }()
+	var first time.Time
 	for {
 		select {
 		case code := <-status:
 			os.Exit(code)
 		case sig := <-stops:
-			if ctx.Err() != nil {
+			if first.IsZero() {
+				first = time.Now()
+			} else if time.Since(first) > signalEcho {
 				slog.Error("a second signal came; exiting without waiting for services", "signal", sig.String())
 				os.Exit(exitFailure)
 			}

@@ -67,7 +67,7 @@ func configuredURL(conf *fxconf.Config, server *fxserver.Server) string {
 		SSL  bool   `json:"ssl"`
 	}
 	section, _ := conf.Value("").Section(fxconf.Path(server.Name())) // the server has read it
-	if section.Get("http").Decode(&listener, fxconf.AllowUnknown()) != nil || listener.Port == 0 {
+	if section.Key("http").Decode(&listener, fxconf.AllowUnknown()) != nil || listener.Port == 0 {
 		return ""
 	}
 	host := strings.Trim(listener.Host, "[]")

@@ -4,9 +4,11 @@ package app_test
 
 import (
 	"context"
+	"fmt"
 	"log"
 	"net"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -35,13 +37,35 @@ func TestMain(m *testing.M) {
 			return ctx.Err()
 		}
 	}
+	// pause holds the program at one place until it has been sent a signal.
+	pause := func() {
+		signals := make(chan os.Signal, 1)
+		signal.Notify(signals, syscall.SIGUSR1)
+		fmt.Fprintln(os.Stderr, "paused")
+		<-signals
+	}
+	var opts []app.Option
+	if role == "slow store" {
+		opts = append(opts, app.Config(fxconf.AddStore(slowStore{})))
+	}
 	app.Main(only(stub{stop: say("db closed", func(context.Context) {})}.named("db"), map[string]fx.Option{
-		"slow start": stub{start: say("warming up", func(ctx context.Context) { <-ctx.Done() })}.named("slow", service.After("db")),
-		"hung stop":  stub{stop: say("hanging", func(context.Context) { time.Sleep(time.Hour) })}.named("hung"),
+		"slow start":       stub{start: say("warming up", func(ctx context.Context) { <-ctx.Done() })}.named("slow", service.After("db")),
+		"hung stop":        stub{stop: say("hanging", func(context.Context) { time.Sleep(time.Hour) })}.named("hung"),
+		"paused stop":      stub{stop: say("stopping", func(context.Context) { pause() })}.named("last"),
+		"slow constructor": fx.Invoke(pause),
+		"slow store":       fx.Options(),
 		"follower": fx.Options(fxconf.Bind[string]("word"), fx.Invoke(func(word *fxconf.Live[string]) {
 			word.OnChange(func(_, now string) { log.Print("the word is ", now) })
 		})),
-	}[role]))
+	}[role]), opts...)
+}
+
+type slowStore struct{}
+
+func (slowStore) Read(ctx context.Context) ([]fxconf.Document, error) {
+	fmt.Fprintln(os.Stderr, "paused")
+	<-ctx.Done()
+	return nil, ctx.Err()
 }
 
 func play(t *testing.T, role string, args ...string) *proctest.Process {
@@ -59,11 +83,35 @@ func TestASignalDuringTheStartCancelsIt(t *testing.T) {
 	assert.Contains(t, stderr, `level=INFO msg="db closed"`, "package log goes through the application's handler")
 }
 
+func TestASignalBeforeTheStartEndsCleanly(t *testing.T) {
+	for role, signals := range map[string][]os.Signal{"slow store": {syscall.SIGTERM}, "slow constructor": {syscall.SIGTERM, syscall.SIGUSR1}} {
+		p := play(t, role)
+		p.Await("paused")
+		for _, sig := range signals {
+			p.Signal(sig)
+		}
+		status, stderr := p.Wait()
+		assert.Equal(t, 0, status, "%s: %s", role, stderr)
+	}
+}
+
+func TestASignalThatComesTwiceAtOnceCountsOnce(t *testing.T) {
+	p := play(t, "paused stop")
+	p.Await("msg=started")
+	p.Signal(syscall.SIGTERM)
+	p.Signal(syscall.SIGINT) // two of a kind might be delivered as one
+	p.Await("paused")
+	p.Signal(syscall.SIGUSR1)
+	status, stderr := p.Wait()
+	assert.Equal(t, 0, status, stderr)
+}
+
 func TestASecondSignalExitsAtOnce(t *testing.T) {
 	p := play(t, "hung stop", "--set", "fxkit.app.gracePeriod=1h")
 	p.Await("msg=started")
 	p.Signal(syscall.SIGTERM)
 	p.Await("hanging")
+	time.Sleep(300 * time.Millisecond) // longer than an echo takes; another process knows no fake time
 	p.Signal(syscall.SIGTERM)
 	status, stderr := p.Wait()
 	assert.Equal(t, 1, status)

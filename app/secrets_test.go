@@ -47,7 +47,7 @@ func TestNoSecretIsShownAnywhere(t *testing.T) {
 		require.NoError(t, os.WriteFile(file, []byte("file: {apiKey: PLANTED-file}\n"+text), 0o600))
 	}
 	opts := []app.Option{
-		app.Config(append(consul.Stores(), vault.Stores()...)...),
+		app.Config(consul.Stores(), vault.Stores()),
 		app.Config(fxconf.Env("DB_PASSWORD", "PLANTED-variable"), fxconf.Env("PIN", "PLANTED-bound"), fxconf.Env("FXKIT_OVERRIDES", "over.token = PLANTED-override")),
 		resources("meta-config.json", fmt.Sprintf(`{"watch": false, "stores": [
 			{"type": "file", "config": {"path": %q}},

@@ -19,6 +19,7 @@ type spec struct {
 	bucket     uint8
 	in, out    reflect.Type // out is nil for a topic
 	pc         [1]uintptr
+	misuse     error // of its options
 }
 
 // newSpec must be called straight from the exported constructor.
@@ -30,6 +31,13 @@ func newSpec(address string, in, out reflect.Type, opts []Option) spec {
 
 func (s spec) with(opts []Option) spec {
 	s.settings = s.settings.with(opts)
+	s.misuse = s.checkSending()
+	return s.under(nil)
+}
+
+// under takes only the prefix from the options of a subscription or a client.
+func (s spec) under(opts []Option) spec {
+	s.prefix = s.settings.with(opts).prefix
 	s.name = s.prefix + s.base
 	s.bucket = uint8(crc32.ChecksumIEEE([]byte(s.name))) //nolint:gosec // any byte of it will do
 	return s
@@ -125,6 +133,9 @@ func (d *directory) check(s *spec) error {
 	if s.base == "" {
 		return errors.New("fxbus: an address is empty; give one to NewEndpoint or NewTopic")
 	}
+	if s.misuse != nil {
+		return failure(s.name, s.misuse)
+	}
 	if a := d.find(s); a != nil {
 		return s.agree(a.spec)
 	}
@@ -157,7 +168,7 @@ func (b *Bus) declare(handlers []Handler, opts []Option) error {
 	defer b.mu.Unlock()
 	var errs []error
 	for _, h := range handlers {
-		s := h.spec.with(opts)
+		s := h.spec.under(opts)
 		if err := b.addresses.check(&s); err != nil {
 			errs = append(errs, err)
 		} else {

@@ -30,6 +30,7 @@ type Bus struct {
 	queue     int
 	timeout   atomic.Int64
 	transport remote.Transport // may be nil
+	misuse    error            // of the options of New, which Serve reports
 
 	sending, handling interceptors
 	addresses         directory
@@ -44,6 +45,7 @@ func New(opts ...Option) *Bus {
 	s := settings{}.with(opts)
 	b := &Bus{log: cmp.Or(s.log, slog.Default()), queue: cmp.Or(s.queue, defaultQueue), subscriptions: map[*Subscription]struct{}{}}
 	b.timeout.Store(int64(cmp.Or(s.timeout, defaultTimeout)))
+	b.misuse = s.only("the bus", "Timeout", "Queue", "Logger")
 	return b
 }
 

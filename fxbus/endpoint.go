@@ -51,6 +51,9 @@ func (e *Endpoint[Req, Res]) Call(ctx context.Context, bus *Bus, req Req) (Res, 
 }
 
 func (e *Endpoint[Req, Res]) call(ctx context.Context, bus *Bus, req Req) (res Res, err error) {
+	if e.spec.misuse != nil {
+		return res, bus.addresses.check(&e.spec)
+	}
 	c := bus.addresses.find(&e.spec).take()
 	if c == nil {
 		return callElsewhere[Res](ctx, bus, &e.spec, req)

@@ -30,7 +30,10 @@ func (Interface[I]) group(prefix string) string {
 	return "fxbus:" + prefix + t.PkgPath() + "." + t.Name()
 }
 
-func (i Interface[I]) declare(bus *Bus, opts []Option) error {
+func (i Interface[I]) declare(bus *Bus, opts []Option, check func(settings) error) error {
+	if err := check(settings{}.with(opts)); err != nil {
+		return wiring.Join(failure(reflect.TypeFor[I]().String(), err))
+	}
 	var none I
 	return wiring.Join(bus.declare(i.Handlers(none), opts))
 }
@@ -52,19 +55,22 @@ func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
 			return service.WhileRunning(func() (func(context.Context) error, error) {
 				sub, err := bus.Serve(i.Handlers(component.(I)), prefixed(prefix)...)
 				return sub.Stop, err
-			}), i.declare(bus, prefixed(prefix))
+			}), i.declare(bus, prefixed(prefix), settings.checkHandling)
 		},
 	}
 	return func(o *define.Options) { o.Roles = append(o.Roles, role) }
 }
 
 // Client provides an I that sends to the bus. Whoever takes it starts after the entries
-// that [Serve] it in this process, and stops before them. With a [Prefix], that is its fx name.
+// that [Serve] it in this process, and stops before them. With a [Prefix], it is
+// provided under an fx name that equals the prefix.
 //
 // Entries that call each other cannot both start last: let one make its client with [Interface.Client].
 func Client[I any](i Interface[I], opts ...Option) fx.Option {
 	prefix := settings{}.with(opts).prefix
-	build := func(bus *Bus, _ []*wiring.Deployment) (I, error) { return i.Client(bus, opts...), i.declare(bus, opts) }
+	build := func(bus *Bus, _ []*wiring.Deployment) (I, error) {
+		return i.Client(bus, opts...), i.declare(bus, opts, settings.checkSending)
+	}
 	return fx.Provide(fx.Annotate(build, fx.ParamTags("", string(wiring.Group(i.group(prefix)))), fx.ResultTags(string(ctor.Tag("name", prefix)))))
 }
 
@@ -95,11 +101,11 @@ func Collect[I any](i Interface[I], registry string, opts ...Option) fx.Option {
 			}
 			own := append(slices.Clip(opts), Prefix(l.Prefix))
 			holders[l.Prefix], c.ids, c.byID[l.ID] = l.ID, append(c.ids, l.ID), i.Client(bus, own...)
-			errs = append(errs, i.declare(bus, own))
+			errs = append(errs, i.declare(bus, own, settings.checkSending))
 		}
 		return c, wiring.Join(errs...)
 	}
-	return fx.Provide(fx.Annotate(build, fx.ParamTags("", "", string(wiring.Group("registry:"+registry)))))
+	return fx.Provide(fx.Annotate(build, fx.ParamTags("", "", string(wiring.Group(wiring.RegistryPrefix+registry)))))
 }
 
 // IDs returns the entries' ids.

@@ -62,7 +62,7 @@ func newFromConfig(in dependencies) (*Bus, error) {
 		return nil, wiring.Join(err)
 	}
 	c := live.Get()
-	if url := c.NATS.Get("url"); url.Exists() && in.Transport == nil {
+	if url := c.NATS.Key("url"); url.Exists() && in.Transport == nil {
 		return nil, wiring.Join(url.Errorf("the program cannot use NATS; add nats.Module() from fxbus/nats"))
 	}
 	in.Conf.Value(fxconf.Path(in.Conf.Prefix(), "bus", "queue")) // so that a change is logged as needing a restart

@@ -1,7 +1,9 @@
 package fxbus
 
 import (
+	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 )
 
@@ -10,7 +12,11 @@ const (
 	defaultQueue   = 1024
 )
 
-// Option changes how messages are sent or handled. Each says where it counts; elsewhere it has no effect.
+// Option changes how messages are sent or handled. Given in another place than these, it is an error:
+//
+//	New                                       Timeout, Queue, Logger
+//	NewEndpoint, NewTopic, Client, Collect    Prefix, Timeout
+//	Handle, Subscribe, Serve                  Prefix, Queue, OneAtATime, Inline, Override
 type Option func(*settings)
 
 type delivery uint8
@@ -35,6 +41,33 @@ func (s settings) with(opts []Option) settings {
 		opt(&s)
 	}
 	return s
+}
+
+// only refuses the options that a place has no use for.
+func (s settings) only(place string, allowed ...string) error {
+	for _, o := range []struct {
+		name, belongs string
+		given         bool
+	}{
+		{"Prefix", "an endpoint, a topic or a subscription", s.prefix != ""},
+		{"Timeout", "New, an endpoint, a topic or a client", s.timeout != 0},
+		{"Queue", "New, Handle, Subscribe or Serve", s.queue != 0},
+		{"OneAtATime", "Handle, Subscribe or Serve", s.delivery == oneAtATime},
+		{"Inline", "Handle, Subscribe or Serve", s.delivery == inline},
+		{"Override", "Handle, Subscribe or Serve", s.override},
+		{"Logger", "New", s.log != nil},
+	} {
+		if o.given && !slices.Contains(allowed, o.name) {
+			return fmt.Errorf("the option %s has no effect on %s; give it to %s", o.name, place, o.belongs)
+		}
+	}
+	return nil
+}
+
+func (s settings) checkSending() error { return s.only("a sender", "Prefix", "Timeout") }
+
+func (s settings) checkHandling() error {
+	return s.only("a subscription", "Prefix", "Queue", "OneAtATime", "Inline", "Override")
 }
 
 // Prefix is put before the address of an endpoint, a topic or a handler, so that

@@ -66,7 +66,7 @@ func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
 		if h.spec == nil {
 			return nil, errors.New("fxbus: a handler is nil")
 		}
-		h.spec = new(h.spec.with(opts))
+		h.spec = new(h.spec.under(opts))
 		s.consumers = append(s.consumers, &consumer{h, s})
 	}
 	b.mu.Lock()
@@ -91,6 +91,9 @@ func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
 func (s *Subscription) check() error {
 	if s.bus.stopped.Load() {
 		return fmt.Errorf("fxbus: %w", ErrStopped)
+	}
+	if err := cmp.Or(s.bus.misuse, s.checkHandling()); err != nil {
+		return fmt.Errorf("fxbus: %w", err)
 	}
 	var errs []error
 	own := map[string]*spec{}

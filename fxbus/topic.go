@@ -80,7 +80,7 @@ func (t *Topic[T]) publish(ctx context.Context, bus *Bus, message T) error {
 // fanOut gives each subscriber in this process what prepare makes for it.
 func fanOut[In, Out any](ctx context.Context, bus *Bus, s *spec, prepare func(*consumer) (func(context.Context, In) (Out, error), In, error)) error {
 	a := bus.addresses.find(s)
-	if a == nil || len(a.consumers) == 0 {
+	if a == nil || len(a.consumers) == 0 || s.misuse != nil {
 		return bus.addresses.check(s)
 	}
 	var (

@@ -126,11 +126,11 @@ func TestWhatIsRetried(t *testing.T) {
 		{mood: "resets", method: "POST", body: text, overrides: []fxclient.Option{fxclient.Idempotent()}, want: "200 b!"},
 		{mood: "down", method: "PUT", body: stream, want: "stock: tried a:0: dial: refused"},
 		{mood: "down", method: "PUT", body: text, overrides: []fxclient.Option{fxclient.Retries(0)}, want: "stock: tried a:0: dial: refused"},
-		{mood: "busy", method: "PUT", body: text, overrides: []fxclient.Option{fxclient.RetryOn(false, true)}, want: "503 a!"},
+		{mood: "busy", method: "PUT", body: text, overrides: []fxclient.Option{fxclient.RetryFailedResponse(false)}, want: "503 a!"},
 		{mood: "busy", method: "PUT", body: text, overrides: []fxclient.Option{fxclient.FailureCodes(500)}, want: "503 a!"},
 		{mood: "hangs", method: "POST", body: text, overrides: []fxclient.Option{fxclient.Timeout(time.Hour)}, want: "stock: tried a:0: no response within 1h0m0s"},
 	} {
-		onNetwork(t, fxclient.Config{Retries: 2, ResponseTimeout: time.Second, FailureHTTPCodes: []int{503}}, map[string]string{"a": c.mood}, func(t *testing.T, n *network) {
+		onNetwork(t, fxclient.Config{Retries: 2, Timeout: time.Second, FailureCodes: []int{503}}, map[string]string{"a": c.mood}, func(t *testing.T, n *network) {
 			assert.Equal(t, c.want, n.ask(fxclient.With(t.Context(), c.overrides...), c.method, c.body(), c.header...), "%s %s", c.mood, c.method)
 		})
 	}
@@ -151,12 +151,12 @@ func TestAnErrorNamesEveryNodeAndRetriesHaveABudget(t *testing.T) {
 }
 
 func TestABreakerOpensAndClosesAgain(t *testing.T) {
-	config := fxclient.Config{FailureHTTPCodes: []int{503}, CircuitBreaker: &fxclient.Breaker{MaxFailures: 2}}
+	config := fxclient.Config{FailureCodes: []int{503}, CircuitBreaker: &fxclient.Breaker{MaxFailures: 2}}
 	onNetwork(t, config, map[string]string{"a": "busy"}, func(t *testing.T, n *network) {
 		assert.Equal(t, "abc", n.get(t, 3))
 		time.Sleep(11 * time.Second)
 		assert.Equal(t, "abcabcbcbc", n.get(t, 10), "the first failure has left the window")
-		assert.Equal(t, fxclient.Node{URL: "http://a:0", Breaker: "open"}, n.Transport.(*fxclient.Transport).Nodes()[0])
+		assert.Equal(t, fxclient.InstanceStatus{URL: "http://a:0", Breaker: "open"}, n.Transport.(*fxclient.Transport).Instances()[0])
 		time.Sleep(31 * time.Second)
 		assert.Equal(t, 1, strings.Count(n.get(t, 9), "a"), "one trial")
 		n.moods = nil

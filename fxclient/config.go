@@ -30,16 +30,16 @@ type Config struct {
 	// Balancer is round-robin (the default) or least-loaded.
 	Balancer string `json:"balancer"`
 
-	// ResponseTimeout limits each attempt, up to the end of its body. By default only the request's context does.
-	ResponseTimeout time.Duration `json:"responseTimeout"`
-	// FailureHTTPCodes are the statuses that count as failures. By default none does.
-	FailureHTTPCodes []int `json:"failureHttpCodes"`
+	// Timeout limits each attempt, up to the end of its body. By default only the request's context does.
+	Timeout time.Duration `json:"responseTimeout"`
+	// FailureCodes are the statuses that count as failures. By default none does.
+	FailureCodes []int `json:"failureHttpCodes"`
 
 	// Retries is the number of attempts after the first.
 	Retries int `json:"retries"`
 	// These two default to true.
 	RetryFailedResponse *bool `json:"retryFailedResponse"`
-	RetryOnException    *bool `json:"retryOnException"`
+	RetryOnError        *bool `json:"retryOnException"`
 	// RetryNonIdempotent also retries a POST or a PATCH that a server may have got.
 	RetryNonIdempotent bool `json:"retryNonIdempotent"`
 	// RetryBackoff is the most that the first retry waits. It doubles, up to 1 s. Default: 25 ms.
@@ -66,9 +66,9 @@ func (c Config) Validate() error {
 	switch {
 	case !slices.Contains([]string{"", "round-robin", "least-loaded"}, c.Balancer):
 		return errors.New("balancer must be round-robin or least-loaded")
-	case c.Retries < 0 || c.ResponseTimeout < 0 || c.RetryBackoff < 0 || c.RetryBudget < 0 || c.CircuitBreaker != nil && c.CircuitBreaker.Window < 0:
+	case c.Retries < 0 || c.Timeout < 0 || c.RetryBackoff < 0 || c.RetryBudget < 0 || c.CircuitBreaker != nil && c.CircuitBreaker.Window < 0:
 		return errors.New("no count, time or budget may be negative")
-	case slices.ContainsFunc(c.FailureHTTPCodes, func(code int) bool { return code < 100 || code > 599 }):
+	case slices.ContainsFunc(c.FailureCodes, func(code int) bool { return code < 100 || code > 599 }):
 		return errors.New("failureHttpCodes must be HTTP statuses")
 	}
 	return nil
@@ -85,10 +85,10 @@ type policy struct {
 
 func (c Config) policy() policy {
 	p := policy{
-		retries: c.Retries, timeout: c.ResponseTimeout, anyMethod: c.RetryNonIdempotent,
-		onResponse: c.RetryFailedResponse == nil || *c.RetryFailedResponse, onError: c.RetryOnException == nil || *c.RetryOnException,
+		retries: c.Retries, timeout: c.Timeout, anyMethod: c.RetryNonIdempotent,
+		onResponse: c.RetryFailedResponse == nil || *c.RetryFailedResponse, onError: c.RetryOnError == nil || *c.RetryOnError,
 	}
-	FailureCodes(c.FailureHTTPCodes...)(&p)
+	FailureCodes(c.FailureCodes...)(&p)
 	return p
 }
 
@@ -117,10 +117,11 @@ func FailureCodes(codes ...int) Option {
 // FailWhen has a function tell a failure, from a response's status and header.
 func FailWhen(fails func(*http.Response) bool) Option { return func(p *policy) { p.fails = fails } }
 
-// RetryOn overrides which kinds of failure are retried.
-func RetryOn(failedResponse, err bool) Option {
-	return func(p *policy) { p.onResponse, p.onError = failedResponse, err }
-}
+// RetryFailedResponse overrides whether a response that counts as a failure is retried.
+func RetryFailedResponse(on bool) Option { return func(p *policy) { p.onResponse = on } }
+
+// RetryOnError overrides whether an attempt that got no response is retried.
+func RetryOnError(on bool) Option { return func(p *policy) { p.onError = on } }
 
 // Idempotent says that a request may be repeated, whatever its method.
 func Idempotent() Option { return func(p *policy) { p.anyMethod = true } }

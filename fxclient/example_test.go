@@ -25,7 +25,7 @@ func ExampleNew() {
 	ctx, discovery := context.Background(), fxsd.New(fxsd.Static{"inventory": instances})
 	defer func() { _ = discovery.Stop(ctx) }()
 
-	transport, err := fxclient.New(fxclient.Config{ServiceName: "inventory", Retries: 1, FailureHTTPCodes: []int{503}}, discovery, nil)
+	transport, err := fxclient.New(fxclient.Config{ServiceName: "inventory", Retries: 1, FailureCodes: []int{503}}, discovery, nil)
 	if err != nil {
 		log.Panic(err)
 	}

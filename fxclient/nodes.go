@@ -156,17 +156,17 @@ func (t *Transport) first(all []*node, rotation *atomic.Uint32) int {
 	return best
 }
 
-// Node describes an instance as a client sees it.
-type Node struct {
+// InstanceStatus describes an instance as a client sees it.
+type InstanceStatus struct {
 	URL string
-	// Breaker is closed, half-open, open, or empty if there is none.
+	// Breaker is "closed", "half-open", "open", or empty if there is none.
 	Breaker string
 }
 
-// Nodes returns the instances that the last request chose from.
-func (t *Transport) Nodes() (all []Node) {
+// Instances returns the instances that the last request chose from.
+func (t *Transport) Instances() (all []InstanceStatus) {
 	for _, n := range t.nodes.Load().all {
-		described := Node{URL: n.scheme + "://" + n.address + n.root}
+		described := InstanceStatus{URL: n.scheme + "://" + n.address + n.root}
 		if n.breaker != nil {
 			described.Breaker = n.breaker.State().String()
 		}

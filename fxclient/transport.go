@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxsd"
+	"github.com/fxkit/fxkit/internal/contexts"
 )
 
 // Transport is an http.RoundTripper for one service. It is safe for concurrent use.
@@ -144,9 +145,7 @@ func (t *Transport) retry(req *http.Request, p *policy, tried []attempt) (_ tick
 
 func (t *Transport) prepareRetry(req *http.Request, failures int) (io.ReadCloser, error) {
 	first := cmp.Or(t.config.RetryBackoff, 25*time.Millisecond)
-	select {
-	case <-time.After(rand.N(min(first<<min(failures-1, 10), max(first, time.Second)))):
-	case <-req.Context().Done():
+	if !contexts.Sleep(req.Context(), rand.N(min(first<<min(failures-1, 10), max(first, time.Second)))) {
 		return nil, req.Context().Err()
 	}
 	if req.GetBody == nil {

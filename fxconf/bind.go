@@ -1,6 +1,8 @@
 package fxconf
 
 import (
+	"fmt"
+	"slices"
 	"strconv"
 
 	"go.uber.org/fx"
@@ -23,6 +25,14 @@ func newBindSettings(opts []BindOption) (s bindSettings) {
 	return s
 }
 
+// misuse refuses a name, which [Bind] takes away before it passes its options on.
+func (s bindSettings) misuse() error {
+	if s.name != "" {
+		return fmt.Errorf("fxconf.Named(%q) is for fxconf.Bind alone; remove it here", s.name)
+	}
+	return nil
+}
+
 // Named makes [Bind] provide its values under an fx name, so that two sections can have one type.
 func Named(name string) BindOption { return func(s *bindSettings) { s.name = name } }
 
@@ -39,6 +49,8 @@ func AllowUnknown() BindOption { return func(s *bindSettings) { s.allowUnknown =
 // Every binding is checked when the application is built, whether or not it is
 // injected, and all problems are reported together.
 func Bind[T any](path string, opts ...BindOption) fx.Option {
+	name := newBindSettings(opts).name
+	opts = append(slices.Clip(opts), Named(""))
 	check := func(c *Config) wiring.Report {
 		_, err := NewLive[T](c, path, opts...)
 		return wiring.Found(err)
@@ -47,7 +59,7 @@ func Bind[T any](path string, opts ...BindOption) fx.Option {
 		live  any = func(c *Config, _ checked) (*Live[T], error) { return NewLive[T](c, path, opts...) }
 		fixed any = (*Live[T]).Fixed
 	)
-	if name := newBindSettings(opts).name; name != "" {
+	if name != "" {
 		tag := "name:" + strconv.Quote(name)
 		live = fx.Annotate(live, fx.ResultTags(tag))
 		fixed = fx.Annotate(fixed, fx.ParamTags(tag), fx.ResultTags(tag))

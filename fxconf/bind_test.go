@@ -56,7 +56,7 @@ func TestBindingEveryKindOfField(t *testing.T) {
 	}`))
 	got, err := fxconf.Get[everything](conf, "s")
 	require.NoError(t, err)
-	assert.Equal(t, "application.conf:4 s.later.x", got.Later.Get("x").Origin()+" "+got.Later.Get("x").Path())
+	assert.Equal(t, "application.conf:4 s.later.x", got.Later.Key("x").Origin()+" "+got.Later.Key("x").Path())
 	got.Later = fxconf.Value{}
 	assert.Equal(t, everything{
 		Common: &Common{"eu"}, Port: 8080, Big: 9007199254740993, Ratio: 0.5, On: true, Version: "1.10", Tags: []string{"a", "b"}, Pair: [2]int{1, 1000},

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/fxkit/fxkit/fxconf/internal/mask"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 	"github.com/fxkit/fxkit/internal/listeners"
 )
@@ -56,15 +55,8 @@ func (c *Config) Modules() []string {
 	return slices.Compact(names)
 }
 
-// Variable returns the environment variable of that name, or else the -D property, as this configuration sees them.
-func (c *Config) Variable(name string) (string, bool) {
-	c.loader.asked.Store(name, nil)
-	if value, ok := c.loader.env[name]; ok {
-		return value, true
-	}
-	value, ok := c.loader.properties[name]
-	return value, ok
-}
+// Variable returns the -D property of that name, or else the environment variable.
+func (c *Config) Variable(name string) (value string, set bool) { return c.loader.lookUp(name) }
 
 // Warnings returns what was doubtful but not fatal, such as a reference to nothing. [Module] logs them.
 func (c *Config) Warnings() []string { return slices.Clone(c.current.Load().warnings) }
@@ -72,13 +64,13 @@ func (c *Config) Warnings() []string { return slices.Clone(c.current.Load().warn
 // Scrub returns text with the configuration's secrets, and any password in a URL,
 // replaced by ***. It misses a secret of fewer than four characters.
 func (c *Config) Scrub(text string) string {
-	return withMask(c.current.Load(), func(m *mask.Mask) string { return m.Scrub(text) })
+	return c.current.Load().scrub(text)
 }
 
 // Value returns what stands at a path now. The empty path is the root.
 //
 // The caller is taken to keep what it reads, so a reload that changes it logs
-// that a restart is needed. To only look, start from the root and use [Value.Get].
+// that a restart is needed. To only look, start from the root and use [Value.Key].
 func (c *Config) Value(path string) Value {
 	parsed := tree.ParsePath(path)
 	if len(parsed) > 0 {
@@ -99,7 +91,7 @@ func (c *Config) Sections(prefix string) []Value {
 	var sections []Value
 	for _, key := range root.Keys() {
 		if strings.HasPrefix(key, prefix) {
-			sections = append(sections, root.Get(key))
+			sections = append(sections, root.Key(key))
 		}
 	}
 	return sections
@@ -121,55 +113,4 @@ func decodeSection[T any](s *snapshot, path tree.Path, opts []BindOption) (T, er
 		err = section.Decode(&value, opts...)
 	}
 	return value, err
-}
-
-func (c *Config) note(path tree.Path, kind reader) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.readers.add(path, kind)
-}
-
-func (c *Config) noteShape(key bindingKey) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.readers.shapes) < maxReaders {
-		c.readers.shapes[key] = true
-	}
-}
-
-// reader is how a path is read. One fixed reader is enough to make a change need a restart.
-type reader uint8
-
-const (
-	liveReader reader = iota + 1
-	fixedReader
-)
-
-// A program that asks for ever new paths must not grow the record without end.
-const maxReaders = 100_000
-
-// readers records who reads which part of the configuration.
-type readers struct {
-	paths    map[string]reader
-	prefixes []string
-	shapes   map[bindingKey]bool
-}
-
-func (r *readers) add(path tree.Path, kind reader) {
-	if name := path.String(); len(r.paths) < maxReaders {
-		r.paths[name] = max(r.paths[name], kind)
-	}
-}
-
-// of returns the kind of the closest reader of a path, or 0.
-func (r *readers) of(path tree.Path) reader {
-	for i := len(path); i >= 0; i-- {
-		if kind := r.paths[path[:i].String()]; kind != 0 {
-			return kind
-		}
-	}
-	if len(path) > 0 && slices.ContainsFunc(r.prefixes, func(p string) bool { return strings.HasPrefix(path[0], p) }) {
-		return fixedReader
-	}
-	return 0
 }

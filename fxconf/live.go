@@ -1,6 +1,7 @@
 package fxconf
 
 import (
+	"fmt"
 	"reflect"
 	"sync"
 	"sync/atomic"
@@ -26,6 +27,9 @@ type Live[T any] struct {
 // NewLive binds the section at a path, outside of fx. From then on, a reload that
 // would make the section invalid is refused. Calls with the same type and path share one Live.
 func NewLive[T any](c *Config, path string, opts ...BindOption) (*Live[T], error) {
+	if err := newBindSettings(opts).misuse(); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
 	key := keyOf[T](path, opts)
 	c.noteShape(key)
 	l := &Live[T]{conf: c, path: tree.ParsePath(path), opts: opts}

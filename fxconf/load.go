@@ -2,7 +2,6 @@ package fxconf
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -159,10 +158,7 @@ func (l *loader) overrideLayers() ([]layer, error) {
 	layers, err := l.parser().layers(docs)
 	errs := []error{err}
 	for _, o := range l.overrides {
-		doc := Document{Name: "--set " + o.path, Format: "json", Data: []byte(o.text), Under: tree.ParsePath(o.path)}
-		if o.err == nil && !json.Valid(doc.Data) {
-			doc.Data, o.err = json.Marshal(o.text)
-		}
+		doc := o.value
 		if o.err != nil {
 			errs = append(errs, fmt.Errorf("%s: %w", doc.Name, o.err))
 			continue

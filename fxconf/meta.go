@@ -66,16 +66,16 @@ func (l *loader) readMeta() error {
 	}
 	l.metaWarnings, l.metaUses = r.Warnings, r.Uses
 	top := meta.value(nil)
-	if vertx := top.Get("vertx"); vertx.Exists() {
+	if vertx := top.Key("vertx"); vertx.Exists() {
 		l.metaWarnings = append(l.metaWarnings, vertx.Errorf("Vert.x options have no meaning here and are ignored").Error())
 	}
 	errs := []error{top.Decode(&l.metaConfig, AllowUnknown())}
 	for _, key := range top.Keys() {
 		if near, ok := suggest.Nearest(key, []string{"stores", "scanPeriod"}); ok && near != key {
-			errs = append(errs, top.Get(key).Errorf("unknown key; did you mean %q?", near))
+			errs = append(errs, top.Key(key).Errorf("unknown key; did you mean %q?", near))
 		}
 	}
-	for i, entry := range top.Get("stores").Items() {
+	for i, entry := range top.Key("stores").Items() {
 		if inline[i] != nil {
 			inline[i].Source.Env = meta.root.Get("env")
 		}
@@ -183,14 +183,14 @@ func (l *loader) addSource(at Value, inline *tree.Node) error {
 		return err
 	}
 	if _, err := format.Named(entry.Format); err != nil && entry.Format != "" {
-		return at.Get("format").Errorf("%w", err)
+		return at.Key("format").Errorf("%w", err)
 	}
 	types := l.storeTypes()
 	base, wrapped := strings.CutSuffix(entry.Type, "-ext")
 	open, ok := types[base]
 	if !ok {
 		hint := suggest.Hint(base, append(slices.Collect(maps.Keys(types)), "json"))
-		return at.Get("type").Errorf("no store type is named %q (the program adds one with fxconf.StoreType)%s", base, hint)
+		return at.Key("type").Errorf("no store type is named %q (the program adds one with fxconf.StoreType)%s", base, hint)
 	}
 	config, err := s.takeExt(entry.Config, wrapped)
 	if err == nil {
@@ -207,7 +207,7 @@ func (s *source) takeExt(config Value, wrapped bool) (Value, error) {
 	if !wrapped {
 		return config, nil
 	}
-	ext := config.Get("ext")
+	ext := config.Key("ext")
 	if !ext.Exists() {
 		return config, ext.Errorf(`a store whose type ends in -ext needs an "ext" object`)
 	}
@@ -216,7 +216,7 @@ func (s *source) takeExt(config Value, wrapped bool) (Value, error) {
 	}
 	config = config.Without("ext")
 	if s.ext.Scheme != "" {
-		if config.Get("ssl").Exists() {
+		if config.Key("ssl").Exists() {
 			return config, ext.Errorf(`set either "scheme" or the store's "ssl", not both`)
 		}
 		config.node.Set("ssl", tree.Scalar(tree.Bool, fmt.Sprint(s.ext.Scheme == "https"), ext.near))

@@ -2,7 +2,6 @@ package fxconf
 
 import (
 	"context"
-	"log/slog"
 
 	"go.uber.org/fx"
 
@@ -19,7 +18,7 @@ func Module(c *Config) fx.Option {
 		reload = fx.Module("fxconf", fx.Invoke(c.reloader))
 	}
 	return fx.Options(
-		fx.Supply(c, c.Stage(), wiring.Reads(c.reads)),
+		fx.Supply(c, c.Stage(), wiring.Reads(c.reads), wiring.Strays(c.strays)),
 		fx.Provide(func(found wiring.Findings) (checked, error) { return checked{}, found.Err() }),
 		fx.Provide(func() wiring.Report { return wiring.Found(nil).With(c.describe) }),
 		reload,
@@ -30,12 +29,7 @@ func Module(c *Config) fx.Option {
 // checked stands for a configuration in which no check found a problem.
 type checked struct{}
 
-type optionalLogger struct {
-	fx.In
-	Log *slog.Logger `optional:"true"`
-}
-
-func (c *Config) attach(in optionalLogger) {
+func (c *Config) attach(in wiring.OptionalLogger) {
 	if in.Log != nil {
 		c.log.Store(in.Log.With(wiring.ComponentKey, "fxconf"))
 	}

@@ -1,11 +1,14 @@
 package fxconf
 
 import (
+	"encoding/json"
 	"io/fs"
 	"os"
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/fxkit/fxkit/fxconf/internal/tree"
 )
 
 // Option changes what [Load] reads.
@@ -29,9 +32,9 @@ type settings struct {
 }
 
 type override struct {
-	path string
-	text string // JSON, or else plain text
-	err  error
+	path  string
+	value Document
+	err   error
 }
 
 func newSettings(opts []Option) *settings {
@@ -43,20 +46,24 @@ func newSettings(opts []Option) *settings {
 		name, value, _ := strings.Cut(pair, "=")
 		s.env[name] = value
 	}
-	for _, opt := range opts {
-		opt(s)
-	}
+	Options(opts...)(s)
 	return s
 }
 
-// variable returns the name of one of fxkit's own variables, and its value. A property wins.
+// lookUp returns a variable that code asks for. A property wins.
+func (s *settings) lookUp(name string) (value string, set bool) {
+	s.asked.Store(name, nil)
+	if value, set = s.properties[name]; !set {
+		value, set = s.env[name]
+	}
+	return value, set
+}
+
+// variable returns the name of one of fxkit's own variables, and its value.
 func (s *settings) variable(suffix string) (name, value string) {
 	name = strings.ToUpper(strings.NewReplacer("-", "_", ".", "_").Replace(s.prefix)) + "_" + suffix
-	s.asked.Store(name, nil)
-	if value, ok := s.properties[name]; ok {
-		return name, value
-	}
-	return name, s.env[name]
+	value, _ = s.lookUp(name)
+	return name, value
 }
 
 // askedFor lists those of the variables that code has looked up which are set.
@@ -74,13 +81,23 @@ func (s *settings) askedFor() (set []Variable) {
 	return set
 }
 
+// Options bundles options as one.
+func Options(opts ...Option) Option {
+	return func(s *settings) {
+		for _, opt := range opts {
+			opt(s)
+		}
+	}
+}
+
 // Meta names the meta configuration, which lists the stores: a file, or JSON text.
 // The default is the resource meta-config.json, if there is one.
 func Meta(fileOrJSON string) Option { return func(s *settings) { s.meta = fileOrJSON } }
 
 // Resources adds a tree that holds defaults, modules and environment files.
-// Where two trees hold the same file, the one given first wins, so give the
-// application's before its libraries'. A tree that holds nothing but a folder
+// Give the application's before its libraries': files that are layers, such as application.yaml,
+// are merged with the first tree's on top, and of any other file the first is taken.
+// A tree that holds nothing but a folder
 // named "resources", as //go:embed resources makes, is read from that folder.
 func Resources(files fs.FS) Option {
 	return func(s *settings) {
@@ -113,16 +130,20 @@ func Env(name, value string) Option { return func(s *settings) { s.env[name] = v
 // Property sets what $sys reads, as the -D flag does.
 func Property(name, value string) Option { return func(s *settings) { s.properties[name] = value } }
 
-// Set overrides the value at a path, above every other layer. The value is
-// whatever encoding/json makes of it, except that a time.Duration is its text.
+// Set overrides the value at a path, above every other layer. The value may be of any type
+// that [Bind] fills. A struct sets all of its fields, but for zero ones tagged omitzero or omitempty.
 func Set(path string, value any) Option {
-	text, err := marshal(value)
-	return func(s *settings) { s.overrides = append(s.overrides, override{path, string(text), err}) }
+	doc, err := documentOf("--set "+path, value)
+	doc.Under = tree.ParsePath(path)
+	return func(s *settings) { s.overrides = append(s.overrides, override{path, doc, err}) }
 }
 
 // SetText is [Set] as the --set flag does it: text is read as JSON if it is JSON, else as a string.
 func SetText(path, text string) Option {
-	return func(s *settings) { s.overrides = append(s.overrides, override{path: path, text: text}) }
+	if json.Valid([]byte(text)) {
+		return Set(path, json.RawMessage(text))
+	}
+	return Set(path, text)
 }
 
 // AddStore adds a store above those of the meta configuration.

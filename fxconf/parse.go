@@ -54,13 +54,28 @@ func (p *parser) parse(doc Document, prefix tree.Path, scan tree.Scan) (*tree.No
 		return nil, err
 	}
 	if f != format.HOCON {
-		return format.Parse(f, text, src, scan)
+		n, err := format.Parse(f, text, src, scan)
+		for _, path := range doc.secrets {
+			conceal(path.Locate(n))
+		}
+		return n, err
 	}
 	p.chain = append(p.chain, doc.origin)
 	defer func() { p.chain = p.chain[:len(p.chain)-1] }()
 	return hocon.Parse(text, hocon.Options{Source: src, Prefix: prefix, Scan: scan, Include: func(inc hocon.Include) (*tree.Node, error) {
 		return p.include(doc, inc, scan&^tree.ScanPlaceholders)
 	}})
+}
+
+// conceal makes a node that has just been parsed secret and literal.
+func conceal(n *tree.Node) {
+	if n == nil {
+		return
+	}
+	n.Source, n.Scan = &tree.Source{Name: n.Source.Name, Secret: true}, 0
+	for child := range n.Children {
+		conceal(child)
+	}
 }
 
 // object parses a document and places it in an object.

@@ -62,7 +62,7 @@ func TestAReloadIsAllOrNothing(t *testing.T) {
 		require.ErrorContains(t, conf.Reload(t.Context()), "b.n: 0 must be at least 1")
 	}
 	assert.Equal(t, 1, a.Get().N)
-	assert.Equal(t, "1", conf.Value("").Get("a").Get("n").String())
+	assert.Equal(t, "1", conf.Value("").Key("a").Key("n").String())
 	assert.Equal(t, 1, strings.Count(log.String(), "reload refused"))
 
 	set(`{"a": {"n": 2}, "b": {"n": 3}, "fixed": {"n": 1}}`)

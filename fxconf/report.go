@@ -4,14 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
-	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/suggest"
 )
 
 // View chooses how [Config.JSON] shows the configuration.
@@ -55,8 +52,9 @@ type Layer struct {
 type Variable struct {
 	Name     string
 	Property bool
-	// State says whether it is set, and what follows if not.
-	State  string
+	// State tells a person whether it is set, and what follows if not. Its wording may change.
+	State string
+	// Origin is the file and line that refer to it.
 	Origin string
 }
 
@@ -109,105 +107,4 @@ func variablesOf(uses []resolve.Use, sources map[*tree.Source]bool) []Variable {
 	}
 	slices.SortStableFunc(all, func(a, b Variable) int { return cmp.Compare(a.Name, b.Name) })
 	return slices.CompactFunc(all, func(a, b Variable) bool { return a.Name == b.Name && a.Property == b.Property && a.State == b.State })
-}
-
-// Explain tells the value at a path, where it came from and what it overrode,
-// with secrets masked. For an object it does so for every value inside.
-func (c *Config) Explain(path string) (string, error) {
-	s := c.current.Load()
-	parsed := tree.ParsePath(path)
-	// The defaults of the closest section that has any are part of the story.
-	v, layers := s.value(parsed), s.layers
-	for i := len(parsed); i > 0; i-- {
-		if d := s.defaults[parsed[:i].String()]; d != nil {
-			section, err := s.section(parsed[:i])
-			if err != nil {
-				return "", err
-			}
-			v.node, layers = section.node.At(parsed[i:]), slices.Concat(d.layers, layers)
-			break
-		}
-	}
-	if v.node == nil {
-		known := len(parsed) - 1
-		for s.root.At(parsed[:known]) == nil {
-			known--
-		}
-		return "", fmt.Errorf("nothing is set at %s%s", path, suggest.Hint(parsed[known], s.value(parsed[:known]).Keys()))
-	}
-	var out strings.Builder
-	s.explain(&out, v, layers)
-	return out.String(), nil
-}
-
-func (s *snapshot) explain(out *strings.Builder, v Value, layers []layer) {
-	if keys := v.Keys(); len(keys) > 0 {
-		for _, key := range keys {
-			s.explain(out, v.Get(key), layers)
-		}
-		return
-	}
-	fmt.Fprintf(out, "%s = %s\n  from %s\n", v.Path(), v, v.node.Pos)
-	const maxSteps = 20
-	for n, steps := v.node, 0; n.Trace != nil && steps < maxSteps; steps++ {
-		switch t := n.Trace; {
-		case t.Want != "":
-			fmt.Fprintf(out, "  via %s, which is not %s\n", t.Via, t.Want)
-		case t.Via != "" && len(t.From) == 0:
-			fmt.Fprintf(out, "  via %s, which is not set\n", t.Via)
-		case t.Via != "":
-			fmt.Fprintf(out, "  via %s%s\n", t.Via, originsOf(t, n.Pos))
-		}
-		if len(n.Trace.From) != 1 {
-			break
-		}
-		n = n.Trace.From[0]
-	}
-	for _, layer := range slices.Backward(layers) {
-		for _, written := range slices.Backward(tree.Definitions(layer.root, v.path)) {
-			if written.Pos != v.node.Pos {
-				fmt.Fprintf(out, "  overrides %s from %s\n", s.masked(written, v.path).JSON(), written.Pos)
-			}
-		}
-	}
-}
-
-func originsOf(t *tree.Trace, own tree.Pos) string {
-	var origins []string
-	for _, from := range t.From {
-		if at := from.String(); from.Pos != own && at != t.Via && !slices.Contains(origins, at) {
-			origins = append(origins, at)
-		}
-	}
-	if len(origins) == 0 {
-		return ""
-	}
-	return " (" + strings.Join(origins, ", ") + ")"
-}
-
-// reads reports whether a value at the path would reach the application: a
-// binding or a reader covers it, or some layer other than an override sets it.
-// fxtest uses it to catch an override that is misspelled.
-func (c *Config) reads(path string) bool {
-	parsed := tree.ParsePath(path)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.readers.of(parsed) != 0 {
-		return true
-	}
-	for read := range c.readers.paths {
-		if tree.ParsePath(read).HasPrefix(parsed) {
-			return true
-		}
-	}
-	s := c.current.Load()
-	if len(parsed) > 0 && slices.Contains([]string{"modules", "defaultModules", "requiredModules", "env", "sys", "_mask"}, parsed[0]) {
-		return true
-	}
-	if slices.ContainsFunc(s.layers[:len(s.layers)-len(c.loader.overrides)], func(l layer) bool { return len(tree.Definitions(l.root, parsed)) > 0 }) {
-		return true
-	}
-	r := resolve.New(s.merged, c.loader.variables())
-	r.Root()
-	return slices.ContainsFunc(r.Targets, func(target tree.Path) bool { return target.HasPrefix(parsed) || parsed.HasPrefix(target) })
 }

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/fxkit/fxkit/fxconf/internal/mask"
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
@@ -23,6 +24,8 @@ type snapshot struct {
 	mu      sync.Mutex
 	secrets map[string]tree.Path // those that _mask and the bindings name
 	mask    *mask.Mask           // made when it is first needed
+	// scrubber is the mask's. Every log line reads it, so it takes no lock.
+	scrubber atomic.Pointer[func(string) string]
 }
 
 // pathDefaults is what lies under a section when it is bound. A broken file
@@ -58,7 +61,7 @@ func (s *snapshot) readDefaults() error {
 func (s *snapshot) value(path tree.Path) Value {
 	v := Value{snapshot: s, node: s.root, near: s.root.Pos}
 	for _, key := range path {
-		v = v.Get(key)
+		v = v.Key(key)
 	}
 	return v
 }
@@ -90,6 +93,7 @@ func (s *snapshot) addSecrets(paths []tree.Path) {
 	for _, path := range paths {
 		if name := path.String(); s.secrets[name] == nil {
 			s.secrets[name], s.mask = slices.Clone(path), nil
+			s.scrubber.Store(nil)
 		}
 	}
 }
@@ -107,6 +111,17 @@ func withMask[T any](s *snapshot, use func(*mask.Mask) T) T {
 		s.mask = mask.New(s.root, slices.Collect(maps.Values(s.secrets)))
 	}
 	return use(s.mask)
+}
+
+func (s *snapshot) scrub(text string) string {
+	scrub := s.scrubber.Load()
+	if scrub == nil {
+		scrub = withMask(s, func(m *mask.Mask) *func(string) string {
+			s.scrubber.Store(new(m.Scrubber()))
+			return s.scrubber.Load()
+		})
+	}
+	return (*scrub)(text)
 }
 
 // masked hides the secrets in n, which stands or was written at the path.

@@ -2,12 +2,8 @@ package fxconf
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
-	"io/fs"
-	"sync"
-	"time"
 
+	"github.com/fxkit/fxkit/fxconf/internal/bind"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 )
 
@@ -45,85 +41,31 @@ type Document struct {
 	// Warning, if it is set, is logged: something about the document is doubtful, but not fatal.
 	Warning string
 
-	origin location // of a file or a resource, for its includes
+	origin  location    // of a file or a resource, for its includes
+	secrets []tree.Path // of a Go value, where it had a Secret
 }
 
 // MaxDocumentSize is the most that a [Document] may hold: 8 MiB. A store need not read beyond it.
 const MaxDocumentSize = tree.MaxFileSize
 
-// Memory is a [Store] that the program fills. Its zero value holds nothing yet, and
-// reading it then is an error. It is safe for concurrent use.
-type Memory struct {
-	mu      sync.Mutex
-	data    []byte
-	unread  bool
-	changed chan struct{} // closed by the next Set
-}
-
-// Set replaces the content with what encoding/json makes of v, and causes a reload.
-func (m *Memory) Set(v any) error {
-	data, err := marshal(v)
-	if err != nil {
-		return err
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.data, m.unread = data, true
-	if m.changed != nil {
-		close(m.changed)
-		m.changed = nil
-	}
-	return nil
-}
-
-// Read implements [Store].
-func (m *Memory) Read(ctx context.Context) ([]Document, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.data == nil {
-		return nil, fmt.Errorf("the in-process store is empty; call Set first: %w", fs.ErrNotExist)
-	}
-	m.unread = false
-	return []Document{{Name: "in-process store", Format: "json", Data: m.data}}, ctx.Err()
-}
-
-// Watch implements [Watcher].
-func (m *Memory) Watch(ctx context.Context, changed func()) error {
-	for {
-		m.mu.Lock()
-		if m.changed == nil {
-			m.changed = make(chan struct{})
-		}
-		next, unread := m.changed, m.unread
-		m.mu.Unlock()
-		if unread {
-			changed()
-		}
-		select {
-		case <-next:
-		case <-ctx.Done():
-			return nil
-		}
-	}
-}
-
-// marshal is json.Marshal, but for durations, whose nanoseconds would be read back as milliseconds.
-func marshal(v any) ([]byte, error) {
-	var spell func(any) any
-	spell = func(v any) any {
+// documentOf returns a document that binds to v.
+func documentOf(name string, v any) (Document, error) {
+	e := bind.Encoder{Special: func(v any) (text []byte, secret, ok bool) {
 		switch v := v.(type) {
-		case time.Duration:
-			return v.String()
 		case Secret:
-			return v.Reveal()
-		case map[string]any:
-			out := make(map[string]any, len(v))
-			for key, value := range v {
-				out[key] = spell(value)
+			if v.text == nil {
+				return []byte("null"), false, true
 			}
-			return out
+			return tree.Scalar(tree.String, v.Reveal(), tree.Pos{}).JSON(), true, true
+		case Value:
+			if v.node == nil {
+				return []byte("null"), false, true
+			}
+			text = v.node.JSON()
+			return text, string(text) != v.String(), true
 		}
-		return v
-	}
-	return json.Marshal(spell(v))
+		return nil, false, false
+	}}
+	data, err := e.Encode(v)
+	return Document{Name: name, Format: "json", Data: data, secrets: e.Secrets}, err
 }

@@ -2,6 +2,7 @@ package fxconf
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -178,7 +179,7 @@ func (c variablesConfig) read(kind string, variables map[string]string) ([]Docum
 		if len(c.Keys) > 0 && !slices.Contains(c.Keys, name) {
 			continue
 		}
-		data, err := marshal(variables[name])
+		data, err := json.Marshal(variables[name])
 		if err != nil {
 			return nil, err
 		}

@@ -43,8 +43,8 @@ func (v Value) IsObject() bool { return v.node.Is(tree.Object) }
 // IsArray reports whether the value has items.
 func (v Value) IsArray() bool { return v.node.Is(tree.Array) }
 
-// Get returns the value under one key.
-func (v Value) Get(key string) Value { return v.child(key, v.node.Get(key)) }
+// Key returns the value under one key, which is not split at dots.
+func (v Value) Key(key string) Value { return v.child(key, v.node.Get(key)) }
 
 func (v Value) child(key string, n *tree.Node) Value {
 	v.node, v.path = n, v.path.Key(key)
@@ -121,12 +121,16 @@ func (v Value) Decode(target any, opts ...BindOption) error {
 	if rv := reflect.ValueOf(target); rv.Kind() != reflect.Pointer || rv.IsNil() {
 		return v.Errorf("cannot decode into a %T; pass a pointer", target)
 	}
+	settings := newBindSettings(opts)
+	if err := settings.misuse(); err != nil {
+		return v.Errorf("%w", err)
+	}
 	if v.snapshot == nil { // the zero Value
 		v.snapshot = (&loader{rules: bind.NewRules(Secret.Reveal)}).newSnapshot(nil)
 	}
 	d := bind.Decoder{
 		Rules:        v.snapshot.loader.rules,
-		AllowUnknown: newBindSettings(opts).allowUnknown,
+		AllowUnknown: settings.allowUnknown,
 		Types: bind.Types{
 			Secret: reflect.TypeFor[Secret](),
 			Raw:    reflect.TypeFor[Value](),
@@ -154,7 +158,7 @@ func (p problem) Is(target error) bool { return errors.Is(p.cause, target) }
 func (s *snapshot) describe(p bind.Problem) error {
 	text, cause := p.Text, ""
 	if p.Cause != nil {
-		cause = withMask(s, func(m *mask.Mask) string { return m.Scrub(p.Cause.Error()) })
+		cause = s.scrub(p.Cause.Error())
 	}
 	if p.Value != nil {
 		shown := s.show(p.Value, p.Path)

@@ -14,6 +14,7 @@ import (
 	"github.com/fsnotify/fsnotify"
 
 	"github.com/fxkit/fxkit/fxconf/internal/format"
+	"github.com/fxkit/fxkit/internal/contexts"
 )
 
 const (
@@ -141,10 +142,8 @@ func (c *Config) keepWatching(ctx context.Context, w Watcher, changed func()) {
 			last = err.Error()
 			c.log.Load().Warn("cannot watch for changes; trying again", "error", err)
 		}
-		select {
-		case <-ctx.Done():
+		if !contexts.Sleep(ctx, retryPause) {
 			return
-		case <-time.After(retryPause):
 		}
 	}
 }

@@ -95,9 +95,9 @@ func strayKeys(v fxconf.Value, known []string) (ignored []string, errs []error) 
 			continue
 		}
 		if near, ok := suggest.Nearest(key, known); ok {
-			errs = append(errs, v.Get(key).Errorf("unknown key; did you mean %q?", near))
+			errs = append(errs, v.Key(key).Errorf("unknown key; did you mean %q?", near))
 		} else {
-			ignored = append(ignored, v.Get(key).Path())
+			ignored = append(ignored, v.Key(key).Path())
 		}
 	}
 	return ignored, errs

@@ -75,7 +75,7 @@ func TestInstancesAndSwitches(t *testing.T) {
 	}
 	cores := runtime.GOMAXPROCS(0)
 	assert.Equal(t, map[string]int{"inherits": cores, "twice": 2 * cores, "one": 1, "three": 3}, counts)
-	assert.Equal(t, service.Running, statuses(app)["three#3"].State)
+	assert.Equal(t, service.StateRunning, statuses(app)["three#3"].State)
 	assert.Len(t, app.Logged("registry:w.three.options.worker"), 1)
 }
 

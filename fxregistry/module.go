@@ -1,8 +1,6 @@
 package fxregistry
 
 import (
-	"errors"
-	"fmt"
 	"log/slog"
 	"reflect"
 	"slices"
@@ -56,7 +54,9 @@ func groupField(i int, registry string) reflect.StructField {
 	return ctor.Field(i, reflect.TypeFor[[]*wiring.Deployment](), groupTag(registry))
 }
 
-func groupTag(registry string) reflect.StructTag { return wiring.Group(sectionPrefix + registry) }
+func groupTag(registry string) reflect.StructTag {
+	return wiring.Group(wiring.RegistryPrefix + registry)
+}
 
 func directory(groups []reflect.StructField) any {
 	return ctor.Make([]reflect.Type{ctor.Object[fx.In](groups...)}, reflect.TypeFor[wiring.Directory](), 0, func(args []reflect.Value, out reflect.Value) error {
@@ -71,12 +71,7 @@ func directory(groups []reflect.StructField) any {
 	})
 }
 
-type optionalLogger struct {
-	fx.In
-	Log *slog.Logger `optional:"true"`
-}
-
-func (p *plan) warn(in optionalLogger) {
+func (p *plan) warn(in wiring.OptionalLogger) {
 	log := slog.Default()
 	if in.Log != nil {
 		log = in.Log.With(wiring.ComponentKey, "fxregistry")
@@ -161,79 +156,4 @@ func ambiguous(o offer, holders []*entry) any {
 		return wiring.Join(second.at.Errorf("something takes one %s, but both this entry and %s are one; disable one, "+
 			"take one by name (`name:%q`), or take them all with fxregistry.Collect", o.typ, first.listing.Origin, name))
 	})
-}
-
-// handle is the field by which other entries depend on e.
-func (e *entry) handle(i int) reflect.StructField {
-	return ctor.Field(i, reflect.TypeFor[*wiring.Deployment](), ctor.Tag("name", e.key()))
-}
-
-// inputs adds what e depends on to the fields that its constructor needs.
-func (e *entry) inputs(fields []reflect.StructField) reflect.Type {
-	fields = slices.Clip(fields)
-	for _, dep := range e.deps {
-		fields = append(fields, dep.handle(len(fields)))
-	}
-	return ctor.Object[fx.In](fields...)
-}
-
-func (e *entry) constructor(order int, offers []offer, problems error) any {
-	outputs := []reflect.StructField{e.handle(0), ctor.Field(1, reflect.TypeFor[*wiring.Deployment](), groupTag(e.registry.name))}
-	for _, o := range offers {
-		outputs = append(outputs, ctor.Field(len(outputs), o.typ, ctor.Tag("name", o.name)))
-	}
-	for _, role := range e.component.Roles {
-		outputs = append(outputs, ctor.Field(len(outputs), reflect.TypeFor[*wiring.Deployment](), wiring.Group(role.Group(e.listing.Prefix))))
-	}
-	in := []reflect.Type{e.inputs(e.component.inputs), reflect.TypeFor[*service.Supervisor]()}
-	return ctor.Make(in, ctor.Object[fx.Out](outputs...), e.component.PC, func(args []reflect.Value, out reflect.Value) error {
-		if problems != nil { // another child module asked for the entry before they were reported
-			return problems
-		}
-		first, instances, err := e.construct(args[0], args[1].Interface().(*service.Supervisor))
-		if err != nil {
-			return fmt.Errorf("%s: %w", e.listing.Origin, err)
-		}
-		deployment := reflect.ValueOf(&wiring.Deployment{Listing: e.listing, Order: order, Instances: instances})
-		out.Field(1).Set(deployment)
-		out.Field(2).Set(deployment)
-		for i := range offers {
-			out.Field(3 + i).Set(first)
-		}
-		for i := range e.component.Roles {
-			out.Field(3 + len(offers) + i).Set(deployment)
-		}
-		return nil
-	})
-}
-
-func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) (first reflect.Value, instances []any, _ error) {
-	opts := slices.Concat([]service.Option{service.Named(e.id), service.InPhase(e.registry.phase)},
-		e.component.Supervision, e.options, []service.Option{service.ProvidedAs[*wiring.Deployment](e.key())})
-	count := e.instances(e.registry.strategy)
-	for i := range count {
-		args := arguments{inputs, Entry{e.registry.name, e.id, i, count, e.listing.Prefix}, e.section}
-		value, err := e.component.call(args)
-		if err != nil {
-			return first, nil, err
-		}
-		if i == 0 {
-			first = value
-		}
-		instances = append(instances, value.Interface())
-		own := slices.Clip(opts)
-		for k, role := range e.component.Roles {
-			if role.Play == nil {
-				continue
-			}
-			opt, err := role.Play(args.value(e.component.needs[k]).Interface(), value.Interface(), e.listing.Prefix)
-			if own = append(own, opt); err != nil {
-				return first, nil, err
-			}
-		}
-		if err := supervisor.Add(value.Interface(), own...); err != nil && !errors.Is(err, service.ErrNotService) {
-			return first, nil, err
-		}
-	}
-	return first, instances, nil
 }

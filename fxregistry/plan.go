@@ -14,8 +14,6 @@ import (
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
-const sectionPrefix = "registry:"
-
 // plan is what the configuration asks for, checked but not yet constructed.
 type plan struct {
 	conf       *fxconf.Config
@@ -66,7 +64,7 @@ func (e *entry) active() bool { return e.enabled() && !e.Remote }
 func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 	p := &plan{conf: conf, components: map[string]*component{}, byName: map[string]*registry{}}
 	p.index(definitions)
-	for _, section := range conf.Sections(sectionPrefix) {
+	for _, section := range conf.Sections(wiring.RegistryPrefix) {
 		p.read(section)
 	}
 	p.each(p.nest)
@@ -124,14 +122,14 @@ func (p *plan) index(definitions []*definition) {
 }
 
 func (p *plan) read(section fxconf.Value) {
-	name := strings.ReplaceAll(strings.TrimPrefix(section.Path(), sectionPrefix), `\.`, ".")
+	name := strings.ReplaceAll(strings.TrimPrefix(section.Path(), wiring.RegistryPrefix), `\.`, ".")
 	r := &registry{name: name, byID: map[string]*entry{}}
 	p.registries, p.byName[name] = append(p.registries, r), r
 	if section.Exists() && !section.IsObject() {
 		p.fail(section.Errorf("a registry is an object with a descriptor under each id"))
 	}
 	for _, id := range section.Keys() {
-		at := section.Get(id)
+		at := section.Key(id)
 		if id == "config" {
 			p.readSettings(r, at)
 			continue
@@ -144,7 +142,7 @@ func (p *plan) read(section fxconf.Value) {
 }
 
 func (p *plan) readSettings(r *registry, at fxconf.Value) {
-	if at.Get("main").Exists() {
+	if at.Key("main").Exists() {
 		p.fail(at.Errorf(`"config" holds the registry's own settings; give the entry another id`))
 		return
 	}
@@ -160,11 +158,16 @@ func (p *plan) readDescriptor(e *entry) {
 		return
 	}
 	err := e.at.Decode(&e.descriptor, fxconf.AllowUnknown())
-	ignored, typos := strayKeys(e.at, descriptorKeys())
-	options, optionTypos := strayKeys(e.at.Get("options"), []string{"instances", "config"})
+	ignored, typos := strayKeys(e.at.Without("instances", "config"), descriptorKeys())
+	for _, pair := range [][2]string{{"instances", `"options": {"instances": ...}`}, {"config", `"verticleConfig", or a top-level section named after the entry`}} {
+		if misplaced := e.at.Key(pair[0]); misplaced.Exists() {
+			p.warnings = append(p.warnings, misplaced.Errorf("this key is ignored; use %s", pair[1]))
+		}
+	}
+	options, optionTypos := strayKeys(e.at.Key("options"), []string{"instances", "config"})
 	p.ignored = append(append(p.ignored, ignored...), options...)
-	for _, key := range e.at.Get("options").Get("config").Without("configPath").Keys() {
-		p.ignored = append(p.ignored, e.at.Get("options").Get("config").Get(key).Path())
+	for _, key := range e.at.Key("options").Key("config").Without("configPath").Keys() {
+		p.ignored = append(p.ignored, e.at.Key("options").Key("config").Key(key).Path())
 	}
 	p.fail(append(append(typos, optionTypos...), err)...)
 	e.broken = err != nil
@@ -177,7 +180,7 @@ func (p *plan) nest(e *entry) {
 	if e.nested = p.byName[e.id]; e.nested != nil {
 		e.nested.hosts = append(e.nested.hosts, e)
 	} else if !e.off() {
-		p.fail(e.at.Errorf("the entry nests a registry, but there is no top-level %q", sectionPrefix+e.id))
+		p.fail(e.at.Errorf("the entry nests a registry, but there is no top-level %q", wiring.RegistryPrefix+e.id))
 	}
 }
 
@@ -204,7 +207,7 @@ func (p *plan) choose(e *entry) {
 	}
 	c := p.components[e.Main]
 	if c == nil {
-		p.fail(e.at.Get("main").Errorf("no component is named %q%s", e.Main, p.mainHint(e.Main)))
+		p.fail(e.at.Key("main").Errorf("no component is named %q%s", e.Main, p.mainHint(e.Main)))
 		return
 	}
 	var errs [2]error
@@ -212,7 +215,7 @@ func (p *plan) choose(e *entry) {
 	if c.Section != nil {
 		e.section, errs[1] = c.Section.Bind(p.conf, e.sectionPath())
 		if section, _ := e.at.Section(e.sectionPath()); e.ConfigPath != "" && !section.Exists() {
-			p.warnings = append(p.warnings, e.at.Get("configPath").Errorf("nothing is set at %s, so the defaults apply", e.ConfigPath))
+			p.warnings = append(p.warnings, e.at.Key("configPath").Errorf("nothing is set at %s, so the defaults apply", e.ConfigPath))
 		}
 	} else if len(e.VerticleConfig.Keys()) > 0 || e.ConfigPath != "" {
 		p.warnings = append(p.warnings, e.at.Errorf("%s reads no configuration, so the entry's is ignored; see fxregistry.Config", e.Main))
@@ -238,9 +241,9 @@ func (p *plan) depend(e, from *entry, hosts ...*entry) {
 		switch dep := from.registry.byID[id]; {
 		case dep == nil:
 			known := slices.Collect(maps.Keys(from.registry.byID))
-			p.fail(from.at.Get("dependsOn").Errorf("this registry has no entry %q%s", id, suggest.Hint(id, known)))
+			p.fail(from.at.Key("dependsOn").Errorf("this registry has no entry %q%s", id, suggest.Hint(id, known)))
 		case dep.off():
-			p.fail(from.at.Get("dependsOn").Errorf("%q is disabled (%s); enable it, or drop the dependency", id, dep.at.Origin()))
+			p.fail(from.at.Key("dependsOn").Errorf("%q is disabled (%s); enable it, or drop the dependency", id, dep.at.Origin()))
 		default:
 			e.deps = append(e.deps, dep)
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/schema"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // describe adds the descriptors of any registry, with the section of each definition, deployed or not.
@@ -29,5 +30,5 @@ func (p *plan) describe(root *schema.Node) {
 	}
 	registry := schema.Object(root.Define("descriptor", d))
 	registry.Properties = map[string]*schema.Node{"config": schema.For[registrySettings]()}
-	root.Put(nil, &schema.Node{PatternProperties: map[string]*schema.Node{"^" + sectionPrefix: registry}})
+	root.Put(nil, &schema.Node{PatternProperties: map[string]*schema.Node{"^" + wiring.RegistryPrefix: registry}})
 }

@@ -38,7 +38,7 @@ type record struct {
 	tags []string
 }
 
-func (r *record) Validate() error { return r.Metadata.Get("tags").Decode(&r.tags) }
+func (r *record) Validate() error { return r.Metadata.Key("tags").Decode(&r.tags) }
 
 // configured is the static provider of a section, which follows reloads.
 type configured[T any] struct {

@@ -158,7 +158,7 @@ func (g Group) addTo(c *compiler, s scope) {
 	s.path, s.host, s.order, s.depth = s.path+"/"+g.Path, cmp.Or(g.Host, s.host), s.order+g.Order, s.depth+1
 	s.bodyLimit = cmp.Or(g.BodyLimit, s.bodyLimit)
 	if _, err := route.Compile(s.path, "", false); err != nil {
-		c.fail(s, g.at.Get("urlPath"), fmt.Errorf("group %s: %w", g.Path, err))
+		c.fail(s, g.at.Key("urlPath"), fmt.Errorf("group %s: %w", g.Path, err))
 		return
 	}
 	s.filters = slices.Clip(s.filters)
@@ -176,7 +176,7 @@ func (g Group) addTo(c *compiler, s scope) {
 		return
 	}
 	part, err := c.components.controller(c.RoutesRegistry, g.controller)
-	if c.fail(s, g.at.Get("controller"), err); err == nil && part != nil {
+	if c.fail(s, g.at.Key("controller"), err); err == nil && part != nil {
 		s.where = g.at.Origin()
 		part.addTo(c, s)
 	}
@@ -225,7 +225,7 @@ func (c *compiler) target(s scope, r Route) *target {
 		if err != nil && s.where != "" {
 			err = fmt.Errorf("route %s: %w", cmp.Or(r.ID, r.Path), err)
 		}
-		c.fail(s, r.at.Get(key), err)
+		c.fail(s, r.at.Key(key), err)
 	}
 	var err error
 	t.pattern, err = route.Compile(s.path, r.Path, r.Regex)
@@ -243,7 +243,7 @@ func (c *compiler) target(s scope, r Route) *target {
 	switch {
 	case r.named != "":
 		t.handler, err = c.components.handler(c.RoutesRegistry, r.named)
-		if r.at.Get("handler").Exists() {
+		if r.at.Key("handler").Exists() {
 			check("handler", err)
 		} else {
 			check("id", err)

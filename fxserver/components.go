@@ -44,7 +44,7 @@ func (c *components) instances(registry, id, what string) ([]any, error) {
 	switch l := c.byID[[2]string{registry, id}]; {
 	case c.catalog == nil:
 		return nil, fmt.Errorf("no %s is named %q: the application has no fxregistry.Module", what, id)
-	case l == nil && c.root.Get("registry:"+registry).Get(id).Get("main").Exists():
+	case l == nil && c.root.Key(wiring.RegistryPrefix+registry).Key(id).Key("main").Exists():
 		return nil, fmt.Errorf("the %s %q has been added since the start; deploying it needs a restart", what, id)
 	case l == nil:
 		var known []string

@@ -124,7 +124,7 @@ func readParts(from fxconf.Value, server string, admin *wiring.Admin) (r *reader
 		r.section = r.section.Without(admin.Keys...)
 		for _, key := range r.section.Keys() {
 			if near, ok := suggest.Nearest(key, admin.Keys); ok {
-				r.errs, r.section = append(r.errs, r.section.Get(key).Errorf("unknown key; did you mean %q?", near)), r.section.Without(key)
+				r.errs, r.section = append(r.errs, r.section.Key(key).Errorf("unknown key; did you mean %q?", near)), r.section.Without(key)
 			}
 		}
 	}
@@ -133,7 +133,7 @@ func readParts(from fxconf.Value, server string, admin *wiring.Admin) (r *reader
 	if server == mainServer {
 		top, _ = from.Section("") // the root has no defaults that could be broken
 	}
-	for _, list := range []fxconf.Value{r.DisabledRoutes, top.Get("disabledRoutes")} {
+	for _, list := range []fxconf.Value{r.DisabledRoutes, top.Key("disabledRoutes")} {
 		var ids []string
 		r.decode(list, &ids)
 		for _, id := range ids {
@@ -143,8 +143,8 @@ func readParts(from fxconf.Value, server string, admin *wiring.Admin) (r *reader
 	for _, f := range r.filters(r.Filters) {
 		before = append(before, f)
 	}
-	before = slices.Concat(before, r.failures(r.FailureHandlers), r.routes(top.Get("prependRoutes")), r.routes(r.PrependRoutes), r.routes(r.Routes))
-	return r, before, slices.Concat(r.routes(r.AppendRoutes), r.routes(top.Get("appendRoutes")))
+	before = slices.Concat(before, r.failures(r.FailureHandlers), r.routes(top.Key("prependRoutes")), r.routes(r.PrependRoutes), r.routes(r.Routes))
+	return r, before, slices.Concat(r.routes(r.AppendRoutes), r.routes(top.Key("appendRoutes")))
 }
 
 // items reads an array, or an object of arrays in the order of its keys, which lets modules each add some.
@@ -153,7 +153,7 @@ func (r *reader) items(list fxconf.Value) []fxconf.Value {
 	if list.IsObject() {
 		lists = nil
 		for _, key := range slices.Sorted(slices.Values(list.Keys())) {
-			lists = append(lists, list.Get(key))
+			lists = append(lists, list.Key(key))
 		}
 	}
 	var items []fxconf.Value
@@ -170,12 +170,12 @@ func (r *reader) routes(list fxconf.Value) []Part {
 	var parts []Part
 	for _, at := range r.items(list) {
 		var id string
-		_ = at.Get("id").Decode(&id) // reported with the rest of the route
+		_ = at.Key("id").Decode(&id) // reported with the rest of the route
 		r.ids = append(r.ids, id)
 		if _, off := r.disabled[id]; off {
 			continue
 		}
-		if at.Get("routes").Exists() || at.Get("controller").Exists() {
+		if at.Key("routes").Exists() || at.Key("controller").Exists() {
 			parts = append(parts, r.group(at))
 			continue
 		}
@@ -211,7 +211,7 @@ func (r *reader) filters(list fxconf.Value) []Filter {
 		var c filterConfig
 		target := any(&c)
 		if !at.IsObject() {
-			target, c.Conf = &c.Name, at.Get("conf")
+			target, c.Conf = &c.Name, at.Key("conf")
 		}
 		if r.decode(at, target) {
 			filters = append(filters, Filter{Name: c.Name, Order: c.Order, at: at, conf: c.Conf})

@@ -9,6 +9,8 @@ import (
 	"os"
 
 	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
 )
 
 // Error is an error that says how to answer. Any other error is a 500.
@@ -54,6 +56,9 @@ func (e *Error) Unwrap() error { return e.Cause }
 
 // answerFor finds how err is to be answered. The result's chain holds all of err's.
 func answerFor(err error) *Error {
+	if _, panicked := err.(*service.PanicError); panicked { //nolint:errorlint // an Error may wrap a panic, but one inside a panic is no answer
+		return &Error{Status: http.StatusInternalServerError, Cause: err}
+	}
 	if e, ok := errors.AsType[*Error](err); ok && e != nil && e.Status >= 200 && e.Status <= 599 {
 		if error(e) == err { //nolint:errorlint // identity, not matching
 			return e

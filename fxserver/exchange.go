@@ -2,7 +2,6 @@ package fxserver
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -11,6 +10,8 @@ import (
 	"slices"
 
 	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
 )
 
 // exchange is the state of one request. Exchanges are pooled, so a request allocates none of this.
@@ -194,14 +195,6 @@ func (nowhere) Header() http.Header         { return http.Header{} }
 func (nowhere) Write(p []byte) (int, error) { return len(p), nil }
 func (nowhere) WriteHeader(int)             {}
 
-// panicError carries a panic to the log.
-type panicError struct {
-	value any
-	stack []byte
-}
-
-func (p *panicError) Error() string { return fmt.Sprintf("panic: %v", p.value) }
-
 // recover must be deferred directly.
 func (x *exchange) recover(c *gin.Context) {
 	p := recover()
@@ -213,5 +206,5 @@ func (x *exchange) recover(c *gin.Context) {
 		c.Abort()
 		return
 	}
-	Fail(c, &panicError{p, debug.Stack()})
+	Fail(c, &service.PanicError{Value: p, Stack: debug.Stack()})
 }

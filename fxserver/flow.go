@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/gin-gonic/gin"
-	"golang.org/x/text/language"
 
+	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
@@ -71,7 +71,7 @@ func Fail(c *gin.Context, err error) {
 		return
 	}
 	renderer := x.table.renderer
-	if _, panicked := errors.AsType[*panicError](err); panicked && again {
+	if _, panicked := errors.AsType[*service.PanicError](err); panicked && again {
 		renderer = RenderProblem // it may have been the renderer that panicked
 	}
 	render(c, answer, renderer)
@@ -83,8 +83,8 @@ func (x *exchange) log(c *gin.Context, err *Error) {
 		return
 	}
 	attrs := []any{"method", c.Request.Method, "path", c.Request.URL.Path, "error", err}
-	if p, ok := errors.AsType[*panicError](err); ok {
-		attrs = append(attrs, "stack", string(p.stack))
+	if p, ok := errors.AsType[*service.PanicError](err); ok {
+		attrs = append(attrs, "stack", string(p.Stack))
 	}
 	x.server.log.ErrorContext(ctx, "request failed", attrs...)
 }
@@ -135,24 +135,4 @@ func Pattern(c *gin.Context) string {
 		return x.last.pattern.String()
 	}
 	return ""
-}
-
-// Negotiated returns the type among the route's Produces that the client likes best, or "" if it has none.
-func Negotiated(c *gin.Context) string {
-	if t := exchangeOf(c).negotiated; t.Main != "" {
-		return t.String()
-	}
-	return ""
-}
-
-// Languages returns the client's Accept-Language, the most preferred first. It skips what it cannot read.
-func Languages(c *gin.Context) []language.Tag {
-	const maxLength = 1024
-	header := strings.Join(c.Request.Header["Accept-Language"], ",")
-	readable := slices.DeleteFunc(strings.Split(header[:min(len(header), maxLength)], ","), func(entry string) bool {
-		_, _, err := language.ParseAcceptLanguage(entry)
-		return err != nil
-	})
-	tags, _, _ := language.ParseAcceptLanguage(strings.Join(readable, ","))
-	return tags
 }

@@ -1,7 +1,6 @@
 package fxserver
 
 import (
-	"bufio"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -18,6 +17,7 @@ import (
 	"github.com/klauspost/compress/gzhttp"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/contexts"
 )
 
 // listening is the server from one start to its stop.
@@ -129,10 +129,7 @@ func (s lifecycle) Stop(ctx context.Context) error {
 	if deadline, ok := ctx.Deadline(); ok { // the requests need some of the time too
 		delay = min(delay, time.Until(deadline)/2)
 	}
-	select {
-	case <-time.After(delay):
-	case <-ctx.Done():
-	}
+	contexts.Sleep(ctx, delay)
 	l.drain()
 	err := l.Shutdown(ctx)
 	// Shutdown knows nothing of connections that have been taken over.
@@ -148,23 +145,4 @@ func (s lifecycle) Stop(ctx context.Context) error {
 		return err
 	}
 	return fmt.Errorf("requests cut off at the deadline: %d", cut)
-}
-
-// compressed gives the compressing writer the methods that gin takes for granted.
-type compressed struct {
-	http.ResponseWriter
-	ctx context.Context
-}
-
-func (w compressed) Unwrap() http.ResponseWriter { return w.ResponseWriter }
-func (w compressed) Flush()                      { _ = http.NewResponseController(w.ResponseWriter).Flush() }
-
-func (w compressed) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	return http.NewResponseController(w.ResponseWriter).Hijack()
-}
-
-func (w compressed) CloseNotify() <-chan bool {
-	gone := make(chan bool, 1)
-	context.AfterFunc(w.ctx, func() { gone <- true })
-	return gone
 }

@@ -113,7 +113,7 @@ func (s site) raw(t *testing.T, text string) string {
 	conn, err := net.Dial("tcp", s.Server("").Addr().String())
 	require.NoError(t, err)
 	defer func() { _ = conn.Close() }()
-	require.NoError(t, conn.SetDeadline(time.Now().Add(30*time.Second)))
+	require.NoError(t, conn.SetDeadline(time.Now().Add(8*time.Second))) // below every default limit
 	_, err = io.WriteString(conn, text)
 	require.NoError(t, err)
 	answer, err := io.ReadAll(conn)
@@ -172,7 +172,7 @@ func TestStoppingFailsReadinessThenClosesThenDrains(t *testing.T) {
 	go func() { answer <- fetch(&http.Transport{}, url+"/held") }()
 	<-arrived
 	s.Supervisor().OnChange(func(e service.Event) {
-		if e.Service == "apiServer" && e.To == service.Stopping {
+		if e.Service == "apiServer" && e.To == service.StateStopping {
 			close(stopping)
 		}
 	})

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"reflect"
-	"runtime"
 	"slices"
 
 	"go.uber.org/fx"
@@ -26,6 +25,8 @@ import (
 // The route table is checked when the application is built, and follows reloads.
 // The server listens once every other critical service is running, and stops before them.
 // A [Filter] in the fx group "fxserver-filters" is server-wide on every server but the admin server.
+//
+// Unless GIN_MODE is set, it puts gin into release mode, which holds for the whole process.
 func Module(name string) fx.Option {
 	m := module(name)
 	named := string(ctor.Tag("name", name))
@@ -77,11 +78,13 @@ func (m module) readHTTP(in dependencies) (httpConfig, error) {
 		err = section.Errorf(`the server has no section; add one, as in {%q: {"http": {"port": 8080}}}`, m)
 		if near != "" {
 			err = fmt.Errorf("%w; is %q misspelled?", err, near)
+		} else if len(root.Keys()) == 0 {
+			err = fmt.Errorf("%w; the whole configuration is empty, so check app.Resources, --resources and -conf", err)
 		}
 	}
-	config, httpErr := readHTTP(section.Get("http"))
+	config, httpErr := readHTTP(section.Key("http"))
 	if in.Admin.Is(string(m)) {
-		if config.off = !section.Get("http").Get("port").Exists(); !section.Get("http").Get("host").Exists() {
+		if config.off = !section.Key("http").Key("port").Exists(); !section.Key("http").Key("host").Exists() {
 			config.Host = wiring.AdminHost
 		}
 	}
@@ -166,7 +169,7 @@ func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, mount
 		// Reloads come one at a time, so next needs no lock.
 		live.Require(func(v fxconf.Value) (err error) {
 			section, _ := v.Section(paths[0]) // compile reports this error
-			_, httpErr := readHTTP(section.Get("http"))
+			_, httpErr := readHTTP(section.Key("http"))
 			next, err = compile(v, s.name, admin, code, comps)
 			return errors.Join(httpErr, err)
 		})
@@ -178,60 +181,4 @@ func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, mount
 		})
 	}
 	return nil
-}
-
-// sequence numbers a server's contributions as fx constructs them, which is in the order they were given.
-type sequence int
-
-func partsTag(server string) reflect.StructTag { return ctor.Tag("group", "fxserver."+server) }
-
-// Provide adds to the named server what the constructor returns: a [Part], or a
-// slice of parts. Any fx module may do so, and the constructor's parameters come from fx.
-//
-// Parts come after the configuration's "routes" and before its "appendRoutes", in
-// the order of the calls to Provide: the root's first, then those of each fx.Module.
-func Provide(server string, constructor any) fx.Option {
-	_, file, line, _ := runtime.Caller(1)
-	where := fmt.Sprintf("%s:%d", file, line)
-	fn, err := ctor.Inspect(constructor)
-	part := reflect.TypeFor[Part]()
-	if err == nil && !fn.Result.Implements(part) && (fn.Result.Kind() != reflect.Slice || !fn.Result.Elem().Implements(part)) {
-		err = fmt.Errorf("the constructor returns a %s, not a Route, Group, Filter, Failure or Renderer, or a slice of them", fn.Result)
-	}
-	if err != nil {
-		return fx.Error(fmt.Errorf("%s: fxserver.Provide: %w", where, err))
-	}
-	named := ctor.Tag("name", server)
-	in := append(slices.Clone(fn.Params), ctor.Object[fx.In](ctor.Field(0, reflect.TypeFor[*sequence](), named)))
-	out := ctor.Object[fx.Out](ctor.Field(0, reflect.TypeFor[contribution](), partsTag(server)))
-	contribute := func(args []reflect.Value, out reflect.Value) error {
-		result, err := fn.Call(args[:len(args)-1])
-		count := args[len(args)-1].Field(1).Interface().(*sequence)
-		*count++
-		out.Field(1).Set(reflect.ValueOf(contribution{int(*count), where, partsOf(result)}))
-		return err
-	}
-	// Nothing would ask for parts that are meant for a server that does not exist.
-	exists := func(count *sequence) wiring.Report {
-		if count == nil {
-			return wiring.Found(fmt.Errorf("%s: fxserver.Provide: the application has no fxserver.Module(%q)", where, server))
-		}
-		return wiring.Found(nil)
-	}
-	return fx.Provide(ctor.Make(in, out, fn.PC, contribute), fx.Annotate(exists, fx.ParamTags(string(named)+` optional:"true"`)))
-}
-
-func partsOf(v reflect.Value) []Part {
-	if v.Kind() == reflect.Slice {
-		var parts []Part
-		for _, item := range v.Seq2() {
-			parts = append(parts, partsOf(item)...)
-		}
-		return parts
-	}
-	if v.Kind() == reflect.Pointer && v.IsNil() {
-		return []Part{nil}
-	}
-	part, _ := reflect.TypeAssert[Part](v)
-	return []Part{part}
 }

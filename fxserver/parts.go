@@ -92,6 +92,8 @@ type Failure struct {
 	Path               string
 	Regex              bool
 
+	// An error must have one of these statuses, and When must accept it too.
+	// A handler's panic is a *service.PanicError with status 500.
 	Status  []int
 	When    func(error) bool
 	Handler gin.HandlerFunc

@@ -13,7 +13,7 @@ import (
 // describe adds the server's section, with the ids of the registries' entries.
 func (m module) describe(root *schema.Node, in dependencies) {
 	var config serverConfig
-	_ = in.Conf.Value("").Get(string(m)).Decode(&config, fxconf.AllowUnknown()) // only for the registries' names
+	_ = in.Conf.Value("").Key(string(m)).Decode(&config, fxconf.AllowUnknown()) // only for the registries' names
 	var routes, filters []*wiring.Listing
 	if in.Catalog != nil {
 		routes, filters = in.Catalog.Registries[config.RoutesRegistry], in.Catalog.Registries[config.FiltersRegistry]

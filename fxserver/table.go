@@ -140,7 +140,7 @@ func (t *target) String() string {
 	return cmp.Or(strings.Join(t.methods, ","), "ANY") + " " + t.host + t.pattern.String()
 }
 
-// RouteInfo describes a route of a running server.
+// RouteInfo describes a route in a server's table.
 type RouteInfo struct {
 	ID string
 	// Methods is empty for any method.

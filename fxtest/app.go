@@ -27,7 +27,6 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
 	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // App is an application under test.
@@ -77,6 +76,15 @@ func TryNew(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option
 	for _, unmatched := range a.settings.unmatched(a.Config()) {
 		t.Errorf("fxtest: %s", unmatched)
 	}
+	var names []string
+	for _, s := range a.Supervisor().Snapshot() {
+		names = append(names, s.Name)
+	}
+	for _, name := range a.settings.mayFail {
+		if !slices.Contains(names, name) {
+			t.Errorf("fxtest: MayFail(%q) matches no service%s", name, suggest.Hint(name, names))
+		}
+	}
 	return a, nil
 }
 
@@ -86,7 +94,7 @@ func (a *App) build(compose func(*fxconf.Config) fx.Option) error {
 		return err
 	}
 	a.app = boot.New(conf, nil, a.logs)
-	return a.app.Build(fx.Options(compose(conf), fx.Supply(&wiring.Loopback{}), fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...), fx.NopLogger))
+	return a.app.Build(compose(conf), a.settings.listeners, fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...), fx.NopLogger)
 }
 
 func (a *App) watch(e service.Event) {
@@ -187,7 +195,7 @@ func startsBefore(services []service.Status, first, second string) error {
 	later := map[string]bool{} // those that wait for first
 	for _, s := range services {
 		names = append(names, s.Name)
-		later[s.Name] = slices.ContainsFunc(slices.Concat(s.Needs, s.After), func(name string) bool { return name == first || later[name] })
+		later[s.Name] = slices.ContainsFunc(slices.Concat(s.Needs, s.WaitsFor), func(name string) bool { return name == first || later[name] })
 	}
 	var errs []error
 	for _, name := range []string{first, second} {

@@ -148,11 +148,11 @@ func TestAnApplicationIsBuiltThenStartedThenStoppedWithTheTest(t *testing.T) {
 		var g *greeter
 		app = fxtest.New(t, compose, resources(), fxtest.Populate(&g))
 		assert.Equal(t, "Hello", g.Text)
-		assert.Equal(t, service.New, state())
+		assert.Equal(t, service.StateNew, state())
 		app.Start()
-		assert.Equal(t, service.Running, state())
+		assert.Equal(t, service.StateRunning, state())
 	})
-	assert.Equal(t, service.Terminated, state())
+	assert.Equal(t, service.StateTerminated, state())
 	assert.Equal(t, []fxtest.LogLine{{Level: slog.LevelDebug, Message: "made", Attrs: map[string]any{"component": "hello", "count": 1.0}}}, app.Logged("made"))
 }
 
@@ -179,7 +179,7 @@ func TestAServicesFailureFailsTheTestAndShowsTheLog(t *testing.T) {
 				return service.Provide(crasher, service.Named("c"), service.NonCritical())
 			}, opts...)
 			app.Supervisor().OnChange(func(e service.Event) {
-				if e.To == service.Failed {
+				if e.To == service.StateFailed {
 					close(failed)
 				}
 			})

@@ -47,13 +47,17 @@ func (a *App) Client() *http.Client {
 	t := &transport{base: base}
 	t.own.TLSClientConfig = &tls.Config{InsecureSkipVerify: true} //nolint:gosec // only for the test's own loopback listener
 	a.clients.add(t)
-	return &http.Client{Transport: t, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	client := &http.Client{Transport: t, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	if a.settings.jar != nil {
+		client.Jar = jar{a.settings.jar, base}
+	}
+	return client
 }
 
-// Get requests a path from the application's server. An error ends the test.
-func (a *App) Get(path string) (status int, body string) {
+// Get requests a path from the application's server, with headers as for [App.Send]. An error ends the test.
+func (a *App) Get(path string, headers ...string) (status int, body string) {
 	a.t.Helper()
-	res := a.Send(http.MethodGet, path, "")
+	res := a.Send(http.MethodGet, path, "", headers...)
 	return res.StatusCode, res.Text
 }
 
@@ -115,6 +119,18 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 func (t *transport) CloseIdleConnections() {
 	t.own.CloseIdleConnections()
 	t.other.CloseIdleConnections()
+}
+
+// jar is asked before the transport has given a bare path its host.
+type jar struct {
+	cookies http.CookieJar
+	base    *url.URL
+}
+
+func (j jar) Cookies(u *url.URL) []*http.Cookie { return j.cookies.Cookies(j.base.ResolveReference(u)) }
+
+func (j jar) SetCookies(u *url.URL, cookies []*http.Cookie) {
+	j.cookies.SetCookies(j.base.ResolveReference(u), cookies)
 }
 
 // clients owns the connections of an application's clients.

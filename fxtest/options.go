@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
+	"net/http"
+	"net/http/cookiejar"
 	"reflect"
 	"slices"
 	"strconv"
@@ -23,13 +25,16 @@ type settings struct {
 	extra      []fx.Option
 	mayFail    []string
 	checkLeaks bool
-	reads      wiring.Reads
+	jar        http.CookieJar
+	// listeners puts the servers on free loopback ports.
+	listeners fx.Option
+	reads     wiring.Reads
 	// checks each return a complaint if their override has matched nothing.
 	checks []func(*fxconf.Config) string
 }
 
 func newSettings(opts []Option) *settings {
-	s := &settings{}
+	s := &settings{listeners: fx.Supply(&wiring.Loopback{})}
 	for _, opt := range opts {
 		opt(s)
 	}
@@ -130,7 +135,7 @@ func With(opts ...fx.Option) Option {
 	return func(s *settings) { s.extra = append(s.extra, opts...) }
 }
 
-// MayFail lets the named services fail without failing the test.
+// MayFail lets the named services fail without failing the test. A name that no service has fails it.
 func MayFail(services ...string) Option {
 	return func(s *settings) { s.mayFail = append(s.mayFail, services...) }
 }
@@ -138,6 +143,11 @@ func MayFail(services ...string) Option {
 // CheckLeaks fails the test if a goroutine that the application started outlives it.
 // Goroutines of other tests do not count, so it works under t.Parallel.
 func CheckLeaks() Option { return func(s *settings) { s.checkLeaks = true } }
+
+// KeepCookies has the application's clients share a cookie jar, so that a session lasts between requests.
+func KeepCookies() Option {
+	return func(s *settings) { s.jar, _ = cookiejar.New(nil) } // it never fails
+}
 
 type textStore string
 

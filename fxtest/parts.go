@@ -50,6 +50,7 @@ func ValidateEnvironments(t testing.TB, compose func(*fxconf.Config) fx.Option, 
 	var unmatched []string
 	for i, name := range slices.Sorted(maps.Keys(stages)) {
 		a := &App{t: t, settings: newSettings(append(slices.Clip(opts), Config(fxconf.Environment(name)))), logs: newRecorder()}
+		a.settings.listeners = fx.Options() // they are checked as they are configured
 		if err := a.build(compose); err != nil {
 			t.Errorf("fxtest: the environment %s is not valid:\n%v", name, err)
 			unmatched = nil

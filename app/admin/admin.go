@@ -10,7 +10,6 @@
 package admin
 
 import (
-	"log/slog"
 	"net"
 	"net/http"
 	"strings"
@@ -59,16 +58,16 @@ func readConfig(conf *fxconf.Config) (c config, _ error) {
 	if err := section.Decode(&c.switches, fxconf.AllowUnknown()); err != nil {
 		return c, err
 	}
-	at, host := section.Get("http").Get("host"), wiring.AdminHost
+	at, host := section.Key("http").Key("host"), wiring.AdminHost
 	_ = at.Decode(&host) // and this
-	c.exposed = section.Get("http").Get("port").Exists() && host != "localhost" && !net.ParseIP(strings.Trim(host, "[]")).IsLoopback()
-	if c.exposed && !c.AllowUnauthenticated && len(section.Get("filters").Items())+len(section.Get("filters").Keys()) == 0 {
+	c.exposed = section.Key("http").Key("port").Exists() && host != "localhost" && !net.ParseIP(strings.Trim(host, "[]")).IsLoopback()
+	if c.exposed && !c.AllowUnauthenticated && len(section.Key("filters").Items())+len(section.Key("filters").Keys()) == 0 {
 		return c, at.Errorf(`other machines could read the admin server; list an authentication filter in %s.filters, or set %[1]s.allowUnauthenticated`, Server)
 	}
 	return c, nil
 }
 
-func newParts(from sources, log optionalLogger) ([]fxserver.Part, error) {
+func newParts(from sources, log wiring.OptionalLogger) ([]fxserver.Part, error) {
 	c, err := readConfig(from.Conf)
 	if err != nil {
 		return nil, wiring.Join(err)
@@ -96,11 +95,6 @@ func newParts(from sources, log optionalLogger) ([]fxserver.Part, error) {
 		add("/debug/pprof/:name", fxserver.Handle(profile))
 	}
 	return parts, nil
-}
-
-type optionalLogger struct {
-	fx.In
-	Log *slog.Logger `optional:"true"`
 }
 
 func private(c *gin.Context) {

@@ -25,7 +25,7 @@ func record(supervisor *service.Supervisor, conf *fxconf.Config) *history {
 	supervisor.OnChange(func(e service.Event) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		if first := h.starts[e.Service]; e.From == service.New {
+		if first := h.starts[e.Service]; e.From == service.StateNew {
 			h.starts[e.Service] = stretch{from: e.At}
 		} else if first.to.IsZero() {
 			h.starts[e.Service] = stretch{first.from, e.At}
@@ -73,7 +73,7 @@ func (h *history) timeline(all []service.Status) (t timeline) {
 	waits := map[string][]string{}
 	for _, s := range all {
 		if _, begun := starts[s.Name]; begun {
-			names, waits[s.Name] = append(names, s.Name), slices.Concat(s.Needs, s.After)
+			names, waits[s.Name] = append(names, s.Name), slices.Concat(s.Needs, s.WaitsFor)
 		}
 	}
 	if len(names) == 0 {

@@ -107,7 +107,7 @@ func (v *views) fill(o *overview, health service.Health) {
 	o.Picture, o.Timeline, o.Nodes = draw(all, o.Services), v.history.timeline(all), v.nodes()
 	o.Routes = slices.DeleteFunc(v.routes(), func(r routeView) bool { return r.Server == Server })
 	for _, s := range o.Services {
-		if o.Counts[s.State]++; s.State != service.New && s.Cause+s.LastError != "" || s.Restarts > 0 {
+		if o.Counts[s.State]++; s.State != service.StateNew && s.Cause+s.LastError != "" || s.Restarts > 0 {
 			o.Troubled = append(o.Troubled, s)
 		}
 	}

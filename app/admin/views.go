@@ -87,9 +87,9 @@ func (v *views) health(health service.Health, all []service.Status) healthView {
 		view.Status = "down"
 	}
 	for _, s := range all {
-		one := serviceView{Name: s.Name, State: s.State, Since: s.Since, Critical: s.Critical, Cause: causes[s.Name], Restarts: s.Restarts, LastError: v.text(s.Err), Needs: s.Needs, After: s.After}
-		if states[s.Name] = s.State; s.State == service.New {
-			one.WaitingFor = slices.DeleteFunc(slices.Concat(s.Needs, s.After), func(name string) bool { return states[name] > service.Starting })
+		one := serviceView{Name: s.Name, State: s.State, Since: s.Since, Critical: s.Critical, Cause: causes[s.Name], Restarts: s.Restarts, LastError: v.text(s.Err), Needs: s.Needs, After: s.WaitsFor}
+		if states[s.Name] = s.State; s.State == service.StateNew {
+			one.WaitingFor = slices.DeleteFunc(slices.Concat(s.Needs, s.WaitsFor), func(name string) bool { return states[name] > service.StateStarting })
 		}
 		view.Services = append(view.Services, one)
 	}
@@ -175,7 +175,7 @@ func (v *views) settings(search string, most int) configView {
 	visit = func(at fxconf.Value) {
 		keys := at.Keys()
 		for _, key := range slices.Sorted(slices.Values(keys)) {
-			visit(at.Get(key))
+			visit(at.Key(key))
 		}
 		if len(keys) > 0 || at.Path() == "" {
 			return
@@ -209,7 +209,7 @@ type nodeView struct{ Service, Node, Breaker, Note string }
 func (v *views) nodes() (all []nodeView) {
 	known := map[[2]string]bool{}
 	for _, client := range v.Clients {
-		for _, n := range client.Nodes() {
+		for _, n := range client.Instances() {
 			all, known[[2]string{client.Service(), n.URL}] = append(all, nodeView{Service: client.Service(), Node: n.URL, Breaker: n.Breaker}), true
 		}
 	}

@@ -50,7 +50,7 @@ func readConfig(conf *fxconf.Config) (config, error) {
 	}
 	// An application may have a "tracing" of its own, which then has none of these keys.
 	vertx, names := vertxConfig{Header: "x-trace-id", Baggage: "x-ctx-"}, "tracecontext,baggage"
-	if at := conf.Value("").Get("tracing"); at.Get("JAEGER_SERVICE_NAME").Exists() || at.Get("FORMAT").Exists() {
+	if at := conf.Value("").Key("tracing"); at.Key("JAEGER_SERVICE_NAME").Exists() || at.Key("FORMAT").Exists() {
 		err = at.Decode(&vertx, fxconf.AllowUnknown())
 		names = strings.ToLower(vertx.Format)
 	}
@@ -61,7 +61,7 @@ func readConfig(conf *fxconf.Config) (config, error) {
 	errs := []error{c.readEndpoint(variable("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"), variable("OTEL_EXPORTER_OTLP_ENDPOINT")), c.readPropagators(vertx)}
 	for i, key := range []string{"endpoint", "propagators"} {
 		if errs[i] != nil {
-			errs[i] = conf.Value(path).Get(key).Errorf("%w", errs[i])
+			errs[i] = conf.Value(path).Key(key).Errorf("%w", errs[i])
 		}
 	}
 	if c.HTTP.Lax() {

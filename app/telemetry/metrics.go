@@ -113,7 +113,7 @@ func (s states) Collect(out chan<- prometheus.Metric) {
 	restarts := series("service_restarts_total", prometheus.CounterValue, "Restarts of a service.", "service")
 	start := series("service_start_duration_seconds", prometheus.GaugeValue, "How long a service's latest start took.", "service")
 	for _, one := range s.supervisor.Snapshot() {
-		for each := service.New; each <= service.Failed; each++ {
+		for each := service.StateNew; each <= service.StateFailed; each++ {
 			state(oneIf(one.State == each), one.Name, each.String())
 		}
 		restarts(float64(one.Restarts), one.Name)
@@ -121,7 +121,7 @@ func (s states) Collect(out chan<- prometheus.Metric) {
 	}
 	nodes, counts := series("http_client_nodes", prometheus.GaugeValue, "Instances that clients know, by their breaker's state.", "service", "breaker"), map[[2]string]float64{}
 	for _, client := range s.clients {
-		for _, n := range client.Nodes() {
+		for _, n := range client.Instances() {
 			counts[[2]string{client.Service(), n.Breaker}]++
 		}
 	}

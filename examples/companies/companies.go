@@ -37,7 +37,7 @@ type Companies struct {
 func NewCompanies(initial []Company) *Companies { return &Companies{all: slices.Clone(initial)} }
 
 func (c *Companies) RESTOptions() []rest.Option {
-	return []rest.Option{rest.Errors(http.StatusNotFound)}
+	return []rest.Option{rest.MayFailWith(http.StatusNotFound)}
 }
 
 // GET /company/:name

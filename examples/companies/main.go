@@ -28,7 +28,7 @@ func compose(conf *fxconf.Config) fx.Option {
 	return fx.Options(
 		fxregistry.Module(conf, auth.Definitions(), rest.Definitions(),
 			fxregistry.Define("sample.Companies", NewCompanies, fxregistry.Config[[]Company]())),
-		rest.Module("apiServer", rest.Verb("find", "GET")),
+		rest.Module("apiServer", rest.Verb("find", "GET", 0)),
 		fxserver.Module("apiServer"),
 	)
 }

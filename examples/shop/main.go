@@ -12,7 +12,6 @@ package main
 
 import (
 	"embed"
-	"slices"
 
 	"go.uber.org/fx"
 
@@ -36,12 +35,14 @@ import (
 //go:embed resources
 var files embed.FS
 
-func main() { app.Main(compose, app.Name("shop"), app.Config(sources()...)) }
+func main() { app.Main(compose, app.Name("shop"), app.Config(sources())) }
 
 // sources is where configuration may come from.
-func sources() []fxconf.Option {
-	trees := []fxconf.Option{fxconf.Resources(files), fxconf.Resources(fxsd.Resources()), fxconf.Resources(consul.Resources())}
-	return slices.Concat(trees, consulconf.Stores(), vault.Stores())
+func sources() fxconf.Option {
+	return fxconf.Options(
+		fxconf.Resources(files), fxconf.Resources(fxsd.Resources()), fxconf.Resources(consul.Resources()),
+		consulconf.Stores(), vault.Stores(),
+	)
 }
 
 func compose(conf *fxconf.Config) fx.Option {

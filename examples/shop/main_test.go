@@ -14,7 +14,7 @@ import (
 
 // startBoth starts an inventory, and a front that has been told where that is.
 func startBoth(t *testing.T, opts ...fxtest.Option) (front, inventory *fxtest.App) {
-	opts = append(opts, fxtest.Config(sources()...))
+	opts = append(opts, fxtest.Config(sources()))
 	inventory = fxtest.Start(t, compose, append(opts, fxtest.Set("fxkit.telemetry.serviceName", "inventory"))...)
 	return fxtest.Start(t, compose, append(opts, fxtest.Set("fxkit.telemetry.serviceName", "front"), fxtest.Env("PORT", inventory.URL()[len("http://127.0.0.1:"):]))...), inventory
 }

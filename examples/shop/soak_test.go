@@ -36,7 +36,7 @@ var soakTime = flag.Duration("soak", 3*time.Minute, "how long the load lasts, at
 type usage struct{ goroutines, descriptors, heap float64 }
 
 // assertFlat compares the least of the second quarter with the least of the last. The first is for warming up.
-func assertFlat(t *testing.T, samples []usage) {
+func assertFlat(t *testing.T, samples []usage, slack usage) {
 	quarter := len(samples) / 4
 	require.Positive(t, quarter)
 	least := func(part []usage) usage {
@@ -48,9 +48,9 @@ func assertFlat(t *testing.T, samples []usage) {
 	}
 	early, late := least(samples[quarter:2*quarter]), least(samples[3*quarter:])
 	t.Logf("goroutines, descriptors and bytes of heap: early %.0f, late %.0f", early, late)
-	assert.LessOrEqual(t, late.goroutines, early.goroutines+6, "a connection more or less")
-	assert.LessOrEqual(t, late.descriptors, early.descriptors+4)
-	assert.LessOrEqual(t, late.heap, early.heap+256<<10)
+	assert.LessOrEqual(t, late.goroutines, early.goroutines+slack.goroutines)
+	assert.LessOrEqual(t, late.descriptors, early.descriptors+slack.descriptors)
+	assert.LessOrEqual(t, late.heap, early.heap+slack.heap)
 }
 
 func TestSoakUnderReloadsAndCrashes(t *testing.T) {
@@ -103,7 +103,7 @@ func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 	t.Logf("%d requests, %.0f reloads and %.0f refused, %.0f restarts", load.Done(), metric(`fxkit_config_reloads_total{outcome="ok"}`),
 		metric(`fxkit_config_reloads_total{outcome="error"}`), metric(`fxkit_service_restarts_total{service="auditor"}`))
 	assert.GreaterOrEqual(t, metric(`fxkit_config_reloads_total{outcome="error"}`), float64(len(samples)))
-	assertFlat(t, samples)
+	assertFlat(t, samples, usage{goroutines: 6, descriptors: 4, heap: 256 << 10}) // two connections more or less
 	p.Signal(syscall.SIGTERM)
 	status, _ := p.Wait()
 	assert.Equal(t, 0, status)
@@ -127,7 +127,7 @@ func TestSoakAThousandStartsAndStops(t *testing.T) {
 		})
 		status := app.Run(t.Context(), func(conf *fxconf.Config) fx.Option { return fx.Options(compose(conf), once) },
 			[]string{"-conf", `{"stores": [{"type": "file", "config": {"path": "` + file + `"}}]}`},
-			app.Config(append(sources(), fxconf.Env("PORT", port), fxconf.Env("ADMIN_PORT", "0"))...), app.Output(io.Discard, &log))
+			app.Config(sources(), fxconf.Env("PORT", port), fxconf.Env("ADMIN_PORT", "0")), app.Output(io.Discard, &log))
 		require.Equal(t, 0, status, log.String())
 		var memory runtime.MemStats
 		runtime.GC()
@@ -136,7 +136,7 @@ func TestSoakAThousandStartsAndStops(t *testing.T) {
 		require.NoError(t, err)
 		samples = append(samples, usage{float64(runtime.NumGoroutine()), float64(len(open)), float64(memory.HeapAlloc)})
 	}
-	assertFlat(t, samples)
+	assertFlat(t, samples, usage{heap: 64 << 10})
 }
 
 func TestSoakASignalAtAnyMomentOfTheStart(t *testing.T) {
@@ -156,7 +156,7 @@ func TestSoakASignalAtAnyMomentOfTheStart(t *testing.T) {
 		}
 		p.Signal([]os.Signal{syscall.SIGTERM, syscall.SIGINT}[round%2])
 		switch status, log := p.Wait(); {
-		case status == -1 && log == "":
+		case status == -1 && log == "": // package app's tests show that main is ready for a signal before it reads anything
 			outcomes["ended by the signal, before main"]++
 		case status != 0 || strings.Contains(log, "level=ERROR") || strings.Contains(log, "level=WARN"):
 			t.Fatalf("status %d:\n%s", status, log)

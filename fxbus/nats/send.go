@@ -9,6 +9,7 @@ import (
 	client "github.com/nats-io/nats.go"
 
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
+	"github.com/fxkit/fxkit/internal/contexts"
 )
 
 // retryPause follows an attempt that is known to have reached nobody.
@@ -60,9 +61,7 @@ func (t *transport) send(ctx context.Context, attempt func(*link) error) error {
 		if !errors.Is(err, client.ErrReconnectBufExceeded) && (!errors.Is(err, remote.ErrNoHandler) || time.Now().After(l.settled)) {
 			return err
 		}
-		select {
-		case <-time.After(retryPause):
-		case <-ctx.Done():
+		if !contexts.Sleep(ctx, retryPause) {
 			return err
 		}
 	}

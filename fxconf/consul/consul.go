@@ -1,6 +1,6 @@
 // Package consul reads configuration from Consul's key-value store, and follows it with blocking queries.
 //
-//	app.Main(compose, app.Config(consul.Stores()...))
+//	app.Main(compose, app.Config(consul.Stores()))
 //
 // The meta configuration can then have stores of the types consul, consul-json and
 // consul-folder, and their -ext forms. docs/consul.md lists their keys.
@@ -24,9 +24,9 @@ import (
 	"github.com/fxkit/fxkit/internal/httpclient"
 )
 
-// Stores returns the options that add the three store types.
-func Stores() []fxconf.Option {
-	return []fxconf.Option{storeType[keysConfig]("consul"), storeType[documentConfig]("consul-json"), storeType[folderConfig]("consul-folder")}
+// Stores adds the store types consul, consul-json and consul-folder.
+func Stores() fxconf.Option {
+	return fxconf.Options(storeType[keysConfig]("consul"), storeType[documentConfig]("consul-json"), storeType[folderConfig]("consul-folder"))
 }
 
 // layout is how one type of store keeps configuration in keys.

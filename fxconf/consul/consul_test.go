@@ -18,7 +18,7 @@ import (
 )
 
 func options(agent *realtest.Server, kind, more, config string) []fxconf.Option {
-	return append(consul.Stores(), fxconf.Meta(fmt.Sprintf(`{"stores": [{"type": %q, %s "config": {"host": "127.0.0.1", "port": %s, %s}}]}`, kind, more, agent.Port, config)))
+	return []fxconf.Option{consul.Stores(), fxconf.Meta(fmt.Sprintf(`{"stores": [{"type": %q, %s "config": {"host": "127.0.0.1", "port": %s, %s}}]}`, kind, more, agent.Port, config))}
 }
 
 func TestEachLayout(t *testing.T) {

@@ -32,7 +32,7 @@ func TestADynamicSecretIsReplacedBeforeItEnds(t *testing.T) {
 			}))
 			t.Cleanup(server.Close)
 			var n *fxconf.Live[int]
-			app := fxtest.Start(t, func(*fxconf.Config) fx.Option { return fxconf.Bind[int]("n") }, fxtest.Populate(&n), fxtest.Config(vault.Stores()...),
+			app := fxtest.Start(t, func(*fxconf.Config) fx.Option { return fxconf.Bind[int]("n") }, fxtest.Populate(&n), fxtest.Config(vault.Stores()),
 				fxtest.Config(fxconf.Meta(`{"stores": [{"type": "vault", "config": {"host": "127.0.0.1", "port": `+server.URL[len("http://127.0.0.1:"):]+`,
 					"auth-backend": "userpass", "user-credentials": {"username": "ada"}, "path": "db/creds"}}]}`)))
 			require.NoError(t, app.Config().Reload(t.Context()))

@@ -1,6 +1,6 @@
 // Package vault reads secrets from HashiCorp Vault into the configuration.
 //
-//	app.Main(compose, app.Config(vault.Stores()...))
+//	app.Main(compose, app.Config(vault.Stores()))
 //
 // The meta configuration can then have stores of the types vault and vault-keycerts, and
 // their -ext forms. All that they give is masked. docs/consul.md lists their keys.
@@ -23,9 +23,9 @@ import (
 	"github.com/fxkit/fxkit/internal/httpclient"
 )
 
-// Stores returns the options that add the two store types.
-func Stores() []fxconf.Option {
-	return []fxconf.Option{fxconf.StoreType("vault", openSecret), fxconf.StoreType("vault-keycerts", openKeyCerts)}
+// Stores adds the store types vault and vault-keycerts.
+func Stores() fxconf.Option {
+	return fxconf.Options(fxconf.StoreType("vault", openSecret), fxconf.StoreType("vault-keycerts", openKeyCerts))
 }
 
 func (c *client) document(name string, content any) ([]fxconf.Document, error) {

@@ -26,7 +26,7 @@ import (
 const root = `"token": "` + realtest.VaultToken + `", `
 
 func options(port, kind, config string) []fxconf.Option {
-	return append(vault.Stores(), fxconf.Meta(fmt.Sprintf(`{"stores": [{"type": %q, "config": {"host": "127.0.0.1", "port": %s, %s}}]}`, kind, port, config)))
+	return []fxconf.Option{vault.Stores(), fxconf.Meta(fmt.Sprintf(`{"stores": [{"type": %q, "config": {"host": "127.0.0.1", "port": %s, %s}}]}`, kind, port, config))}
 }
 
 func token(t *testing.T, server *realtest.Server, request string) string {

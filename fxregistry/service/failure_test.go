@@ -44,9 +44,9 @@ func TestAFailedStartIsRolledBack(t *testing.T) {
 				assert.Less(t, time.Since(began), 4*time.Second, "the slow start is cancelled")
 				require.NoError(t, a.Stop(t.Context()))
 				assert.Equal(t, on("+db", "-db"), j.all())
-				assert.Equal(t, service.Failed, a.status("orders").State)
-				assert.Equal(t, service.Terminated, a.status("slow").State)
-				assert.Equal(t, service.New, a.status("api").State)
+				assert.Equal(t, service.StateFailed, a.status("orders").State)
+				assert.Equal(t, service.StateTerminated, a.status("slow").State)
+				assert.Equal(t, service.StateNew, a.status("api").State)
 			})
 		})
 	}
@@ -113,8 +113,8 @@ func TestABadStopIsNamedAndTheRestAreStillStopped(t *testing.T) {
 				synctest.Wait()
 				require.ErrorContains(t, a.Stop(t.Context()), "stop failed: orders: "+want)
 				assert.Contains(t, j.all(), "-db")
-				assert.Equal(t, service.Failed, a.status("orders").State)
-				assert.Equal(t, service.Terminated, a.status("db").State)
+				assert.Equal(t, service.StateFailed, a.status("orders").State)
+				assert.Equal(t, service.StateTerminated, a.status("db").State)
 			})
 		})
 	}
@@ -131,7 +131,7 @@ func TestEveryServiceGetsItsStopEvenPastTheDeadline(t *testing.T) {
 		)
 		require.Error(t, a.Stop(within(t, 10*time.Second)))
 		require.NoError(t, a.Supervisor.Wait(t.Context()))
-		assert.Equal(t, service.Terminated, a.status("db").State)
+		assert.Equal(t, service.StateTerminated, a.status("db").State)
 		for _, name := range on("a", "b", "c") {
 			assert.ErrorContains(t, a.Supervisor.Err(), "stop failed: "+name+": Stop has not returned")
 		}
@@ -202,7 +202,7 @@ func TestAFinishedRunIsNoFailure(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := start(t, service.Provide(func() job { return job{takes(time.Second)} }))
 		time.Sleep(time.Minute)
-		assert.Equal(t, service.Terminated, a.status("service_test.job").State)
+		assert.Equal(t, service.StateTerminated, a.status("service_test.job").State)
 		assert.True(t, a.Readiness(t.Context()).OK)
 		assert.NoError(t, a.Stop(t.Context()))
 	})

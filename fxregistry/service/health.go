@@ -48,14 +48,14 @@ func (s *Supervisor) Readiness(ctx context.Context) Health {
 	}
 	s.mu.Unlock()
 	return s.probe(ctx, own, func(u *unit) (*check, bool) {
-		return u.ready, u.status.State == Running || u.status.State == Terminated
+		return u.ready, u.status.State == StateRunning || u.status.State == StateTerminated
 	})
 }
 
 // Liveness tells whether the process is worth keeping: no critical service has
 // failed for good or fails its [LivenessChecker]. Starting and restarting are alive.
 func (s *Supervisor) Liveness(ctx context.Context) Health {
-	return s.probe(ctx, nil, func(u *unit) (*check, bool) { return u.alive, u.status.State != Failed })
+	return s.probe(ctx, nil, func(u *unit) (*check, bool) { return u.alive, u.status.State != StateFailed })
 }
 
 func (s *Supervisor) probe(ctx context.Context, problems []Problem, judge func(*unit) (c *check, stateOK bool)) Health {
@@ -71,7 +71,7 @@ func (s *Supervisor) probe(ctx context.Context, problems []Problem, judge func(*
 			problems = append(problems, Problem{u.label, !u.nonCritical, fmt.Errorf("%s: %w", u.status.State, u.status.Err)})
 		case !stateOK:
 			problems = append(problems, Problem{u.label, !u.nonCritical, errors.New(u.status.State.String())})
-		case c != nil && u.status.State == Running:
+		case c != nil && u.status.State == StateRunning:
 			checks = append(checks, pending{u, c.begin(s.current.base)})
 		}
 	}

@@ -1,9 +1,11 @@
 package service
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"path"
+	"reflect"
 	"runtime"
 	"strings"
 
@@ -13,15 +15,16 @@ import (
 // Module provides the *[Supervisor] and hands it the application's lifecycle. Give it
 // to fx.New itself, not to an fx.Module. It logs to the graph's *slog.Logger, if there is one.
 //
-// [StartTimeout] and [StopTimeout] here are the defaults of every service and hook.
-func Module(defaults ...Option) fx.Option {
-	limits := settings{}.with(defaults)
+// It takes [StartTimeout] and [StopTimeout], as the defaults of every service and hook.
+func Module(timeouts ...Option) fx.Option {
+	given := settings{}.with(timeouts)
+	defaults := settings{startLimit: given.startLimit, stopLimit: given.stopLimit}
+	if !reflect.DeepEqual(given, defaults) {
+		return fx.Error(errors.New("service.Module takes only StartTimeout and StopTimeout; give other options to service.Provide"))
+	}
 	return fx.Options(
 		fx.Provide(func(shutdowner fx.Shutdowner, dot fx.DotGraph) *Supervisor {
-			return &Supervisor{
-				shutdowner: shutdowner, dot: dot, log: slog.Default(),
-				defaults: settings{startLimit: limits.startLimit, stopLimit: limits.stopLimit},
-			}
+			return &Supervisor{shutdowner: shutdowner, dot: dot, log: slog.Default(), defaults: defaults}
 		}),
 		fx.Decorate(takeOver),
 		// Not a parameter of the constructor: a logger may itself need the lifecycle.

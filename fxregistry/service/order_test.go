@@ -254,6 +254,6 @@ func TestAddNumbersServicesOfOneNameAndComesTooLateAfterTheStart(t *testing.T) {
 		assert.NoError(t, s.Add(&api{}))
 		assert.ErrorIs(t, s.Add(42), service.ErrNotService)
 	}))
-	assert.Equal(t, on("service_test.api"), a.status("service_test.api#2").After)
+	assert.Equal(t, on("service_test.api"), a.status("service_test.api#2").WaitsFor)
 	assert.ErrorContains(t, a.Add(&api{}), "comes too late")
 }

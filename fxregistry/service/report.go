@@ -15,12 +15,12 @@ func (r *run) enter(n *node, to State, err error) {
 	}
 	listeners := s.update(n.unit, func(status *Status) {
 		switch {
-		case to == Starting && from != New:
+		case to == StateStarting && from != StateNew:
 			status.Restarts++
 			fallthrough
-		case to == Starting:
+		case to == StateStarting:
 			status.Began = now
-		case from == Starting:
+		case from == StateStarting:
 			status.StartTook = now.Sub(status.Began)
 		}
 		if status.State, status.Since = to, now; err != nil {
@@ -30,7 +30,7 @@ func (r *run) enter(n *node, to State, err error) {
 	switch {
 	case err == nil:
 		s.log.Debug("service "+to.String(), "service", n.label)
-	case to == Restarting:
+	case to == StateRestarting:
 		s.logFailure(fmt.Sprintf("service failed; restarting in %s", n.pause.Round(time.Millisecond)), n.unit, err)
 	default:
 		s.logFailure("service failed", n.unit, err)
@@ -72,9 +72,9 @@ func (s *Supervisor) logFailure(message string, u *unit, err error) {
 
 // logSlow says what a long start or stop is waiting for.
 func (r *run) logSlow(threshold time.Duration) {
-	state, what := Starting, "still starting"
+	state, what := StateStarting, "still starting"
 	if r.stopping {
-		state, what = Stopping, "still stopping"
+		state, what = StateStopping, "still stopping"
 	}
 	var slow []string
 	for _, n := range r.nodes {

@@ -35,9 +35,9 @@ func TestPausesDoubleUpToTheCapAndASpentBudgetEscalates(t *testing.T) {
 			pauses []time.Duration
 		)
 		a.OnChange(func(e service.Event) {
-			if e.To == service.Restarting {
+			if e.To == service.StateRestarting {
 				failed = e.At
-			} else if e.From == service.Restarting {
+			} else if e.From == service.StateRestarting {
 				pauses = append(pauses, e.At.Sub(failed))
 			}
 		})

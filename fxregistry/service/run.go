@@ -170,7 +170,7 @@ func (r *run) launch(n *node) {
 	} else if limit <= 0 {
 		limit = fx.DefaultTimeout
 	}
-	r.enter(n, Starting, nil)
+	r.enter(n, StateStarting, nil)
 	n.cycle = newCycle(r, n, limit)
 	go n.cycle.live()
 }
@@ -205,7 +205,7 @@ func (r *run) cameUp(n *node) {
 	if n.cycle.halted || n.spent {
 		return
 	}
-	r.enter(n, Running, nil)
+	r.enter(n, StateRunning, nil)
 	if !n.down {
 		r.settle(n)
 		r.setAvailable(n, true)
@@ -215,7 +215,7 @@ func (r *run) cameUp(n *node) {
 // finish is the news that n's work is done, and that it has nothing to stop.
 func (r *run) finish(n *node) {
 	if !n.cycle.halted && !n.spent {
-		r.enter(n, Terminated, nil)
+		r.enter(n, StateTerminated, nil)
 	}
 }
 
@@ -227,7 +227,7 @@ func (r *run) fault(n *node, err error) {
 	firstStart := r.starting && !n.running && !n.settled
 	switch {
 	case r.stopping:
-		r.enter(n, Failed, err)
+		r.enter(n, StateFailed, err)
 		n.spent = true
 		r.blame(n, "", err)
 	case n.restart.allows(n.restarts) && (n.nonCritical || !firstStart):
@@ -249,7 +249,7 @@ func (n *node) window() time.Duration {
 func (r *run) scheduleRestart(n *node, err error) {
 	n.pause = n.restart.pause(n.restarts)
 	n.restarts++
-	r.enter(n, Restarting, err)
+	r.enter(n, StateRestarting, err)
 	spread := n.restart.Dependants && n.running
 	if spread {
 		r.bringDownDependants(n, map[*node]bool{})
@@ -276,7 +276,7 @@ func (r *run) bringDownDependants(n *node, seen map[*node]bool) {
 // giveUp ends n for good. It gets its Stop when the application stops, in its turn.
 func (r *run) giveUp(n *node, err error) {
 	n.spent = true
-	r.enter(n, Failed, err)
+	r.enter(n, StateFailed, err)
 	switch {
 	case n.nonCritical:
 		if n.cycle != nil {
@@ -307,7 +307,7 @@ func (r *run) blame(n *node, what string, err error) {
 func (r *run) abort(cause error) {
 	var pending []string
 	for _, n := range r.nodes {
-		if n.status.State == Starting {
+		if n.status.State == StateStarting {
 			pending = append(pending, n.label)
 		}
 	}
@@ -362,11 +362,11 @@ func (r *run) halt(n *node) {
 		return
 	}
 	switch state := n.status.State; {
-	case state == Failed, state == Terminated:
+	case state == StateFailed, state == StateTerminated:
 	case r.stopping:
-		r.enter(n, Stopping, nil)
+		r.enter(n, StateStopping, nil)
 	default:
-		r.enter(n, Restarting, nil)
+		r.enter(n, StateRestarting, nil)
 	}
 	limit := n.stopLimit
 	if r.stopping && r.late.Err() == nil {
@@ -385,7 +385,7 @@ func (r *run) ended(n *node, err error, took time.Duration, stuck bool) {
 	r.s.update(n.unit, func(s *Status) { s.StopTook = took })
 	switch {
 	case r.stopping && err != nil:
-		r.enter(n, Failed, err)
+		r.enter(n, StateFailed, err)
 		r.blame(n, "stop failed: ", err)
 	case stuck && !r.stopping && !n.spent: // starting the same value again would race with it
 		r.giveUp(n, fmt.Errorf("cannot be restarted: %w", errors.Join(n.status.Err, err)))
@@ -404,8 +404,8 @@ func (r *run) clear(n *node) {
 	}
 	switch state := n.status.State; {
 	case r.stopping:
-		if state != New && state != Failed {
-			r.enter(n, Terminated, nil)
+		if state != StateNew && state != StateFailed {
+			r.enter(n, StateTerminated, nil)
 		}
 	case n.spent:
 		r.setAvailable(n, true)

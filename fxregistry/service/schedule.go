@@ -47,8 +47,10 @@ func Cron(expression string) (Schedule, error) {
 func (s *Schedule) UnmarshalText(text []byte) (err error) {
 	word, rest, _ := strings.Cut(strings.TrimSpace(string(text)), " ")
 	if word != "every" && word != "delay" {
-		*s, err = Cron(string(text))
-		return err
+		if *s, err = Cron(string(text)); err != nil {
+			return fmt.Errorf(`%w; for a period, write "every 5m" or "delay 5m"`, err)
+		}
+		return nil
 	}
 	*s = Schedule{fixed: word == "every"}
 	if s.period, err = time.ParseDuration(strings.TrimSpace(rest)); err != nil || s.period <= 0 {

@@ -20,13 +20,13 @@ type State uint8
 
 // The states.
 const (
-	New State = iota
-	Starting
-	Running
-	Restarting
-	Stopping
-	Terminated
-	Failed
+	StateNew State = iota
+	StateStarting
+	StateRunning
+	StateRestarting
+	StateStopping
+	StateTerminated
+	StateFailed
 )
 
 func (s State) String() string {
@@ -48,10 +48,10 @@ type Status struct {
 	Since    time.Time
 	Critical bool
 	Hook     bool
-	// Needs names the services that it depends on, directly or through plain constructors.
+	// Needs names the services that it depends on: directly, through plain constructors, or by [After].
 	Needs []string
-	// After names those that it waits for only because of a hook or a [Phase].
-	After []string
+	// WaitsFor names those that it waits for only because of a hook or a [Phase].
+	WaitsFor []string
 
 	// Began is when its latest start began.
 	Began               time.Time

@@ -122,7 +122,7 @@ func (u *unit) describe() Status {
 			case e.kind == needs:
 				status.Needs = append(status.Needs, e.to.label)
 			default:
-				status.After = append(status.After, e.to.label)
+				status.WaitsFor = append(status.WaitsFor, e.to.label)
 			}
 			seen[e.to] = true
 		}

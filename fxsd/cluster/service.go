@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 
 	"go.uber.org/fx"
 
@@ -86,7 +87,7 @@ func (l *leading[T]) stop(ctx context.Context) (err error) {
 	}
 	defer func() {
 		if p := recover(); p != nil {
-			err = &service.PanicError{Value: p}
+			err = &service.PanicError{Value: p, Stack: debug.Stack()}
 		}
 	}()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), fx.DefaultTimeout)

@@ -89,7 +89,7 @@ func TestTheRegistrar(t *testing.T) {
 
 	var whenDraining string
 	app.Supervisor().OnChange(func(e service.Event) {
-		if e.Service == "apiServer" && e.To == service.Stopping {
+		if e.Service == "apiServer" && e.To == service.StateStopping {
 			whenDraining = agent.API("GET", "agent/services", "")
 		}
 	})

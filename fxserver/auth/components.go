@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 
 	"github.com/gin-gonic/gin"
@@ -40,8 +39,8 @@ func Definitions() fxregistry.Definition {
 	)
 }
 
-func liveUsers(accounts *fxconf.Live[Accounts]) (*users, error) {
-	u, err := newUsers(accounts.Get())
+func liveUsers(accounts *fxconf.Live[Accounts]) (*Users, error) {
+	u, err := NewUsers(accounts.Get())
 	accounts.OnChange(func(_, now Accounts) {
 		index, _ := now.index() // the reload has validated it
 		u.index.Store(index)
@@ -62,12 +61,7 @@ func (s jwtSection) Validate() error {
 	return s.JWTConfig.Validate()
 }
 
-type optionalLogger struct {
-	fx.In
-	Log *slog.Logger `optional:"true"`
-}
-
-func jwtFromSection(s jwtSection, in optionalLogger) (*JWT, error) {
+func jwtFromSection(s jwtSection, in wiring.OptionalLogger) (*JWT, error) {
 	j, err := NewJWT(s.JWTConfig)
 	if j.remote != nil && in.Log != nil {
 		j.remote.log = in.Log

@@ -67,23 +67,23 @@ func (a Accounts) index() (*accountIndex, error) {
 	return index, errors.Join(errs...)
 }
 
-type users struct {
+// Users is a [Provider] that checks passwords and API keys against a list of accounts.
+type Users struct {
 	index atomic.Pointer[accountIndex]
 	// hashing keeps guesses from taking more than their share of the processors.
 	hashing chan struct{}
 }
 
-// Users returns a provider of passwords and API keys.
-func Users(accounts Accounts) (Provider, error) { return newUsers(accounts) }
-
-func newUsers(accounts Accounts) (*users, error) {
-	u := &users{hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)-1))}
+// NewUsers returns the provider of the accounts.
+func NewUsers(accounts Accounts) (*Users, error) {
+	u := &Users{hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)-1))}
 	index, err := accounts.index()
 	u.index.Store(index)
 	return u, err
 }
 
-func (u *users) Authenticate(ctx context.Context, c Credentials) (User, error) {
+// Authenticate implements [Provider].
+func (u *Users) Authenticate(ctx context.Context, c Credentials) (User, error) {
 	index, name := u.index.Load(), c.Name
 	if key := c.APIKey.Reveal(); key != "" {
 		var known bool
@@ -96,7 +96,7 @@ func (u *users) Authenticate(ctx context.Context, c Credentials) (User, error) {
 	return User{name, slices.Clone(index.Accounts[name].Authorities), maps.Clone(index.Accounts[name].Claims)}, nil
 }
 
-func (u *users) checkPassword(ctx context.Context, index *accountIndex, c Credentials) error {
+func (u *Users) checkPassword(ctx context.Context, index *accountIndex, c Credentials) error {
 	const maxPassword = 72 // bcrypt reads no more
 	password, hash := []byte(c.Password.Reveal()), []byte(index.Accounts[c.Name].PasswordHash.Reveal())
 	if len(password) == 0 || len(password) > maxPassword {

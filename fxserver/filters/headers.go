@@ -60,8 +60,9 @@ func SecurityHeaders(config SecurityHeadersConfig) (fxserver.Filter, error) {
 	}}, nil
 }
 
-// HeaderConfig names the header that a filter writes.
-type HeaderConfig struct {
+// RequestIDConfig configures [RequestID].
+type RequestIDConfig struct {
+	// Header is read from the request and written to the response. Default: X-Request-Id.
 	Header string `json:"header"`
 }
 
@@ -70,8 +71,8 @@ type requestIDKey struct{}
 var plainID = regexp.MustCompile(`^[\w.:=+/-]{1,128}$`)
 
 // RequestID gives each request an id: the one that it came with, if that is a plain word, or a
-// random one. It goes into the header, by default X-Request-Id, and into each line that is logged with the request's context.
-func RequestID(config HeaderConfig) (fxserver.Filter, error) {
+// random one. It goes into the header, and into each line that is logged with the request's context.
+func RequestID(config RequestIDConfig) (fxserver.Filter, error) {
 	name := cmp.Or(config.Header, "X-Request-Id")
 	return fxserver.Filter{Name: "request-id", Handler: func(c *gin.Context) {
 		id := c.GetHeader(name)
@@ -89,8 +90,14 @@ func RequestIDOf(ctx context.Context) string {
 	return id
 }
 
-// ResponseTime tells how long it took until the response began, like "12ms", by default in X-Response-Time.
-func ResponseTime(config HeaderConfig) (fxserver.Filter, error) {
+// ResponseTimeConfig configures [ResponseTime].
+type ResponseTimeConfig struct {
+	// Header is written to the response. Default: X-Response-Time.
+	Header string `json:"header"`
+}
+
+// ResponseTime tells in a header how long it took until the response began, like "12ms".
+func ResponseTime(config ResponseTimeConfig) (fxserver.Filter, error) {
 	name := cmp.Or(config.Header, "X-Response-Time")
 	return fxserver.Filter{Name: "response-time", Handler: func(c *gin.Context) {
 		began, outer := time.Now(), c.Writer

@@ -54,8 +54,11 @@ const maxHashes, maxListed, maxUnseekable = 10_000, 10_000, 64 << 20
 // Static serves the file that the * of the route's path names, or else the whole path, with
 // ETags and ranges. It serves no name that starts with a dot, and follows no link out of
 // files. A request for what it does not have is passed on.
-func Static(files fs.FS, config StaticConfig) gin.HandlerFunc {
-	return fxserver.Handle(newStatic(files, config).Handle)
+func Static(files fs.FS, config StaticConfig) (gin.HandlerFunc, error) {
+	if files == nil || config.MaxAge < 0 {
+		return nil, errors.New("filters.Static needs files, and a MaxAge that is not negative")
+	}
+	return fxserver.Handle(newStatic(files, config).Handle), nil
 }
 
 func newStatic(files fs.FS, config StaticConfig) *static {

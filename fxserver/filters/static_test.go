@@ -55,11 +55,15 @@ func TestNothingOutsideTheRootAndNoDotFiles(t *testing.T) {
 		require.NoError(t, os.Symlink(target, filepath.Join(root, link)))
 	}
 	require.NoError(t, syscall.Mkfifo(filepath.Join(root, "pipe"), 0o600))
+	_, err := filters.Static(nil, filters.StaticConfig{})
+	require.ErrorContains(t, err, "needs files")
+	plain, err := filters.Static(os.DirFS(root), filters.StaticConfig{Listing: true})
+	require.NoError(t, err)
 	for name, s := range map[string]sitetest.Site{
 		"directory":     sitetest.Start(t, static(fmt.Sprintf("directory = %q, listing = true", root))),
 		"--resources":   sitetest.Start(t, static("listing = true"), fxtest.Config(fxconf.ResourceDir(dir))),
 		"resource tree": sitetest.Start(t, static("listing = true"), fxtest.Resources(os.DirFS(dir))),
-		"os.DirFS":      sitetest.New(t, "", sitetest.Parts(fxserver.Route{Path: "/s/*", Handler: filters.Static(os.DirFS(root), filters.StaticConfig{Listing: true})})),
+		"os.DirFS":      sitetest.New(t, "", sitetest.Parts(fxserver.Route{Path: "/s/*", Handler: plain})),
 	} {
 		for _, path := range strings.Fields(`out abs up/secret up/ sub/index.html ../secret %2e%2e/secret ..%2fsecret ..%5csecret .env %2eenv .git/config sub/../.env pipe ` + strings.Repeat("x", 300)) {
 			assert.Equal(t, "404", s.Ask("GET /s/"+path).Brief(), "%s: %s", name, path)

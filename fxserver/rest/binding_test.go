@@ -191,10 +191,10 @@ func TestOutput(t *testing.T) {
 func TestTheDocumentFollowsTheTable(t *testing.T) {
 	echo := func(_ ctx, id int) (int, error) { return id, nil }
 	note := func(kind string) fxserver.Route {
-		return must(rest.Handle("POST", "/notes/:other", func(ctx, line) (string, error) { return kind, nil }, rest.Consumes(kind)))
+		return must(rest.Handle(rest.New(), "POST", "/notes/:other", func(ctx, line) (string, error) { return kind, nil }, rest.Consumes(kind)))
 	}
 	s := serve(t, byHeader(), fxserver.Group{Path: "/:tenant", Parts: []fxserver.Part{
-		must(rest.Handle("GET", "/notes/:id", echo, rest.Summary("One note"), rest.Errors(http.StatusNotFound), rest.Require(auth.AllOf("reader")))),
+		must(rest.Handle(rest.New(), "GET", "/notes/:id", echo, rest.Summary("One note"), rest.MayFailWith(http.StatusNotFound), rest.Require(auth.AllOf("reader")))),
 		note("application/json"), note("application/merge-patch+json"),
 	}}, mount(&shops{}, rest.Order(1)))
 	api := openapitest.New(t, s.Server(""))

@@ -19,11 +19,17 @@ import (
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
-// API holds the options that a server's controllers share.
-type API struct{ shared inherited }
+// API holds the options that a server's controllers and handlers share.
+type API struct {
+	shared inherited
+	misuse error // of its options, which Mount and Handle report
+}
 
 // New returns an API. In an application, take the one that [Module] provides.
-func New(opts ...Option) *API { return &API{defaults().with(opts).inherited} }
+func New(opts ...Option) *API {
+	s := defaults().with(opts)
+	return &API{s.inherited, cmp.Or(s.outsideHandler(), s.outsideController())}
+}
 
 // Module provides a server's *[API], under the server's name and, for "apiServer", without
 // one too. It lets the server's configuration mount an entry of its routes registry:
@@ -48,6 +54,7 @@ func Module(server string, opts ...Option) fx.Option {
 // Mount returns a controller's routes, below a path. Its error names every method that cannot work.
 func (a *API) Mount(path string, controller any, opts ...Option) (fxserver.Group, error) {
 	var m mounting
+	m.fail("the API's options", a.misuse)
 	m.controller("", controller, a.shared, opts, 0)
 	// One that answers fewer methods comes first, so that it can pass on to the other.
 	slices.SortStableFunc(m.routes, func(a, b fxserver.Route) int {
@@ -87,6 +94,7 @@ func (m *mounting) controller(path string, controller any, above inherited, opts
 		own = c.RESTOptions()
 	}
 	s, before := above.with(own, opts), m.count()
+	m.fail(v.Type().String(), s.outsideHandler())
 	m.methods(path, v, s)
 	for _, r := range s.routes {
 		var guards []fxserver.Filter
@@ -145,6 +153,9 @@ func (m *mounting) methods(path string, v reflect.Value, controller *settings) {
 
 // infer takes from a method's name what its options have not said.
 func (e *endpoint) infer(name string, fn reflect.Type, overridden bool) (exposed bool, err error) {
+	if err := e.outsideController(); err != nil {
+		return false, err
+	}
 	words := split(name)
 	verb := e.verbs[strings.ToLower(words[0])]
 	if verb.method != "" {

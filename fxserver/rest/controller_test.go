@@ -77,14 +77,14 @@ func (n named) RESTOptions() []rest.Option {
 }
 
 func TestRoutesComeFromNames(t *testing.T) {
-	s := serve(t, must(rest.New(rest.Verb("find", "GET")).Mount("/api", named{})))
+	s := serve(t, must(rest.New(rest.Verb("find", "GET", 0)).Mount("/api", named{})))
 	assert.ElementsMatch(t, []string{
 		"GET /api", "GET /api/company/search", "POST /api/sign/in", "GET /api/auri/is/present", "POST /api/some/happy/method", "GET /api/person/id/:id",
 		"GET /api/Keep/ItsCase/:theID", "GET /api/people/:town", "GET /api/company/:name", "GET /api/thing20/:thing30", "PATCH /api/x/:y", "DELETE /api/companies/:country/office",
 	}, table(s))
 	assert.Empty(t, s.Logged("never reached"), "company/search comes before company/:name")
 	assert.Len(t, s.Logged("handler=named.GetCompanyByName"), 1)
-	assert.NotContains(t, table(serve(t, mount(named{}, rest.Verb("view", "")))), "GET /person/id/:id")
+	assert.NotContains(t, table(serve(t, mount(named{}, rest.Verb("view", "", 0)))), "GET /person/id/:id")
 }
 
 type unknownContext struct{ ctx }
@@ -136,7 +136,7 @@ func TestASignatureThatCannotWorkNamesTheMethodAndTheMend(t *testing.T) {
 		_, err := rest.New().Mount("/", controller)
 		assert.ErrorContains(t, err, want)
 	}
-	assert.ErrorContains(t, sitetest.Refusal(t, "", sitetest.Parts(must(rest.Handle("GET", "/:name", func(ctx, struct {
+	assert.ErrorContains(t, sitetest.Refusal(t, "", sitetest.Parts(must(rest.Handle(rest.New(), "GET", "/:name", func(ctx, struct {
 		Name string `path:"nane"`
 	}) (int, error) {
 		return 0, nil

@@ -1,6 +1,7 @@
 package rest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,14 +21,20 @@ import (
 // ErrNext is returned by a handler to pass the request on to the next route that matches.
 var ErrNext = errors.New("pass the request on")
 
-// Handle returns the route of one function. In is a struct to fill, struct{} for none, or the path's
-// only parameter. C is context.Context, *gin.Context or that of a [Context] option.
-func Handle[C context.Context, In, Out any](method, path string, fn func(C, In) (Out, error), opts ...Option) (fxserver.Route, error) {
-	e := &endpoint{settings: defaults().with([]Option{HTTPMethods(method), Path(path)}, opts), function: nameOf(fn)}
+// Handle returns the route of one function, under the API's options. In is a struct to fill, struct{} for none,
+// or the path's only parameter. C is context.Context, *gin.Context or that of a [Context] option.
+func Handle[C context.Context, In, Out any](api *API, method, path string, fn func(C, In) (Out, error), opts ...Option) (fxserver.Route, error) {
+	if api == nil {
+		return fxserver.Route{}, fmt.Errorf("%s %s: the API is nil; take the one that rest.Module provides, or rest.New()", method, path)
+	}
+	e := &endpoint{settings: api.shared.with([]Option{HTTPMethods(method), Path(path)}, opts), function: nameOf(fn)}
 	if e.name = lastWords(e.function, 2); fn == nil {
 		return fxserver.Route{}, fmt.Errorf("%s %s: the function is nil", method, path)
 	}
-	if err := e.plan(reflect.TypeOf(fn)); err != nil {
+	if e.skip {
+		return fxserver.Route{}, fmt.Errorf("%s: rest.Skip is for a controller's method", e.name)
+	}
+	if err := cmp.Or(api.misuse, e.outsideController(), e.plan(reflect.TypeOf(fn))); err != nil {
 		return fxserver.Route{}, fmt.Errorf("%s: %w", e.name, err)
 	}
 	return e.route("", func(c *gin.Context, ctx context.Context) (any, error) {

@@ -80,6 +80,9 @@ func (in *input) readBody(c *gin.Context, v reflect.Value) (form url.Values, upl
 	case len(data) == 0:
 		return nil, nil, fxserver.Errorf(http.StatusBadRequest, "the request needs a body in JSON")
 	}
+	for i := range in.presets {
+		_ = in.presets[i].take(nil, v) // it was tried at the start
+	}
 	if detail, err := web.DecodeJSON(data, reach(v, in.bodyAt, true).Addr().Interface()); err != nil {
 		return nil, nil, &fxserver.Error{Status: http.StatusBadRequest, Detail: detail, Cause: err}
 	}

@@ -31,6 +31,8 @@ type input struct {
 	bodyAt []int
 	// outside holds the fields that a body must not set.
 	outside [][]int
+	// presets are the body's fields that have a default.
+	presets []field
 
 	hasJSON, hasForm, hasQuery bool
 	checks                     checks
@@ -99,6 +101,9 @@ func (in *input) plan(hasBody bool) (err error) {
 	if err == nil && in.body != nil {
 		err = checkJSON(in.body, map[reflect.Type]bool{}, in.bodyAt != nil || deref(in.typ).Kind() != reflect.Struct)
 	}
+	if err == nil && in.body != nil {
+		err = in.planPresets(deref(in.body), in.bodyAt)
+	}
 	if err == nil {
 		in.checks, err = planChecks(in.typ)
 	}
@@ -128,6 +133,11 @@ func (in *input) planStruct(t reflect.Type, p place) error {
 
 func (in *input) planField(f reflect.StructField, p place) error {
 	src, name := tagOf(f)
+	if err := refuseGinTags(f, src); err != nil {
+		return err
+	} else if src == fromForm && !p.hasBody { // which is where a browser puts such a form
+		src = fromQuery
+	}
 	_, isBody := f.Tag.Lookup("body")
 	p.at, p.goPath = append(slices.Clip(p.at), f.Index[0]), p.goPath+"."+f.Name
 	switch embedded := f.Anonymous && src == "" && !isBody && f.Tag.Get("json") == "" && deref(f.Type).Kind() == reflect.Struct && parserFor(f.Type) == nil; {
@@ -158,13 +168,21 @@ func (in *input) planField(f reflect.StructField, p place) error {
 	return in.planValue(field{source: src, name: name, at: p.at, typ: f.Type, tag: f.Tag, goPath: p.goPath}, p)
 }
 
-func (in *input) planValue(f field, p place) error {
-	one := f.typ
-	if f.repeated = parserFor(one) == nil && one.Kind() == reflect.Slice; f.repeated {
-		one = one.Elem()
+// refuseGinTags catches the tags of gin's own binding, which would do nothing here.
+func refuseGinTags(f reflect.StructField, src source) error {
+	switch {
+	case f.Tag.Get("uri") != "" && src != fromPath:
+		return fmt.Errorf("the tag uri is gin's; write path:%q", f.Tag.Get("uri"))
+	case f.Tag.Get("binding") != "" && f.Tag.Get("validate") == "":
+		return fmt.Errorf("the tag binding is gin's; write validate:%q", f.Tag.Get("binding"))
 	}
+	return nil
+}
+
+func (in *input) planValue(f field, p place) error {
+	one := f.planParser()
 	isUpload := deref(one) == reflect.TypeFor[fxserver.Upload]()
-	switch f.parse = parserFor(one); {
+	switch {
 	case isUpload && f.source == fromForm:
 		in.outside = append(in.outside, f.at) // or JSON could name any file as its Path
 	case f.parse != nil:
@@ -174,15 +192,53 @@ func (in *input) planValue(f field, p place) error {
 	default:
 		return fmt.Errorf("a %s cannot come from the %s; give it an UnmarshalText method, or take it in a body", f.typ, f.source)
 	}
-	if text, ok := f.tag.Lookup("default"); ok && f.parse != nil {
-		if f.fallback = []string{text}; f.repeated {
-			f.fallback = strings.Split(text, ",")
+	err := f.planDefault()
+	in.fields = append(in.fields, f)
+	return err
+}
+
+// planParser returns the type of one of the field's values.
+func (f *field) planParser() (one reflect.Type) {
+	one = f.typ
+	if f.repeated = parserFor(one) == nil && one.Kind() == reflect.Slice; f.repeated {
+		one = one.Elem()
+	}
+	f.parse = parserFor(one)
+	return one
+}
+
+func (f *field) planDefault() error {
+	text, ok := f.tag.Lookup("default")
+	if !ok || f.parse == nil {
+		return nil
+	}
+	if f.fallback = []string{text}; f.repeated {
+		f.fallback = strings.Split(text, ",")
+	}
+	if err := f.set(f.fallback, reflect.New(f.typ).Elem()); err != nil {
+		return fmt.Errorf("its default %w", err)
+	}
+	return nil
+}
+
+// planPresets finds the defaults of a body's struct, and of the structs that it holds by value.
+func (in *input) planPresets(t reflect.Type, at []int) error {
+	if t.Kind() != reflect.Struct || marshalsItself(t) {
+		return nil
+	}
+	for sf := range t.Fields() {
+		if src, _ := tagOf(sf); !sf.IsExported() && !sf.Anonymous || src != "" && src != fromForm {
+			continue
 		}
-		if err := f.set(f.fallback, reflect.New(f.typ).Elem()); err != nil {
-			return fmt.Errorf("its default %w", err)
+		f := field{at: append(slices.Clip(at), sf.Index[0]), typ: sf.Type, tag: sf.Tag}
+		f.planParser()
+		if err := cmp.Or(f.planDefault(), in.planPresets(sf.Type, f.at)); err != nil {
+			return fmt.Errorf("field %s: %w", sf.Name, err)
+		}
+		if f.fallback != nil && sf.IsExported() {
+			in.presets = append(in.presets, f)
 		}
 	}
-	in.fields = append(in.fields, f)
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package rest
 
 import (
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
@@ -14,8 +15,11 @@ import (
 	"github.com/fxkit/fxkit/fxserver/view"
 )
 
-// Option changes an [API], a controller or a handler. Unless it says that it is for
-// one of those, it also holds for all that is below.
+// Option changes an [API], a controller or a handler, and holds for all that is below it.
+// These are the exceptions, and an error in any other place:
+//
+//   - for a controller: [Method], [Sub], [Routes] and [Failures]
+//   - for a handler, through [Method] or [Handle]: [Path], [HTTPMethods], [Status], [Skip], [Template] and [Summary]
 type Option func(*settings)
 
 // Configurer is a controller that has options of its own.
@@ -87,16 +91,40 @@ func (i inherited) with(opts ...[]Option) *settings {
 	return s
 }
 
+// outsideHandler refuses the options that only a handler has a use for.
+func (s *settings) outsideHandler() error {
+	return misplaced("one handler; wrap it in rest.Method", map[string]bool{
+		"Path": s.path != "", "HTTPMethods": s.methods != nil, "Status": s.status != 0,
+		"Skip": s.skip, "Template": s.template != "", "Summary": s.summary != "",
+	})
+}
+
+// outsideController refuses the options that only a controller has a use for.
+func (s *settings) outsideController() error {
+	return misplaced("a controller; give it to Mount, or from RESTOptions", map[string]bool{
+		"Method": s.overrides != nil, "Sub": s.subs != nil, "Routes": s.routes != nil, "Failures": s.failures != nil,
+	})
+}
+
+func misplaced(belongs string, given map[string]bool) error {
+	for _, name := range slices.Sorted(maps.Keys(given)) {
+		if given[name] {
+			return fmt.Errorf("rest.%s is for %s", name, belongs)
+		}
+	}
+	return nil
+}
+
 func put[V any](m map[string]V, key string, value V) map[string]V {
 	m = maps.Clone(m)
 	m[strings.ToLower(key)] = value
 	return m
 }
 
-// Verb makes a name that starts with word a route for an HTTP method, as in Verb("find", "GET").
-// An empty method takes the word away. A status, if one is given, is that of success.
-func Verb(word, method string, status ...int) Option {
-	return func(s *settings) { s.verbs = put(s.verbs, word, verb{strings.ToUpper(method), append(status, 0)[0]}) }
+// Verb makes a name that starts with word a route for an HTTP method, as in Verb("create", "POST", 201).
+// An empty method takes the word away. The status is that of success; 0 is the usual one.
+func Verb(word, method string, status int) Option {
+	return func(s *settings) { s.verbs = put(s.verbs, word, verb{strings.ToUpper(method), status}) }
 }
 
 // ParamWord makes a word work like By: it is dropped, and the next one is a parameter.
@@ -152,8 +180,8 @@ func Order(order int) Option { return func(s *settings) { s.order = order } }
 // Views renders [View] and [Template]. [Module] takes the application's, if it has any.
 func Views(views *view.Views) Option { return func(s *settings) { s.views = views } }
 
-// Errors lists, for the OpenAPI document, statuses that handlers fail with.
-func Errors(statuses ...int) Option {
+// MayFailWith lists, for the OpenAPI document, statuses that handlers fail with.
+func MayFailWith(statuses ...int) Option {
 	return func(s *settings) { s.statuses = slices.Concat(s.statuses, statuses) }
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"html/template"
 	"io"
 	"net/http"
@@ -58,6 +59,9 @@ func (e *endpoint) planOutput(fn reflect.Type) error {
 	o, results := &e.output, fn.NumOut()
 	if results > 0 && fn.Out(results-1) == reflect.TypeFor[error]() {
 		results--
+	}
+	if last := results - 1; last > 0 && fn.Out(last).Implements(reflect.TypeFor[error]()) {
+		return fmt.Errorf("its last result is a %s; declare it as error", fn.Out(last))
 	}
 	if results > 1 {
 		return errors.New("it must return at most one value and then an error; put the values in a struct")

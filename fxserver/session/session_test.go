@@ -152,7 +152,7 @@ func TestASlowRequestDoesNotBringADestroyedSessionBack(t *testing.T) {
 
 func TestTheMemoryStore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		sessiontest.Run(t, session.NewMemory(1<<20))
+		sessiontest.Run(t, sessiontest.Fixture{Store: session.NewMemory(1 << 20)})
 
 		store := session.NewMemory(10_000)
 		lc := fxtest.NewLifecycle(t)

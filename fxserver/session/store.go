@@ -65,7 +65,7 @@ func (m *Memory) Len() int {
 	return len(m.byID)
 }
 
-// Run is the reaper.
+// Run frees expired sessions once a minute, until ctx ends. Load never returns one, with or without it.
 func (m *Memory) Run(ctx context.Context) error {
 	return service.Repeat(ctx, service.FixedDelay(time.Minute), func(context.Context) error {
 		m.mu.Lock()

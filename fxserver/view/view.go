@@ -31,10 +31,9 @@ import (
 
 // Views holds the templates of a folder, under their paths in it.
 type Views struct {
-	files  fs.FS
-	kinds  map[string]kind // by extension
-	reload bool
-	pages  atomic.Pointer[map[string]page]
+	files fs.FS
+	settings
+	pages atomic.Pointer[map[string]page]
 
 	mu       sync.Mutex
 	expected []string
@@ -51,25 +50,30 @@ type page struct {
 }
 
 // Option changes how templates are read.
-type Option func(*Views)
+type Option func(*settings)
+
+type settings struct {
+	kinds  map[string]kind // by extension
+	reload bool
+}
 
 // Extension has an engine take the files whose names end in ext. The longest that
 // fits wins. ".html" is [HTML] and ".txt" is [Text], unless this replaces them.
 func Extension(ext string, engine Engine, contentType string) Option {
-	return func(v *Views) { v.kinds[strings.ToLower(ext)] = kind{engine, contentType} }
+	return func(s *settings) { s.kinds[strings.ToLower(ext)] = kind{engine, contentType} }
 }
 
 // Reload says whether to read the templates again for each page, so that edits show at once.
-func Reload(on bool) Option { return func(v *Views) { v.reload = on } }
+func Reload(on bool) Option { return func(s *settings) { s.reload = on } }
 
 // New returns the views in files. They must be started before use.
 func New(files fs.FS, opts ...Option) *Views {
-	v := &Views{files: files, kinds: map[string]kind{
+	v := &Views{files: files, settings: settings{kinds: map[string]kind{
 		".html": {HTML{}, "text/html; charset=utf-8"},
 		".txt":  {Text{}, "text/plain; charset=utf-8"},
-	}}
+	}}}
 	for _, opt := range opts {
-		opt(v)
+		opt(&v.settings)
 	}
 	return v
 }

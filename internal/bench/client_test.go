@@ -21,7 +21,7 @@ func BenchmarkClient(b *testing.B) {
 	slog.SetLogLoggerLevel(slog.LevelWarn) // a line would break the table
 	discovery := fxsd.New(fxsd.Static{"hello": {{Host: address.Addr().String(), Port: address.Port()}}})
 	b.Cleanup(func() { _ = discovery.Stop(b.Context()) })
-	ours, err := fxclient.New(fxclient.Config{ServiceName: "hello", Retries: 2, FailureHTTPCodes: []int{503}, CircuitBreaker: &fxclient.Breaker{}}, discovery, pool())
+	ours, err := fxclient.New(fxclient.Config{ServiceName: "hello", Retries: 2, FailureCodes: []int{503}, CircuitBreaker: &fxclient.Breaker{}}, discovery, pool())
 	require.NoError(b, err)
 	run := func(transport http.RoundTripper) func() {
 		client, url := &http.Client{Transport: transport}, "http://"+address.String()+"/hello"

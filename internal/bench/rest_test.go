@@ -71,7 +71,7 @@ func BenchmarkController(b *testing.B) {
 	bare.PUT("/order/:id", putByHand)
 	compare(b, requests,
 		contender{"gin", put(bare)},
-		contender{"explicit", put(ours(rest.Handle(http.MethodPut, "/order/:id", orders{}.PutOrderByID)))},
+		contender{"explicit", put(ours(rest.Handle(rest.New(), http.MethodPut, "/order/:id", orders{}.PutOrderByID)))},
 		contender{"inferred", put(ours(rest.New().Mount("/", orders{})))},
 	)
 }

@@ -68,7 +68,10 @@ func New(conf *fxconf.Config, output io.Writer, handler slog.Handler) *App {
 const noStartLimit = 1000 * time.Hour
 
 // options puts first before, and user after, fxkit's own modules.
-func (a *App) options(first, user fx.Option) fx.Option {
+func (a *App) options(first fx.Option, user ...fx.Option) fx.Option {
+	if slices.Contains(user, nil) {
+		user = []fx.Option{fx.Error(errors.New("compose returned nil; return fx.Options() for an application with nothing in it"))}
+	}
 	return fx.Options(
 		fx.WithLogger(a.fxLogger),
 		fx.RecoverFromPanics(),
@@ -80,7 +83,7 @@ func (a *App) options(first, user fx.Option) fx.Option {
 		fxconf.Module(a.Conf),
 		service.Module(service.StartTimeout(a.Settings.StartTimeout)),
 		fxbus.Module(),
-		user,
+		fx.Options(user...),
 	)
 }
 
@@ -100,12 +103,16 @@ type servers struct {
 }
 
 // Build runs the constructors and starts nothing. Its error holds every problem that it can find.
-func (a *App) Build(user fx.Option) error {
+func (a *App) Build(user ...fx.Option) error {
 	// A child module's invokes come before all others.
 	first := fx.Module("fxkit", fx.Populate(&a.Supervisor), fx.Invoke(wiring.Findings.Err))
-	all := a.options(first, fx.Options(user, fx.Invoke(func(in servers) { a.Servers = in.All })))
+	var strays wiring.Strays
+	all := a.options(first, append(user, fx.Invoke(func(in servers) { a.Servers = in.All }), fx.Populate(&strays))...)
 	a.Fx = fx.New(all)
 	if a.Fx.Err() == nil {
+		for _, stray := range strays() {
+			a.Log.Warn(stray.Error(), wiring.ComponentKey, "fxconf")
+		}
 		slices.SortFunc(a.Servers, func(a, b *fxserver.Server) int { return strings.Compare(a.Name(), b.Name()) })
 		return a.Supervisor.Validate()
 	}
@@ -157,21 +164,6 @@ func (a *App) check(user fx.Option) (findings wiring.Findings, _ error) {
 	return findings, nil
 }
 
-// plainly cuts an error of fx down to its cause, without the chain of constructors that wanted the result.
-func plainly(err error) error {
-	if problems, ok := errors.AsType[wiring.Problems](err); ok {
-		return problems
-	}
-	for ; err != nil && errors.Unwrap(err) != nil; err = errors.Unwrap(err) {
-		text := err.Error()
-		if !slices.ContainsFunc([]string{"could not build ", "failed to build ", "fx.Provide(", "fx.Decorate("},
-			func(prefix string) bool { return strings.HasPrefix(text, prefix) }) {
-			break
-		}
-	}
-	return err
-}
-
 // Start starts the application. If that fails or ctx ends, it returns once all is stopped again.
 func (a *App) Start(ctx context.Context) error {
 	if limit := a.Fx.StartTimeout(); limit != noStartLimit { // the application has set its own
@@ -207,7 +199,7 @@ func (a *App) Stop() error {
 	}
 	var stuck []string
 	for _, s := range a.Supervisor.Snapshot() {
-		if s.State != service.New && s.State != service.Terminated && s.State != service.Failed {
+		if s.State != service.StateNew && s.State != service.StateTerminated && s.State != service.StateFailed {
 			stuck = append(stuck, fmt.Sprintf("%s (%s)", s.Name, s.State))
 		}
 	}

@@ -24,7 +24,7 @@ func Arrows(services []service.Status) []Arrow {
 	before := make([]big.Int, len(services)) // as sets of places
 	for i, s := range services {
 		place[s.Name] = i
-		waits := slices.Concat(s.Needs, s.After)
+		waits := slices.Concat(s.Needs, s.WaitsFor)
 		for _, name := range waits {
 			before[i].Or(&before[i], &before[place[name]])
 		}

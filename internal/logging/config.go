@@ -33,7 +33,7 @@ func (c *Config) collect(section fxconf.Value, prefix string) error {
 	var errs []error
 	for _, key := range section.Keys() {
 		var level Level
-		switch v := section.Get(key); {
+		switch v := section.Key(key); {
 		case v.IsObject():
 			errs = append(errs, c.collect(v, prefix+key+"."))
 		case v.Exists():

@@ -2,6 +2,8 @@ package logging
 
 import (
 	"context"
+	"encoding/json"
+	"fmt"
 	"io"
 	"log/slog"
 	"math"
@@ -15,7 +17,7 @@ import (
 type Options struct {
 	// Config returns the current configuration.
 	Config func() Config
-	// Scrub hides secrets in errors, and in the messages of warnings and worse.
+	// Scrub hides secrets in messages and attributes.
 	Scrub  func(string) string
 	Output io.Writer
 	// Handler, if set, takes the place of Output and the configured format. Its own
@@ -101,43 +103,48 @@ func (h *handler) WithGroup(name string) slog.Handler {
 }
 
 func (h *handler) Handle(ctx context.Context, r slog.Record) error {
-	risky := r.Level >= slog.LevelWarn
+	clean := slog.NewRecord(r.Time, r.Level, h.Scrub(r.Message), r.PC)
 	for attr := range r.Attrs {
-		risky = risky || errorIn(attr) != nil
+		clean.AddAttrs(h.scrubbed(attr))
 	}
-	if risky {
-		clean := slog.NewRecord(r.Time, r.Level, h.Scrub(r.Message), r.PC)
-		for attr := range r.Attrs {
-			clean.AddAttrs(h.scrubbed(attr))
-		}
-		r = clean
-	}
-	if attrs := wiring.LogAttrs(ctx); len(attrs) > 0 {
-		r = r.Clone()
-		r.AddAttrs(attrs...)
-	}
+	clean.AddAttrs(wiring.LogAttrs(ctx)...)
 	if h.Config().Format == "json" {
-		return h.asJSON().Handle(ctx, r)
+		return h.asJSON().Handle(ctx, clean)
 	}
-	return h.asText().Handle(ctx, r)
+	return h.asText().Handle(ctx, clean)
 }
 
-func errorIn(attr slog.Attr) error {
-	if attr.Value.Kind() != slog.KindAny {
-		return nil
-	}
-	err, _ := attr.Value.Any().(error)
-	return err
-}
-
+// scrubbed leaves a value as it is, unless its text holds a secret.
 func (h *handler) scrubbed(attr slog.Attr) slog.Attr {
-	if errorIn(attr) != nil {
-		text := attr.Value.String() // unlike Error, it survives a nil pointer
-		if clean := h.Scrub(text); clean != text {
-			return slog.String(attr.Key, clean)
+	switch attr.Value = attr.Value.Resolve(); attr.Value.Kind() {
+	case slog.KindGroup:
+		members := slices.Clone(attr.Value.Group())
+		for i, member := range members {
+			members[i] = h.scrubbed(member)
 		}
+		attr.Value = slog.GroupValue(members...)
+	case slog.KindString, slog.KindAny:
+		text := textOf(attr.Value)
+		if clean := h.Scrub(text); clean != text {
+			attr.Value = slog.StringValue(clean)
+		}
+	default:
 	}
 	return attr
+}
+
+func textOf(v slog.Value) string {
+	if v.Kind() == slog.KindString {
+		return v.String()
+	}
+	switch v := v.Any().(type) {
+	case []byte:
+		return string(v)
+	case json.RawMessage:
+		return string(v)
+	default:
+		return fmt.Sprintf("%+v", v) // unlike a call of Error, it survives a nil pointer
+	}
 }
 
 // lockedWriter keeps the two formats' lines apart while a reload changes between them.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"go/types"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -17,7 +18,7 @@ import (
 
 const module, root = "github.com/fxkit/fxkit", "../../"
 
-var update = flag.Bool("update", false, "write docs/api.txt")
+var update = flag.Bool("update", false, "add what is new to docs/api.txt")
 
 // loaded holds our packages, and those that the docs use.
 var loaded = sync.OnceValues(func() ([]*packages.Package, error) {
@@ -35,21 +36,33 @@ func TestTheExportedAPIIsAsRecorded(t *testing.T) {
 	for _, p := range all {
 		if require.Empty(t, p.Errors); public(p) {
 			for _, line := range features(p.Types) {
-				lines = append(lines, strings.TrimPrefix(p.PkgPath, module+"/")+": "+line+"\n")
+				lines = append(lines, strings.TrimPrefix(p.PkgPath, module+"/")+": "+withoutNames(line)+"\n")
 			}
 		}
 	}
 	slices.Sort(lines)
-	if *update {
-		require.NoError(t, os.WriteFile(root+"docs/api.txt", []byte(strings.Join(lines, "")), 0o600))
-	}
 	recorded := slices.Collect(strings.Lines(read(t, "docs/api.txt")))
 	lacking := func(from, in []string) string {
 		return strings.Join(slices.DeleteFunc(slices.Clone(from), func(line string) bool { return slices.Contains(in, line) }), "")
 	}
-	assert.Empty(t, lacking(recorded, lines), "these are gone, which breaks programs")
+	require.Empty(t, lacking(recorded, lines), "these are gone, which breaks programs; put them back")
+	if *update {
+		require.NoError(t, os.WriteFile(root+"docs/api.txt", []byte(strings.Join(lines, "")), 0o600))
+		return
+	}
 	assert.Empty(t, lacking(lines, recorded), "these are new; to promise them for good, run make api")
 }
+
+// withoutNames drops the names of parameters and results, since changing one breaks nothing.
+func withoutNames(line string) string {
+	head, signature, found := strings.Cut(line, "(")
+	if !found || strings.Contains(line, `:"`) { // a field with a tag
+		return line
+	}
+	return head + parameterName.ReplaceAllString("("+signature, "$1")
+}
+
+var parameterName = regexp.MustCompile(`(\(|, )\w+ `)
 
 func read(t *testing.T, name string) string {
 	data, err := os.ReadFile(root + name)

@@ -29,7 +29,7 @@ func Decode(at fxconf.Value, target any, alsoIgnored string) (ignored []string, 
 	var errs []error
 	rest, meaningless := at, strings.Fields(socketOnly+alsoIgnored)
 	for _, key := range at.Keys() {
-		v := at.Get(key)
+		v := at.Key(key)
 		switch mend, isRefused := refused[key]; {
 		case !isRefused && !slices.Contains(meaningless, key):
 			continue

@@ -4,6 +4,8 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+
+	"go.uber.org/fx"
 )
 
 // ComponentKey is the log attribute that names the component a line comes from.
@@ -21,4 +23,10 @@ func WithLogAttr(ctx context.Context, attr slog.Attr) context.Context {
 func LogAttrs(ctx context.Context) []slog.Attr {
 	attrs, _ := ctx.Value(logAttrsKey{}).([]slog.Attr)
 	return attrs
+}
+
+// OptionalLogger is the parameter of a module that also works in a graph without a logger.
+type OptionalLogger struct {
+	fx.In
+	Log *slog.Logger `optional:"true"`
 }

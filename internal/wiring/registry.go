@@ -11,6 +11,9 @@ import (
 	"github.com/fxkit/fxkit/internal/suggest"
 )
 
+// RegistryPrefix starts the top-level key of a registry, and the name of its fx group.
+const RegistryPrefix = "registry:"
+
 // Group returns the tag of an fx group. fx would take a comma for an option.
 func Group(name string) reflect.StructTag {
 	return ctor.Tag("group", strings.ReplaceAll(name, ",", "%2C"))
@@ -26,7 +29,7 @@ type Catalog struct {
 func (c *Catalog) Registry(name string) ([]*Listing, error) {
 	listings, ok := c.Registries[name]
 	if !ok {
-		return nil, fmt.Errorf("the configuration has no %q; add it, if only as {}%s", "registry:"+name, suggest.Hint(name, slices.Collect(maps.Keys(c.Registries))))
+		return nil, fmt.Errorf("the configuration has no %q; add it, if only as {}%s", RegistryPrefix+name, suggest.Hint(name, slices.Collect(maps.Keys(c.Registries))))
 	}
 	return listings, nil
 }

@@ -89,3 +89,6 @@ func (p Problems) Unwrap() []error { return p }
 
 // Reads reports whether a value at a path of the configuration would reach the application.
 type Reads func(path string) bool
+
+// Strays finds, once the application is built, configuration that it does not read but was probably meant to.
+type Strays func() []error

@@ -29,7 +29,7 @@ func Join(parts []*tree.Node, at tree.Pos) (*tree.Node, error) {
 		switch {
 		case part.Blank:
 		case part.Kind != out.Kind:
-			return nil, fmt.Errorf("cannot join %s with %s; check for a missing comma or quotes", out.Kind, part.Kind)
+			return nil, fmt.Errorf("cannot join %s with %s; check for a missing comma, and put a key that holds a colon in quotes", out.Kind, part.Kind)
 		case part.Kind == tree.Array:
 			out.Items = append(out.Items, part.Items...)
 		default:

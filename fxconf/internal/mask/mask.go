@@ -154,12 +154,13 @@ func (m *Mask) Apply(n, resolved *tree.Node, secret bool) *tree.Node {
 // Shorter secrets would match all over an ordinary sentence.
 const minScrubbed = 4
 
-// Scrub hides the tree's secrets in a message that other code wrote.
-func (m *Mask) Scrub(text string) string {
+// Scrubber returns a function that hides the tree's secrets in text that other code wrote. It is safe for concurrent use.
+func (m *Mask) Scrubber() func(string) string {
 	if m.scrub == nil {
 		m.scrub = m.newScrubber()
 	}
-	return URLs(m.scrub.Replace(text))
+	replacer := m.scrub
+	return func(text string) string { return URLs(replacer.Replace(text)) }
 }
 
 func (m *Mask) newScrubber() *strings.Replacer {

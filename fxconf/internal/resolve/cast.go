@@ -75,8 +75,11 @@ func Cast(text, to string, at tree.Pos, scan tree.Scan) (value *tree.Node, want 
 		return tree.Scalar(tree.String, string(data), at), ""
 	}
 	// The unknown word is not repeated: it may be a default that was put in the type's place.
-	types := []string{"string", "int", "double", "boolean", "array", "object", "base64encode", "base64decode"}
-	return nil, "followed by a known type (write name:type:default" + strings.TrimSuffix(suggest.Hint(to, types), "?") + ")"
+	return nil, "followed by a known type (write name:type:default" + strings.TrimSuffix(suggest.Hint(to, castTypes()), "?") + ")"
+}
+
+func castTypes() []string {
+	return []string{"string", "int", "double", "boolean", "array", "object", "base64encode", "base64decode"}
 }
 
 func splitCommas(text string, at tree.Pos, scan tree.Scan) *tree.Node {

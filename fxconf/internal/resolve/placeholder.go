@@ -95,6 +95,9 @@ func (r *Resolver) placeholder(n *tree.Node, inside expansion) expansion {
 		}
 		r.warn(n, "%s names neither a key nor an environment variable, so it is empty", shown)
 	}
+	if len(fallback) > 1 && fallback[0] == '-' && (fallback[1] < '0' || fallback[1] > '9') {
+		r.warn(n, "the default of a placeholder begins with a dash, which is kept; write ${name:default}, not the shell's ${name:-default}")
+	}
 	from := inside.from
 	if len(fallback) > 0 {
 		from = append(from, standIn(string(name), string(fallback), n.Pos))

@@ -1,6 +1,7 @@
 package resolve
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
@@ -175,6 +176,9 @@ func standIn(name, text string, at tree.Pos) *tree.Node {
 }
 
 func (r *Resolver) unresolved(n *tree.Node, ref reference, via string) *tree.Node {
+	if ref.hasCast && !slices.Contains(castTypes(), ref.cast) { // as in $env:PORT:8080; the cast says so
+		return r.cast(n, standIn(ref.name, "", n.Pos), ref.cast, via, 0)
+	}
 	if !ref.optional {
 		r.warn(n, "%s is not set, so the value is null; give it a default, or put ? before the name if it is optional", via)
 	}

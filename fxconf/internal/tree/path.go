@@ -7,6 +7,7 @@ import (
 )
 
 // Path is a sequence of keys. In text they are joined by dots, and `\.` is a dot inside a key.
+// A key's own backslashes are doubled where a dot follows them.
 type Path []string
 
 // itemMark starts a step into an array. Such steps only describe a place: no lookup takes them.
@@ -21,18 +22,22 @@ func ParsePath(text string) Path {
 		return strings.Split(text, ".")
 	}
 	var path Path
-	glue := false
-	for part := range strings.SplitSeq(text, ".") {
-		if glue {
-			last := &path[len(path)-1]
-			*last = strings.TrimSuffix(*last, `\`) + "." + part
-		} else {
-			path = append(path, part)
+	key := ""
+	for {
+		part, rest, more := strings.Cut(text, ".")
+		if !more {
+			return append(path, key+part)
 		}
-		glue = strings.HasSuffix(part, `\`)
+		escapes := backslashesAfter(part)
+		if key, text = key+part[:len(part)-(escapes+1)/2], rest; escapes%2 == 1 {
+			key += "."
+		} else {
+			path, key = append(path, key), ""
+		}
 	}
-	return path
 }
+
+func backslashesAfter(text string) int { return len(text) - len(strings.TrimRight(text, `\`)) }
 
 func (p Path) String() string {
 	var b strings.Builder
@@ -44,7 +49,13 @@ func (p Path) String() string {
 		if i > 0 {
 			b.WriteByte('.')
 		}
-		b.WriteString(strings.ReplaceAll(key, ".", `\.`))
+		for part, rest, dotted := strings.Cut(key, "."); dotted; part, rest, dotted = strings.Cut(key, ".") {
+			b.WriteString(part + strings.Repeat(`\`, backslashesAfter(part)+1) + ".")
+			key = rest
+		}
+		if b.WriteString(key); i < len(p)-1 && !strings.HasPrefix(p[i+1], itemMark) {
+			b.WriteString(strings.Repeat(`\`, backslashesAfter(key)))
+		}
 	}
 	return b.String()
 }

@@ -6,8 +6,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/gin-gonic/gin"
@@ -67,7 +69,8 @@ func Untimed(ctx context.Context) context.Context {
 
 // DecodeJSON returns, with an error, what the client may be told of it.
 func DecodeJSON(data []byte, v any) (detail string, err error) {
-	if err = json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), v); err == nil {
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	if err = json.Unmarshal(data, v); err == nil {
 		return "", nil
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && mismatch.Field != "" {
@@ -77,7 +80,25 @@ func DecodeJSON(data []byte, v any) (detail string, err error) {
 	} else if _, ok := errors.AsType[*json.SyntaxError](err); ok {
 		return "the body is not valid JSON", err
 	}
+	if key := culprit(data, v); key != "" {
+		return "the field " + key + " is not valid", err
+	}
 	return "a value in the body is not valid", err
+}
+
+// culprit finds the member that v refuses. The error of a type that parses itself, such as a time, names none.
+func culprit(data []byte, v any) string {
+	const maxMembers = 200
+	var members map[string]json.RawMessage
+	if json.Unmarshal(data, &members) != nil || len(members) > maxMembers || json.Unmarshal([]byte("{}"), v) != nil {
+		return ""
+	}
+	for _, key := range slices.Sorted(maps.Keys(members)) {
+		if alone, err := json.Marshal(map[string]json.RawMessage{key: members[key]}); err == nil && json.Unmarshal(alone, v) != nil {
+			return key
+		}
+	}
+	return ""
 }
 
 // BeforeHeader returns a writer that calls fn, once, just before the header is sent.

@@ -1,5 +1,10 @@
 // Package redis keeps sessions in Redis, so that several processes share them.
 //
+// Give [Definitions] to fxregistry.Module, and deploy the store beside fxkit.Session:
+//
+//	"registry:components": {"sessions": {"main": "fxkit.RedisSessions"}},
+//	"sessions": {"url": "redis://127.0.0.1:6379/0"}
+//
 // A session is a hash at the prefix and its id, which expires when it is idle. The field
 // "v" holds the version of this format, 1, and each field "d:KEY" a value in JSON.
 package redis
@@ -21,15 +26,17 @@ import (
 
 const versionField, version, valuePrefix = "v", "1", "d:"
 
-type store struct {
+// Store is a session.Store in Redis.
+type Store struct {
 	client client.UniversalClient
 	prefix string
 }
 
 // New returns a store on a client that the caller opens and closes, such as one for Sentinel or a cluster.
-func New(c client.UniversalClient, keyPrefix string) session.Store { return &store{c, keyPrefix} }
+func New(c client.UniversalClient, keyPrefix string) *Store { return &Store{c, keyPrefix} }
 
-func (s *store) Create(ctx context.Context, id string, values map[string]string, idle time.Duration) error {
+// Create implements session.Store.
+func (s *Store) Create(ctx context.Context, id string, values map[string]string, idle time.Duration) error {
 	fields := map[string]string{versionField: version}
 	for key, value := range values {
 		fields[valuePrefix+key] = value
@@ -42,7 +49,8 @@ func (s *store) Create(ctx context.Context, id string, values map[string]string,
 	return err
 }
 
-func (s *store) Load(ctx context.Context, id string, idle time.Duration) (map[string]string, error) {
+// Load implements session.Store.
+func (s *Store) Load(ctx context.Context, id string, idle time.Duration) (map[string]string, error) {
 	tx := s.client.TxPipeline()
 	fields := tx.HGetAll(ctx, s.prefix+id)
 	tx.PExpire(ctx, s.prefix+id, idle)
@@ -69,7 +77,8 @@ if redis.call('EXISTS', KEYS[1]) == 0 then return 0 end
 if ARGV[2] == '' then redis.call('HDEL', KEYS[1], ARGV[1]) else redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) end
 return 1`
 
-func (s *store) Set(ctx context.Context, id, key, value string) error {
+// Set implements session.Store.
+func (s *Store) Set(ctx context.Context, id, key, value string) error {
 	there, err := s.client.Eval(ctx, setIfThere, []string{s.prefix + id}, valuePrefix+key, value).Bool()
 	if err == nil && !there {
 		return session.ErrNotFound
@@ -77,7 +86,8 @@ func (s *store) Set(ctx context.Context, id, key, value string) error {
 	return err
 }
 
-func (s *store) Delete(ctx context.Context, id string) error {
+// Delete implements session.Store.
+func (s *Store) Delete(ctx context.Context, id string) error {
 	return s.client.Del(ctx, s.prefix+id).Err()
 }
 
@@ -102,13 +112,13 @@ func (c config) Validate() error {
 
 // component is a store that owns its client.
 type component struct {
-	store
+	Store
 	config config
 }
 
 // Definitions returns fxkit.RedisSessions, a session.Store that fxkit.Session then uses.
 func Definitions() fxregistry.Definition {
-	return fxregistry.Define("fxkit.RedisSessions", func(c config) *component { return &component{store{prefix: c.Prefix}, c} },
+	return fxregistry.Define("fxkit.RedisSessions", func(c config) *component { return &component{Store{prefix: c.Prefix}, c} },
 		fxregistry.Config[config](), fxregistry.As[session.Store]())
 }
 

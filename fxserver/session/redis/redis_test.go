@@ -19,7 +19,7 @@ func TestTheStoreAndItsFormat(t *testing.T) {
 	c := client.NewClient(&client.Options{Addr: realtest.Redis(t).Addr()})
 	defer func() { _ = c.Close() }()
 	store := redis.New(c, "s:")
-	sessiontest.Run(t, store)
+	sessiontest.Run(t, sessiontest.Fixture{Store: store})
 
 	require.NoError(t, c.HSet(t.Context(), "s:old", "v", "1", "d:cart", `["tea"]`).Err())
 	values, err := store.Load(t.Context(), "old", time.Hour)

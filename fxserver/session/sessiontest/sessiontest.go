@@ -12,10 +12,16 @@ import (
 	"github.com/fxkit/fxkit/fxserver/session"
 )
 
-// Run checks an empty store. It waits 1.5 s, unless it is in a synctest bubble.
-func Run(t *testing.T, store session.Store) {
+// Fixture is what [Run] needs.
+type Fixture struct {
+	// Store must be empty.
+	Store session.Store
+}
+
+// Run checks a store. It waits 1.5 s, unless it is in a synctest bubble.
+func Run(t *testing.T, f Fixture) {
 	t.Helper()
-	ctx := t.Context()
+	ctx, store := t.Context(), f.Store
 	expect := func(what string, err, want error) {
 		t.Helper()
 		if !errors.Is(err, want) {

@@ -1,0 +1,136 @@
+package fxconf
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/fxkit/fxkit/fxconf/internal/resolve"
+	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+func (c *Config) note(path tree.Path, kind reader) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.readers.add(path, kind)
+}
+
+func (c *Config) noteShape(key bindingKey) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.readers.shapes) < maxReaders {
+		c.readers.shapes[key] = true
+	}
+}
+
+// reader is how a path is read. One fixed reader is enough to make a change need a restart.
+type reader uint8
+
+const (
+	liveReader reader = iota + 1
+	fixedReader
+)
+
+// A program that asks for ever new paths must not grow the record without end.
+const maxReaders = 100_000
+
+// readers records who reads which part of the configuration.
+type readers struct {
+	paths    map[string]reader
+	prefixes []string
+	shapes   map[bindingKey]bool
+}
+
+func (r *readers) add(path tree.Path, kind reader) {
+	if name := path.String(); len(r.paths) < maxReaders {
+		r.paths[name] = max(r.paths[name], kind)
+	}
+}
+
+// of returns the kind of the closest reader of a path, or 0.
+func (r *readers) of(path tree.Path) reader {
+	for i := len(path); i >= 0; i-- {
+		if kind := r.paths[path[:i].String()]; kind != 0 {
+			return kind
+		}
+	}
+	if len(path) > 0 && slices.ContainsFunc(r.prefixes, func(p string) bool { return strings.HasPrefix(path[0], p) }) {
+		return fixedReader
+	}
+	return 0
+}
+
+// reads reports whether a value at the path would reach the application: a
+// binding or a reader covers it, or some layer other than an override sets it.
+// It catches an override that is misspelled.
+func (c *Config) reads(path string) bool {
+	parsed := tree.ParsePath(path)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.readers.of(parsed) != 0 {
+		return true
+	}
+	for read := range c.readers.paths {
+		if tree.ParsePath(read).HasPrefix(parsed) {
+			return true
+		}
+	}
+	s := c.current.Load()
+	if len(parsed) > 0 && slices.Contains([]string{"modules", "defaultModules", "requiredModules", "env", "sys", "_mask"}, parsed[0]) {
+		return true
+	}
+	if slices.ContainsFunc(s.layers[:len(s.layers)-len(c.loader.overrides)], func(l layer) bool { return len(tree.Definitions(l.root, parsed)) > 0 }) {
+		return true
+	}
+	return slices.ContainsFunc(s.targets(), func(target tree.Path) bool { return target.HasPrefix(parsed) || parsed.HasPrefix(target) })
+}
+
+// strays finds what is set, unread, and most likely a mistake. A section that is merely
+// unread is none: files are shared between programs, and components are switched off.
+func (c *Config) strays() (found []error) {
+	for _, o := range c.loader.overrides {
+		if !c.reads(o.path) {
+			found = append(found, fmt.Errorf("%s: nothing reads this path; check its spelling", o.value.Name))
+		}
+	}
+	root := c.current.Load().value(nil)
+	read := map[string]bool{} // by top-level key
+	c.mu.Lock()
+	for path := range c.readers.paths {
+		if keys := tree.ParsePath(path); len(keys) > 0 {
+			read[keys[0]] = true
+		}
+	}
+	unread := slices.DeleteFunc(root.Keys(), func(key string) bool { return read[key] || c.readers.of(tree.Path{key}) != 0 })
+	c.mu.Unlock()
+	if len(unread) == 0 {
+		return found
+	}
+	referred := sync.OnceValue(c.current.Load().targets)
+	absent := slices.DeleteFunc(slices.Collect(maps.Keys(read)), func(key string) bool { return key == c.Prefix() || root.Key(key).Exists() })
+	for _, key := range unread {
+		hint := ""
+		if first, _, dotted := strings.Cut(key, "."); dotted && read[first] {
+			hint = "dots do not nest here, so write it as one key inside another"
+		} else if strings.HasPrefix(key, wiring.RegistryPrefix) {
+			hint = "add fxregistry.Module to deploy its entries"
+		} else if near, ok := suggest.Nearest(key, absent); ok {
+			hint = fmt.Sprintf("did you mean %q?", near)
+		}
+		if hint != "" && !slices.ContainsFunc(referred(), func(target tree.Path) bool { return target.HasPrefix(tree.Path{key}) }) {
+			found = append(found, root.Key(key).Errorf("nothing reads this key; %s", hint))
+		}
+	}
+	return found
+}
+
+// targets returns the paths that references point at.
+func (s *snapshot) targets() []tree.Path {
+	r := resolve.New(s.merged, s.loader.variables())
+	r.Root()
+	return r.Targets
+}

@@ -1,0 +1,69 @@
+package fxserver
+
+import (
+	"fmt"
+	"reflect"
+	"runtime"
+	"slices"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// sequence numbers a server's contributions as fx constructs them, which is in the order they were given.
+type sequence int
+
+func partsTag(server string) reflect.StructTag { return ctor.Tag("group", "fxserver."+server) }
+
+// Provide adds to the named server what the constructor returns: a [Part], or a
+// slice of parts. Any fx module may do so, and the constructor's parameters come from fx.
+//
+// Parts come after the configuration's "routes" and before its "appendRoutes", in
+// the order of the calls to Provide: the root's first, then those of each fx.Module.
+func Provide(server string, constructor any) fx.Option {
+	_, file, line, _ := runtime.Caller(1)
+	where := fmt.Sprintf("%s:%d", file, line)
+	fn, err := ctor.Inspect(constructor)
+	part := reflect.TypeFor[Part]()
+	if err == nil && !fn.Result.Implements(part) && (fn.Result.Kind() != reflect.Slice || !fn.Result.Elem().Implements(part)) {
+		err = fmt.Errorf("the constructor returns a %s, not a Route, Group, Filter, Failure or Renderer, or a slice of them", fn.Result)
+	}
+	if err != nil {
+		return fx.Error(fmt.Errorf("%s: fxserver.Provide: %w", where, err))
+	}
+	named := ctor.Tag("name", server)
+	in := append(slices.Clone(fn.Params), ctor.Object[fx.In](ctor.Field(0, reflect.TypeFor[*sequence](), named)))
+	out := ctor.Object[fx.Out](ctor.Field(0, reflect.TypeFor[contribution](), partsTag(server)))
+	contribute := func(args []reflect.Value, out reflect.Value) error {
+		result, err := fn.Call(args[:len(args)-1])
+		count := args[len(args)-1].Field(1).Interface().(*sequence)
+		*count++
+		out.Field(1).Set(reflect.ValueOf(contribution{int(*count), where, partsOf(result)}))
+		return err
+	}
+	// Nothing would ask for parts that are meant for a server that does not exist.
+	exists := func(count *sequence) wiring.Report {
+		if count == nil {
+			return wiring.Found(fmt.Errorf("%s: fxserver.Provide: the application has no fxserver.Module(%q)", where, server))
+		}
+		return wiring.Found(nil)
+	}
+	return fx.Provide(ctor.Make(in, out, fn.PC, contribute), fx.Annotate(exists, fx.ParamTags(string(named)+` optional:"true"`)))
+}
+
+func partsOf(v reflect.Value) []Part {
+	if v.Kind() == reflect.Slice {
+		var parts []Part
+		for _, item := range v.Seq2() {
+			parts = append(parts, partsOf(item)...)
+		}
+		return parts
+	}
+	if v.Kind() == reflect.Pointer && v.IsNil() {
+		return []Part{nil}
+	}
+	part, _ := reflect.TypeAssert[Part](v)
+	return []Part{part}
+}
