@@ -326,15 +326,18 @@ func TestInterceptors(t *testing.T) {
 	assert.Equal(t, []string{"all{double false 2}", "handler{double false 2}all", "handler{double false 2}all", "all{numbers true 3}"}, trail)
 }
 
-func ExampleEndpoint() {
+func TestAnOptionInTheWrongPlaceIsAnError(t *testing.T) {
 	bus := fxbus.New()
-	length := fxbus.NewEndpoint[string, int]("length")
-	sub, _ := length.Handle(bus, func(_ context.Context, s string) (int, error) { return len(s), nil })
-
-	fmt.Println(length.Call(context.Background(), bus, "hello"))
-	_ = sub.Stop(context.Background())
-	fmt.Println(length.Call(context.Background(), bus, "hello"))
-	// Output:
-	// 5 <nil>
-	// 0 fxbus: length: nothing handles this address
+	defer func() { require.NoError(t, bus.Stop(t.Context())) }()
+	must(double.Handle(bus, twice))
+	must(numbers.Subscribe(bus, func(context.Context, int) error { return nil }))
+	for want, err := range map[string]error{
+		"OneAtATime has no effect on a sender; give it to Handle": errorOf(double.With(fxbus.OneAtATime()).Handle(bus, twice)),
+		"Inline has no effect on a sender":                        errorOf(double.With(fxbus.Inline()).Call(t.Context(), bus, 1)),
+		"Queue has no effect on a sender":                         numbers.With(fxbus.Queue(1)).Publish(t.Context(), bus, 1),
+		"Timeout has no effect on a subscription":                 errorOf(double.Handle(bus, twice, fxbus.Timeout(time.Second))),
+		"Prefix has no effect on the bus":                         errorOf(double.Handle(fxbus.New(fxbus.Prefix("p")), twice)),
+	} {
+		assert.ErrorContains(t, err, want)
+	}
 }

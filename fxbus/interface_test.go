@@ -116,6 +116,7 @@ func TestPrefixesTellImplementationsApart(t *testing.T) {
 		got = append(got, fmt.Sprint(g.Greet(t.Context(), id)))
 	}
 	assert.Equal(t, []string{"z0 z<nil>", "a0 a<nil>", "fxbus: fargreet: nothing handles this address"}, got)
+	assert.Equal(t, []string{"z", "a", "far"}, in.All.IDs())
 	assert.Equal(t, "a0 x", must(in.Custom.Greet(t.Context(), "x")))
 
 	_, err := fxtest.TryNew(t, hosting(), append(opts, fxtest.Text(`"registry:c" { a.main = Host, b.main = Host, n { main = Number, prefix = true } }`))...)

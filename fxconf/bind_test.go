@@ -167,3 +167,22 @@ func TestRulesOfAnOmittedSectionAndOfElements(t *testing.T) {
 	_, err := fxconf.Get[section](load(t, fromJSON("{\"hosts\": [\"ok\",\n\"not ok\"]}")), "")
 	assert.EqualError(t, err, `application.json:2: hosts[1]: "not ok" does not meet the rule "hostname"`)
 }
+
+func TestOnlyBindTakesAName(t *testing.T) {
+	_, err := fxconf.NewLive[int](load(t), "a", fxconf.Named("n"))
+	require.ErrorContains(t, err, `a: fxconf.Named("n") is for fxconf.Bind alone`)
+	_, err = fxconf.Get[int](load(t), "a", fxconf.Named("n"))
+	require.ErrorContains(t, err, "is for fxconf.Bind alone")
+}
+
+func TestADefaultInThePlaceOfTheTypeIsAnErrorWhileTheVariableIsUnset(t *testing.T) {
+	for _, reference := range []string{"$env:UNSET_PORT:8080", "$env:?UNSET_PORT:8080", "$ref:gone:8080"} {
+		_, err := fxconf.Get[int](load(t, fxconf.Set("port", reference)), "port")
+		assert.ErrorContains(t, err, "write name:type:default", reference)
+	}
+}
+
+func TestAShellDefaultGetsAWarning(t *testing.T) {
+	assert.Contains(t, strings.Join(load(t, fxconf.Set("a", "${UNSET_NAME:-x}")).Warnings(), ""), "not the shell's")
+	assert.Empty(t, load(t, fxconf.Set("a", "${UNSET_NAME:-1}")).Warnings())
+}

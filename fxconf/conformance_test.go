@@ -2,6 +2,7 @@ package fxconf_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"math/big"
@@ -10,6 +11,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 	"unicode/utf8"
 
 	"github.com/stretchr/testify/assert"
@@ -176,4 +178,49 @@ func FuzzJSON(f *testing.F) {
 			require.Equal(t, want, got)
 		}
 	})
+}
+
+func FuzzPaths(f *testing.F) {
+	f.Add(`a\`, `b.c`)
+	f.Add(`\.`, `\\`)
+	f.Add(`.`, ``)
+	f.Fuzz(func(t *testing.T, outer, inner string) {
+		if text := outer + inner; utf8.ValidString(text) && !strings.Contains(text, "\x00") {
+			text, err := json.Marshal(map[string]any{"top": map[string]any{outer: map[string]int{inner: 1}}})
+			require.NoError(t, err)
+			conf := load(t, fxconf.AddStore(literal(text)))
+			if outer != "_nullify" && inner != "_nullify" {
+				require.Equal(t, "1", conf.Value(fxconf.Path("top", outer, inner)).String())
+			}
+		}
+	})
+}
+
+type literal []byte
+
+func (l literal) Read(context.Context) ([]fxconf.Document, error) {
+	return []fxconf.Document{{Name: "literal", Data: l, Literal: true}}, nil
+}
+
+// FuzzUnits checks that whatever binds as a duration or a size comes back the same from its own text.
+func FuzzUnits(f *testing.F) {
+	for _, text := range []string{"2 minutes", "1h30m", "1e3", "10 MB", ".5KiB", "9e99 d"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		conf, err := fxconf.Load(t.Context(), fxconf.Set("v", text))
+		if err != nil {
+			return
+		}
+		comesBack[time.Duration](t, conf)
+		comesBack[fxconf.ByteSize](t, conf)
+	})
+}
+
+func comesBack[T fmt.Stringer](t *testing.T, conf *fxconf.Config) {
+	if first, err := fxconf.Get[T](conf, "v"); err == nil {
+		again, err := fxconf.Get[T](load(t, fxconf.Set("v", first.String())), "v")
+		require.NoError(t, err)
+		require.Equal(t, first, again)
+	}
 }

@@ -58,3 +58,25 @@ func ExampleConfig_Explain() {
 	//   from --set pool.size
 	//   overrides 4 from application.conf:1
 }
+
+// Flags is a store of one's own. Package storetest checks one.
+type Flags struct {
+	Team string `json:"team" validate:"required"`
+}
+
+func (f Flags) Read(context.Context) ([]fxconf.Document, error) {
+	return []fxconf.Document{{Name: "flags of " + f.Team, Format: "yaml", Data: []byte("checkout: true"), Under: []string{"flags"}}}, nil
+}
+
+func ExampleStoreType() {
+	conf, err := fxconf.Load(context.Background(),
+		fxconf.StoreType("flags", func(config Flags) (fxconf.Store, error) { return config, nil }),
+		fxconf.Meta(`{"stores": [{"type": "flags", "config": {"team": "shop"}}]}`),
+	)
+	if err != nil {
+		log.Fatal(err)
+	}
+	value := conf.Value("flags.checkout")
+	fmt.Println(value, "from", value.Origin())
+	// Output: true from flags of shop:1
+}

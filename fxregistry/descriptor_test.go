@@ -192,3 +192,9 @@ func TestTheDescriptorOverridesTheDefinitionsSupervision(t *testing.T) {
 		require.NoError(t, app.Stop(t.Context()))
 	})
 }
+
+func TestAKeyInTheWrongPlaceNamesTheRightOne(t *testing.T) {
+	app := fxtest.New(t, deploying(), fxtest.Text(`"registry:w".a {main = Worker, instances = 3, config.port = 1}`))
+	assert.Len(t, app.Logged(`registry:w.a.instances: this key is ignored; use "options"`), 1)
+	assert.Len(t, app.Logged(`registry:w.a.config: this key is ignored; use "verticleConfig"`), 1)
+}

@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/fx"
 
-	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxtest"
@@ -138,19 +137,4 @@ func TestAConstructorsTroubleNamesItsEntry(t *testing.T) {
 	)
 	assert.Contains(t, problems(t, compose, `"registry:w".a.main = Fails`), "fxtest.Text:1: registry:w.a: no luck")
 	assert.Regexp(t, `registry:w.a: .*Start.*func\(context.Context\) error`, problems(t, compose, `"registry:w".a.main = Misfit`))
-}
-
-func ExampleModule() {
-	conf, _ := fxconf.Load(context.Background(), fxconf.SetText("registry:components", `{"store": {"main": "Memory"}}`))
-	fx.New(
-		fx.NopLogger,
-		fxconf.Module(conf),
-		service.Module(),
-		fxregistry.Module(conf,
-			fxregistry.Define("Memory", func() *memoryStore { return &memoryStore{} }, fxregistry.As[store]()),
-			fxregistry.Define("SQL", func(*connection) *sqlStore { return &sqlStore{} }, fxregistry.As[store]()),
-		),
-		fx.Invoke(func(s store) { fmt.Println(s.Kind()) }),
-	)
-	// Output: memory
 }

@@ -1,8 +1,11 @@
 // Package fxsd finds the instances of services by name.
 //
 // [Module] provides a *[Discovery] over the providers that the configuration deploys: a
-// static list, DNS, Consul (package consul) or your own. Package fxclient sends HTTP
-// requests to what it finds. See docs/discovery.md.
+// static list, DNS, Consul (package consul) or your own. The static list needs only this:
+//
+//	{"sd-records": [{"name": "orders", "location": {"host": "orders.example", "port": 8080}}]}
+//
+// Package fxclient sends HTTP requests to what it finds. See docs/discovery.md.
 package fxsd
 
 import (

@@ -130,6 +130,7 @@ func TestAnOverrideThatMatchesNothingFailsTheTest(t *testing.T) {
 		`Set("helo.text") matches nothing`:      fxtest.Set("helo.text", "x"),
 		`Env("GRETING") matches nothing`:        fxtest.Env("GRETING", "x"),
 		`Property("GREETING") matches nothing`:  fxtest.Property("GREETING", "x"),
+		`MayFail("helo") matches no service`:    fxtest.MayFail("helo"),
 		`no constructor asks for int`:           fxtest.Replace(7),
 		`no constructor asks for *fxtest_test.`: fxtest.ReplaceNamed("other", &db{}),
 		`hello.txt: unknown key`:                fxtest.Set("hello.txt", "x"),
@@ -258,4 +259,25 @@ func TestValidateEnvironmentsNamesEveryBrokenOne(t *testing.T) {
 	require.Len(t, s.errors, 2)
 	assert.Regexp(t, `(?s)environment eu .*eu.conf:1: hello.text`, s.errors[0])
 	assert.Regexp(t, `(?s)environment qa .*"Greter"`, s.errors[1])
+}
+
+func TestValidatingEnvironmentsNeedsTheServersSection(t *testing.T) {
+	server := func(*fxconf.Config) fx.Option { return fxserver.Module("apiServer") }
+	assert.Contains(t, complaints(t, func(tb testing.TB) { fxtest.ValidateEnvironments(tb, server) }), "the server has no section")
+}
+
+func TestCookiesAreKeptOnRequest(t *testing.T) {
+	visits := fxtest.With(fxserver.Provide("apiServer", func() fxserver.Route {
+		return fxserver.Route{Path: "/visits", Handler: func(c *gin.Context) {
+			seen, _ := c.Cookie("seen")
+			c.SetCookie("seen", seen+"x", 0, "/", "", false, true)
+			c.String(http.StatusOK, "%s%s", c.GetHeader("Who"), seen)
+		}}
+	}))
+	for want, option := range map[string]fxtest.Option{"ada": fxtest.With(), "adax": fxtest.KeepCookies()} {
+		app := fxtest.Start(t, compose, resources(), visits, option)
+		app.Get("/visits")
+		_, body := app.Get("/visits", "Who: ada")
+		assert.Equal(t, want, body)
+	}
 }

@@ -2,7 +2,9 @@ package service_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"time"
 
 	"go.uber.org/fx"
 
@@ -43,4 +45,48 @@ func ExamplePool() {
 	defer func() { _ = squares.Stop(ctx) }()
 	fmt.Println(squares.Do(ctx, 12))
 	// Output: 144 <nil>
+}
+
+type Feed struct {
+	attempts int
+	done     chan struct{}
+}
+
+func (f *Feed) Run(context.Context) error {
+	f.attempts++
+	fmt.Println("attempt", f.attempts)
+	if f.attempts < 3 {
+		return errors.New("connection lost")
+	}
+	close(f.done)
+	return nil
+}
+
+func ExampleRestart() {
+	feed := &Feed{done: make(chan struct{})}
+	app := fx.New(fx.NopLogger, service.Module(),
+		service.Provide(func() *Feed { return feed }, service.Restart(service.RestartPolicy{Backoff: time.Millisecond})),
+	)
+	if err := app.Start(context.Background()); err == nil {
+		<-feed.done
+		_ = app.Stop(context.Background())
+	}
+	// Output:
+	// attempt 1
+	// attempt 2
+	// attempt 3
+}
+
+func ExampleRepeat() {
+	ctx, stop := context.WithCancel(context.Background()) // in a service, the context of Run
+	defer stop()
+	sweeps := 0
+	_ = service.Repeat(ctx, service.FixedDelay(time.Millisecond), func(context.Context) error {
+		if sweeps++; sweeps == 3 {
+			stop()
+		}
+		return nil
+	})
+	fmt.Println(sweeps)
+	// Output: 3
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 )
@@ -102,4 +103,8 @@ func TestAPoolSurvivesPanicsAndAccountsForWhatItAbandons(t *testing.T) {
 		assert.ErrorIs(t, err, service.ErrStopped)
 	})
 	assert.ErrorContains(t, service.NewPool[int, int](0, 0, nil).Start(t.Context()), "at least 1 worker")
+}
+
+func TestTheModuleTakesOnlyTimeouts(t *testing.T) {
+	assert.ErrorContains(t, fx.New(fx.NopLogger, service.Module(service.NonCritical())).Err(), "give other options to service.Provide")
 }

@@ -111,7 +111,9 @@ func TestResponseTime(t *testing.T) {
 		})
 		s := sitetest.New(t, config, route)
 		for _, how := range []string{"text", "silent", "panic"} {
-			assert.Equal(t, "12ms", s.Ask("GET /"+how).Result().Header.Get("X-Response-Time"), how) //nolint:bodyclose // it is a buffer
+			sent := s.Ask("GET /" + how).Result()
+			assert.Equal(t, "12ms", sent.Header.Get("X-Response-Time"), how)
+			require.NoError(t, sent.Body.Close())
 		}
 	})
 }

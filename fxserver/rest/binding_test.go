@@ -212,3 +212,41 @@ func TestTheDocumentFollowsTheTable(t *testing.T) {
 	require.NoError(t, s.Server("").SetEnabled("shops.GetByShop", false))
 	assert.Nil(t, openapitest.New(t, s.Server("")).Doc.Paths.Value("/{shop}"))
 }
+
+func TestDefaultsHoldInAJSONBody(t *testing.T) {
+	type note struct {
+		paging
+		Tags  []string `json:"tags" default:"a,b"`
+		Title string   `form:"title" default:"none"`
+		Box   struct {
+			Size *int `json:"size" default:"3"`
+		} `json:"box"`
+		Due time.Time `json:"due"`
+	}
+	s := serve(t, must(rest.Handle(rest.New(), "POST", "/", func(_ ctx, n note) (string, error) {
+		return fmt.Sprint(n.Limit, n.Tags, n.Title, " ", *n.Box.Size), nil
+	})))
+	post := func(body string) string { return s.Ask("POST / "+body, "Content-Type: application/json").Body.String() }
+	assert.Equal(t, "1 [c]x 0", post(`{"limit": 1, "tags": ["c"], "title": "x", "box": {"size": 0}}`))
+	assert.Equal(t, "20 [a b]none 3", post(`{"box": {}}`))
+	assert.Contains(t, post(`{"tags": [], "due": "tomorrow"}`), "the field due is not valid")
+}
+
+func TestTagsAsGinsUsersWriteThem(t *testing.T) {
+	type form struct {
+		Text string `form:"q"`
+	}
+	assert.Equal(t, "tea", serve(t, must(rest.Handle(rest.New(), "GET", "/", func(_ ctx, f form) (string, error) { return f.Text, nil }))).Ask("GET /?q=tea").Brief())
+	_, err := rest.Handle(rest.New(), "GET", "/:id", func(ctx, struct {
+		ID int `uri:"id"`
+	}) (int, error) {
+		return 0, nil
+	})
+	require.ErrorContains(t, err, `field ID: the tag uri is gin's; write path:"id"`)
+	_, err = rest.Handle(rest.New(), "POST", "/", func(ctx, struct {
+		ID int `binding:"required"`
+	}) (int, error) {
+		return 0, nil
+	})
+	require.ErrorContains(t, err, `write validate:"required"`)
+}

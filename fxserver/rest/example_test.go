@@ -4,7 +4,14 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"net/http"
+	"net/http/httptest"
+	"slices"
 
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/rest"
 )
@@ -32,4 +39,27 @@ func ExampleAPI_Mount() {
 	// [GET] /api/books
 	// [GET] /api/books/:isbn
 	// [PUT] /api/books/:isbn
+}
+
+func ExampleHandle() {
+	type Search struct {
+		Text  string `query:"q" validate:"required"`
+		Limit int    `query:"limit" default:"2" validate:"min=1,max=50"`
+	}
+	search := func(_ context.Context, s Search) ([]Book, error) {
+		return slices.Repeat([]Book{{s.Text}}, s.Limit), nil
+	}
+	route := func(api *rest.API) (fxserver.Route, error) { return rest.Handle(api, http.MethodGet, "/books", search) }
+	conf, err := fxconf.Load(context.Background(), fxconf.Set("apiServer.http.port", 8080))
+	if err != nil {
+		log.Fatal(err)
+	}
+	var server *fxserver.Server
+	fx.New(fx.NopLogger, fxconf.Module(conf), service.Module(), fxserver.Module("apiServer"), fxserver.Provide("apiServer", route),
+		rest.Module("apiServer"), fx.Populate(&server))
+
+	res := httptest.NewRecorder()
+	server.ServeHTTP(res, httptest.NewRequest(http.MethodGet, "/books?q=Emma", nil))
+	fmt.Println(res.Body)
+	// Output: [{"title":"Emma"},{"title":"Emma"}]
 }

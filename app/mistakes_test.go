@@ -1,0 +1,83 @@
+package app_test
+
+import (
+	"log/slog"
+	"net/url"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/rest"
+)
+
+type store struct {
+	Max      int    `json:"max" default:"100"`
+	Password string `json:"password" default:"hunter2"`
+	Hosts    []struct{ Name string }
+}
+
+func TestConfigurationThatNothingReadsGetsAWarning(t *testing.T) {
+	validate := func(config string, args ...string) result {
+		return execute(t.Context(), only(fxconf.Bind[store]("store")), append([]string{"validate"}, args...), resources("application.yaml", config))
+	}
+	assert.Contains(t, validate("", "--set", "stroe.max=1").stderr, "--set stroe.max: nothing reads this path")
+	for config, want := range map[string]string{
+		"store.max: 1":           "dots do not nest",
+		"fxkit.log.format: json": "dots do not nest",
+		"stores: {max: 1}":       `application.yaml:1: stores: nothing reads this key; did you mean \"store\"?`,
+		"registry:a: {}":         "add fxregistry.Module",
+	} {
+		got := validate(config)
+		assert.Equal(t, 0, got.status)
+		assert.Contains(t, got.stderr, want)
+	}
+	for _, config := range []string{"other: 1", "{store: {}, stores: 1}", `{stores: 1, other: "$ref:stores"}`, `{store.limit: 1, store: {max: '$ref:store\.limit'}}`} {
+		assert.Empty(t, validate(config, "--set", "fxkit.log.format=text").stderr, config)
+	}
+}
+
+func TestExplainKnowsDefaultTagsAndItems(t *testing.T) {
+	for path, want := range map[string]string{
+		"store.max":           "store.max = 100\n  from the default tag",
+		"store.password":      `store.password = "***"`,
+		"store.hosts[1].name": "store.hosts[1].name = \"b\"\n  from application.yaml:1",
+		"store.hosts[2]":      "nothing is set",
+	} {
+		got := execute(t.Context(), only(fxconf.Bind[store]("store")), []string{"explain", path}, resources("application.yaml", "store: {hosts: [{name: a}, {name: b}]}"))
+		assert.Contains(t, got.stdout+got.stderr, want)
+	}
+}
+
+func TestAMistakeInComposeSaysHowToMendIt(t *testing.T) {
+	for want, option := range map[string]fx.Option{
+		"compose returned nil":    nil,
+		"fxregistry.Config[T]":    fx.Invoke(func(store) {}),
+		"add rest.Module":         fx.Invoke(func(*rest.API) {}),
+		"app.LogHandler":          fx.Provide(slog.Default),
+		"is a module given twice": fx.Options(fxserver.Module("apiServer"), fxserver.Module("apiServer")),
+		"configuration is empty":  fxserver.Module("apiServer"),
+	} {
+		got := execute(t.Context(), func(*fxconf.Config) fx.Option { return option }, []string{"validate"})
+		assert.Equal(t, 1, got.status)
+		assert.Contains(t, got.stderr, want)
+	}
+}
+
+func TestNoLogLineShowsASecret(t *testing.T) {
+	const dsn = "postgres://u:topsecret@db.example/shop"
+	talk := fx.Invoke(func(log *slog.Logger) {
+		parsed, _ := url.Parse(dsn)
+		log.With("with", dsn).Info("at "+dsn, "text", "it is topsecret", "url", parsed, "bytes", []byte(dsn),
+			slog.Group("group", "struct", struct{ DSN string }{dsn}), "plain", []int{1})
+	})
+	for format, plain := range map[string]string{"text": "plain=[1]", "json": `"plain":[1]`} {
+		got := execute(t.Context(), only(talk), []string{"validate", "--set", "fxkit.log.format=" + format}, resources("application.yaml", "db: "+dsn))
+		assert.NotContains(t, got.stderr, "topsecret")
+		assert.Equal(t, 6, strings.Count(got.stderr, "***"), got.stderr)
+		assert.Contains(t, got.stderr, plain)
+	}
+}
