@@ -54,12 +54,13 @@ func TestExplainKnowsDefaultTagsAndItems(t *testing.T) {
 
 func TestAMistakeInComposeSaysHowToMendIt(t *testing.T) {
 	for want, option := range map[string]fx.Option{
-		"compose returned nil":    nil,
-		"fxregistry.Config[T]":    fx.Invoke(func(store) {}),
-		"add rest.Module":         fx.Invoke(func(*rest.API) {}),
-		"app.LogHandler":          fx.Provide(slog.Default),
-		"is a module given twice": fx.Options(fxserver.Module("apiServer"), fxserver.Module("apiServer")),
-		"configuration is empty":  fxserver.Module("apiServer"),
+		"a nil fx.Option":             fx.Options(nil),
+		"write fx.Options() for none": nil,
+		"fxregistry.Config[T]":        fx.Invoke(func(store) {}),
+		"add rest.Module":             fx.Invoke(func(*rest.API) {}),
+		"app.LogHandler":              fx.Provide(slog.Default),
+		"is a module given twice":     fx.Options(fxserver.Module("apiServer"), fxserver.Module("apiServer")),
+		"configuration is empty":      fxserver.Module("apiServer"),
 	} {
 		got := execute(t.Context(), func(*fxconf.Config) fx.Option { return option }, []string{"validate"})
 		assert.Equal(t, 1, got.status)

@@ -94,7 +94,7 @@ func (a *App) build(compose func(*fxconf.Config) fx.Option) error {
 		return err
 	}
 	a.app = boot.New(conf, nil, a.logs)
-	return a.app.Build(compose(conf), a.settings.listeners, fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...), fx.NopLogger)
+	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...), fx.NopLogger))
 }
 
 func (a *App) watch(e service.Event) {

@@ -68,10 +68,7 @@ func New(conf *fxconf.Config, output io.Writer, handler slog.Handler) *App {
 const noStartLimit = 1000 * time.Hour
 
 // options puts first before, and user after, fxkit's own modules.
-func (a *App) options(first fx.Option, user ...fx.Option) fx.Option {
-	if slices.Contains(user, nil) {
-		user = []fx.Option{fx.Error(errors.New("compose returned nil; return fx.Options() for an application with nothing in it"))}
-	}
+func (a *App) options(first, user fx.Option) fx.Option {
 	return fx.Options(
 		fx.WithLogger(a.fxLogger),
 		fx.RecoverFromPanics(),
@@ -83,8 +80,18 @@ func (a *App) options(first fx.Option, user ...fx.Option) fx.Option {
 		fxconf.Module(a.Conf),
 		service.Module(service.StartTimeout(a.Settings.StartTimeout)),
 		fxbus.Module(),
-		fx.Options(user...),
+		user,
 	)
+}
+
+// newFx is fx.New, which recovers from a constructor's panic but not from its own at a nil option.
+func newFx(opts ...fx.Option) (app *fx.App) {
+	defer func() {
+		if p := recover(); p != nil {
+			app = fx.New(fx.NopLogger, fx.Error(fmt.Errorf("compose returned a nil fx.Option, or one that holds it; write fx.Options() for none (%v)", p)))
+		}
+	}()
+	return fx.New(opts...)
 }
 
 func (a *App) fxLogger() fxevent.Logger {
@@ -103,12 +110,12 @@ type servers struct {
 }
 
 // Build runs the constructors and starts nothing. Its error holds every problem that it can find.
-func (a *App) Build(user ...fx.Option) error {
+func (a *App) Build(user fx.Option) error {
 	// A child module's invokes come before all others.
 	first := fx.Module("fxkit", fx.Populate(&a.Supervisor), fx.Invoke(wiring.Findings.Err))
 	var strays wiring.Strays
-	all := a.options(first, append(user, fx.Invoke(func(in servers) { a.Servers = in.All }), fx.Populate(&strays))...)
-	a.Fx = fx.New(all)
+	all := a.options(first, fx.Options(user, fx.Invoke(func(in servers) { a.Servers = in.All }), fx.Populate(&strays)))
+	a.Fx = newFx(all)
 	if a.Fx.Err() == nil {
 		for _, stray := range strays() {
 			a.Log.Warn(stray.Error(), wiring.ComponentKey, "fxconf")
@@ -158,7 +165,7 @@ func (a *App) check(user fx.Option) (findings wiring.Findings, _ error) {
 		findings = found
 		return enough
 	}))
-	if err := fx.New(a.options(first, user), fx.NopLogger).Err(); !errors.Is(err, enough) {
+	if err := newFx(a.options(first, user), fx.NopLogger).Err(); !errors.Is(err, enough) {
 		return findings, plainly(err)
 	}
 	return findings, nil
