@@ -2,6 +2,7 @@ package mask
 
 import (
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
@@ -23,6 +24,11 @@ var (
 
 // secretKey reports whether a key's name says that its value is secret. A switch never is.
 func secretKey(key string, value *tree.Node) bool {
+	// Each word of the two expressions holds one of these, so most keys need neither.
+	stems, lower := []string{"pass", "pwd", "pin", "salt", "token", "secret", "credential", "authorization", "key"}, strings.ToLower(key)
+	if !slices.ContainsFunc(stems, func(stem string) bool { return strings.Contains(lower, stem) }) {
+		return false
+	}
 	switch value.Kind {
 	case tree.Bool:
 		return false

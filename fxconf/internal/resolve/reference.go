@@ -140,7 +140,7 @@ func (r *Resolver) variableReference(n *tree.Node, ref reference) *tree.Node {
 		}
 		return value.Text
 	}
-	template, text := templateVariable().MatchString(ref.name), ""
+	template, text := strings.Contains(ref.name, "{") && templateVariable().MatchString(ref.name), ""
 	if template {
 		text = templateVariable().ReplaceAllStringFunc(ref.name, func(v string) string { return read(v[1 : len(v)-1]) })
 	} else {
