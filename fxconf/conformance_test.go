@@ -185,14 +185,16 @@ func FuzzPaths(f *testing.F) {
 	f.Add(`\.`, `\\`)
 	f.Add(`.`, ``)
 	f.Fuzz(func(t *testing.T, outer, inner string) {
-		if text := outer + inner; utf8.ValidString(text) && !strings.Contains(text, "\x00") {
-			text, err := json.Marshal(map[string]any{"top": map[string]any{outer: map[string]int{inner: 1}}})
-			require.NoError(t, err)
-			conf := load(t, fxconf.AddStore(literal(text)))
-			if outer != "_nullify" && inner != "_nullify" {
-				require.Equal(t, "1", conf.Value(fxconf.Path("top", outer, inner)).String())
+		for _, key := range []string{outer, inner} {
+			if !utf8.ValidString(key) || strings.HasPrefix(key, "\x00") || key == "_nullify" { // no path names these
+				return
 			}
 		}
+		text, err := json.Marshal(map[string]any{"top": map[string]any{outer: map[string]int{inner: 1}}})
+		require.NoError(t, err)
+		got, err := fxconf.Get[int](load(t, fxconf.AddStore(literal(text))), fxconf.Path("top", outer, inner))
+		require.NoError(t, err)
+		require.Equal(t, 1, got)
 	})
 }
 
