@@ -32,15 +32,14 @@ func newSpec(address string, in, out reflect.Type, opts []Option) spec {
 func (s spec) with(opts []Option) spec {
 	s.settings = s.settings.with(opts)
 	s.misuse = s.checkSending()
-	return s.under(nil)
+	s.name = s.prefix + s.base
+	s.bucket = uint8(crc32.ChecksumIEEE([]byte(s.name))) //nolint:gosec // any byte of it will do
+	return s
 }
 
 // under takes only the prefix from the options of a subscription or a client.
 func (s spec) under(opts []Option) spec {
-	s.prefix = s.settings.with(opts).prefix
-	s.name = s.prefix + s.base
-	s.bucket = uint8(crc32.ChecksumIEEE([]byte(s.name))) //nolint:gosec // any byte of it will do
-	return s
+	return s.with([]Option{Prefix(s.settings.with(opts).prefix)})
 }
 
 func (s *spec) String() string {

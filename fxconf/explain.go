@@ -56,10 +56,11 @@ func (s *snapshot) item(path tree.Path) Value {
 		v = v.Key(parts[0])
 		for _, part := range parts[1:] {
 			i, err := strconv.Atoi(strings.TrimSuffix(part, "]"))
-			if err != nil || i < 0 || i >= len(v.Items()) {
+			items := v.Items()
+			if err != nil || i < 0 || i >= len(items) {
 				return Value{}
 			}
-			v = v.Items()[i]
+			v = items[i]
 		}
 	}
 	return v

@@ -97,8 +97,9 @@ func Meta(fileOrJSON string) Option { return func(s *settings) { s.meta = fileOr
 // Resources adds a tree that holds defaults, modules and environment files.
 // Give the application's before its libraries': files that are layers, such as application.yaml,
 // are merged with the first tree's on top, and of any other file the first is taken.
-// A tree that holds nothing but a folder
-// named "resources", as //go:embed resources makes, is read from that folder.
+//
+// A tree that holds nothing but a folder named "resources", as //go:embed resources
+// makes, is read from that folder.
 func Resources(files fs.FS) Option {
 	return func(s *settings) {
 		root := files

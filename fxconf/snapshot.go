@@ -117,7 +117,9 @@ func (s *snapshot) scrub(text string) string {
 	scrub := s.scrubber.Load()
 	if scrub == nil {
 		scrub = withMask(s, func(m *mask.Mask) *func(string) string {
-			s.scrubber.Store(new(m.Scrubber()))
+			if s.scrubber.Load() == nil { // else another has made it while this one waited
+				s.scrubber.Store(new(m.Scrubber()))
+			}
 			return s.scrubber.Load()
 		})
 	}

@@ -17,7 +17,6 @@ type Mask struct {
 	root    *tree.Node
 	marked  map[*tree.Node]bool
 	derived map[*tree.Node]bool
-	scrub   *strings.Replacer
 }
 
 // New finds the secrets in root: what stands at the given paths, under a key
@@ -156,14 +155,6 @@ const minScrubbed = 4
 
 // Scrubber returns a function that hides the tree's secrets in text that other code wrote. It is safe for concurrent use.
 func (m *Mask) Scrubber() func(string) string {
-	if m.scrub == nil {
-		m.scrub = m.newScrubber()
-	}
-	replacer := m.scrub
-	return func(text string) string { return URLs(replacer.Replace(text)) }
-}
-
-func (m *Mask) newScrubber() *strings.Replacer {
 	var secrets []string
 	var collect func(n *tree.Node)
 	collect = func(n *tree.Node) {
@@ -183,5 +174,6 @@ func (m *Mask) newScrubber() *strings.Replacer {
 	for _, secret := range secrets {
 		pairs = append(pairs, secret, Hidden)
 	}
-	return strings.NewReplacer(pairs...)
+	replacer := strings.NewReplacer(pairs...)
+	return func(text string) string { return URLs(replacer.Replace(text)) }
 }
