@@ -36,8 +36,17 @@ linters:
       rules:
         service:
           files: ["**/fxregistry/service/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/fxkit/fxkit/fxregistry/service/internal
+            - github.com/fxkit/fxkit/internal/contexts
+            - github.com/fxkit/fxkit/internal/ctor
+            - github.com/fxkit/fxkit/internal/errtree
+            - github.com/fxkit/fxkit/internal/extend
+            - github.com/fxkit/fxkit/internal/fxgraph
+            - github.com/fxkit/fxkit/internal/listeners
           deny:
-            - {pkg: github.com/fxkit/fxkit, desc: service imports nothing else of fxkit}
+            - {pkg: github.com/fxkit/fxkit, desc: service imports only small helpers of fxkit}
         fxconf:
           files: ["${base-path}/fxconf/**", "!$test"]
           deny:

@@ -20,12 +20,14 @@ package app
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"log/slog"
 	"os"
 	"os/signal"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -33,6 +35,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/about"
+	"github.com/fxkit/fxkit/internal/boot"
+	"github.com/fxkit/fxkit/internal/listeners"
 )
 
 // The exit statuses.
@@ -55,6 +59,9 @@ type program struct {
 	ownsProcess bool
 	hangups     <-chan os.Signal
 	about       about.Program
+	// patience is how long a command may go on after it has been told to stop.
+	patience atomic.Int64
+	conf     atomic.Pointer[fxconf.Config]
 	flags
 }
 
@@ -105,7 +112,7 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 
 	ctx, stop := context.WithCancelCause(context.Background())
 	status := make(chan int)
-	go func() { status <- p.execute(ctx, os.Args[1:]) }()
+	go func() { status <- p.oversee(ctx, os.Args[1:]) }()
 	var first time.Time
 	for {
 		select {
@@ -115,7 +122,9 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 			if first.IsZero() {
 				first = time.Now()
 			} else if time.Since(first) > signalEcho {
-				slog.Error("a second signal came; exiting without waiting for services", "signal", sig.String())
+				listeners.Within(moment, func() {
+					slog.Error("a second signal came; exiting without waiting for services", "signal", sig.String())
+				})
 				os.Exit(exitFailure)
 			}
 			stop(fmt.Errorf("signal %s: %w", sig, context.Canceled))
@@ -126,5 +135,34 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 // Run is [Main] for a caller that keeps the process: it takes the arguments, stops
 // when ctx ends, leaves the default logger alone, and returns the exit status.
 func Run(ctx context.Context, compose func(*fxconf.Config) fx.Option, args []string, opts ...Option) int {
-	return newProgram(compose, opts).execute(ctx, args)
+	return newProgram(compose, opts).oversee(ctx, args)
+}
+
+// oversee executes the command, and returns also if the user's code in it hangs after ctx has ended, or ends its goroutine.
+func (p *program) oversee(ctx context.Context, args []string) int {
+	p.patience.Store(int64(boot.DefaultGracePeriod))
+	var status int
+	ended := listeners.Go(func() error {
+		status = p.execute(ctx, args)
+		return nil
+	})
+	var err error
+	select {
+	case err = <-ended:
+	case <-ctx.Done():
+		patience := time.Duration(p.patience.Load())
+		select {
+		case err = <-ended:
+		case <-time.After(patience):
+			err = fmt.Errorf("not stopped %s after it was told to: a store, compose, a constructor or an invoked function has not returned", patience)
+		}
+	}
+	if err == nil {
+		return status
+	}
+	if conf := p.conf.Load(); conf != nil {
+		err = errors.New(conf.Scrub(err.Error()))
+	}
+	listeners.Within(lastLine, func() { p.finish(exitFailure, err) })
+	return exitFailure
 }

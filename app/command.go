@@ -172,7 +172,12 @@ func (p *program) execute(ctx context.Context, args []string) int {
 		return p.finish(exitFailure, err)
 	}
 	a := boot.New(conf, p.stderr, p.handler)
-	if a.Program = p.about; p.ownsProcess {
+	a.Program = p.about
+	p.conf.Store(conf)
+	if a.Settings.GracePeriod > 0 {
+		p.patience.Store(int64(a.Settings.GracePeriod))
+	}
+	if p.ownsProcess {
 		slog.SetDefault(a.Log)
 		chatter := a.Log.With(wiring.ComponentKey, "gin")
 		gin.DebugPrintFunc = func(format string, values ...any) { chatter.Debug(strings.TrimSpace(fmt.Sprintf(format, values...))) }

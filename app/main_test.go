@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"runtime"
 	"syscall"
 	"testing"
 	"time"
@@ -54,6 +55,10 @@ func TestMain(m *testing.M) {
 		"paused stop":      stub{stop: say("stopping", func(context.Context) { pause() })}.named("last"),
 		"slow constructor": fx.Invoke(pause),
 		"slow store":       fx.Options(),
+		"stuck listener": fx.Invoke(func(conf *fxconf.Config) {
+			conf.OnReload(func(error) { runtime.Goexit() })
+			conf.OnReload(func(error) { pause() })
+		}),
 		"follower": fx.Options(fxconf.Bind[string]("word"), fx.Invoke(func(word *fxconf.Live[string]) {
 			word.OnChange(func(_, now string) { log.Print("the word is ", now) })
 		})),
@@ -126,6 +131,17 @@ func TestSIGHUPReloads(t *testing.T) {
 	require.NoError(t, os.WriteFile(file, []byte("word: new"), 0o600))
 	p.Signal(syscall.SIGHUP)
 	assert.Equal(t, "new", p.Await(`the word is (\w+)`))
+}
+
+func TestAReloadThatIsStuckInAListenerDoesNotHoldUpTheStop(t *testing.T) {
+	p := play(t, "stuck listener", "--set", "fxkit.app.gracePeriod=1h")
+	p.Await("msg=started")
+	p.Signal(syscall.SIGHUP)
+	p.Await("paused")
+	p.Signal(syscall.SIGTERM)
+	status, stderr := p.Wait()
+	assert.Equal(t, 0, status, stderr)
+	assert.Contains(t, stderr, "db closed")
 }
 
 func TestSystemdIsTold(t *testing.T) {

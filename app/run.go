@@ -3,7 +3,6 @@ package app
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
 	"strings"
@@ -14,7 +13,17 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
+	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/listeners"
 	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// The log's handler may be the user's, and its output a pipe that is full. Neither may keep the application from stopping.
+const (
+	moment   = 250 * time.Millisecond
+	lastLine = 2 * time.Second
+	// exitTime is more than all that may follow the grace period.
+	exitTime = boot.Overtime + 2*lastLine
 )
 
 func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
@@ -22,41 +31,37 @@ func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
 	if err := a.Build(p.compose(a.Conf)); err != nil {
 		return exitFailure, err
 	}
+	p.patience.Store(int64(a.Fx.StopTimeout() + exitTime))
 	dump(ctx, a, log)
 	if err := a.Start(ctx); err != nil {
-		if ctx.Err() != nil && onlyCancelled(err) {
-			log.Info("start cancelled")
+		if ctx.Err() != nil && errtree.Only(err, context.Canceled) {
+			listeners.Within(lastLine, func() { log.Info("start cancelled") })
 			return exitClean, nil
 		}
-		log.Error("exiting", "error", err)
+		listeners.Within(lastLine, func() { log.Error("exiting", "error", err) })
 		return exitFailure, nil
 	}
-	log.Info("started", summary(a, time.Since(began))...)
-	p.notify(log, daemon.SdNotifyReady)
+	listeners.Within(moment, func() { log.Info("started", summary(a, time.Since(began))...) })
+	listeners.Within(moment, func() { p.notify(log, daemon.SdNotifyReady) })
 	status := p.await(ctx, a, log)
-	p.notify(log, daemon.SdNotifyStopping)
-	began = time.Now()
+	listeners.Within(moment, func() {
+		p.notify(log, daemon.SdNotifyStopping)
+		log.Info("stopping")
+	})
+	stopping := time.Now()
 	if err := a.Stop(); err != nil {
-		log.Error("exiting", "error", err)
+		listeners.Within(lastLine, func() { log.Error("exiting", "error", err) })
 		return cmp.Or(status, exitFailure), nil
 	}
-	log.Info("stopped", "took", time.Since(began).Round(time.Millisecond))
+	listeners.Within(lastLine, func() { log.Info("stopped", "took", time.Since(stopping).Round(time.Millisecond)) })
 	return status, nil
-}
-
-// onlyCancelled reports whether a start has ended by cancellation, and been rolled back without trouble.
-func onlyCancelled(err error) bool {
-	if all, ok := err.(interface{ Unwrap() []error }); ok {
-		return !slices.ContainsFunc(all.Unwrap(), func(err error) bool { return !errors.Is(err, context.Canceled) })
-	}
-	return errors.Is(err, context.Canceled)
 }
 
 // await returns when it is time to stop, with the status that was asked for.
 func (p *program) await(ctx context.Context, a *boot.App, log *slog.Logger) int {
 	running, cancel := context.WithCancel(ctx)
 	var helpers sync.WaitGroup
-	defer helpers.Wait()
+	defer listeners.Within(moment, helpers.Wait) // a reload may be stuck in a listener
 	defer cancel()
 	helpers.Go(func() { p.feedWatchdog(running, a.Supervisor, log) })
 	helpers.Go(func() {
@@ -70,7 +75,6 @@ func (p *program) await(ctx context.Context, a *boot.App, log *slog.Logger) int 
 			}
 		}
 	})
-	defer log.Info("stopping")
 	select {
 	case <-ctx.Done():
 		return exitClean

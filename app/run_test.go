@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"log/slog"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -70,6 +71,60 @@ func TestTheLimitsNameWhatWasStuck(t *testing.T) {
 	got = execute(t.Context(), only(stub{start: hang}.named("stuck")), []string{"--set", "fxkit.app.startTimeout=10ms", "--set", "fxkit.app.gracePeriod=50ms"})
 	assert.Equal(t, 1, got.status)
 	assert.Contains(t, got.stderr, "stuck: not ready after 10ms")
+}
+
+func TestTheGracePeriodIsGrantedWhole(t *testing.T) {
+	var deadline time.Time
+	note := stub{stop: func(ctx context.Context) error {
+		deadline, _ = ctx.Deadline()
+		return nil
+	}}.named("db")
+	fail := func(context.Context) error { return errors.New("no luck") }
+	for name, cause := range map[string]fx.Option{
+		"asked to": thenStop(), "a failure": stub{run: fail}.named("x", service.After("db")), "a rollback": stub{start: fail}.named("x", service.After("db")),
+	} {
+		began := time.Now()
+		execute(t.Context(), only(note, cause), []string{"--set", "fxkit.app.gracePeriod=1h"})
+		assert.False(t, deadline.Before(began.Add(time.Hour)), name)
+		assert.False(t, deadline.After(time.Now().Add(time.Hour)), name)
+	}
+}
+
+// stalled is a log that is stuck for every line but the last.
+type stalled struct {
+	slog.Handler
+	release chan struct{}
+}
+
+func (s stalled) WithAttrs([]slog.Attr) slog.Handler         { return s }
+func (stalled) Enabled(_ context.Context, l slog.Level) bool { return l >= slog.LevelInfo }
+
+func (s stalled) Handle(_ context.Context, r slog.Record) error {
+	if r.Message != "stopped" {
+		<-s.release
+	}
+	return nil
+}
+
+func TestNoCodeOfTheUsersKeepsTheApplicationFromEnding(t *testing.T) {
+	release := make(chan struct{})
+	defer close(release)
+	short := []string{"--set", "fxkit.app.gracePeriod=20ms"}
+
+	ctx, cancel := context.WithCancel(t.Context())
+	got := execute(ctx, only(fx.Invoke(func() { cancel(); <-release })), short)
+	assert.Equal(t, 1, got.status)
+	assert.Contains(t, got.stderr, "an invoked function has not returned")
+
+	got = execute(t.Context(), only(fx.Invoke(runtime.Goexit)), short)
+	assert.Equal(t, 1, got.status)
+	assert.Contains(t, got.stderr, "its goroutine exited")
+
+	stopped := false
+	db := stub{stop: func(context.Context) error { stopped = true; return nil }}.named("db")
+	got = execute(t.Context(), only(db, thenStop()), nil, app.LogHandler(stalled{release: release}))
+	assert.Equal(t, 0, got.status)
+	assert.True(t, stopped)
 }
 
 func TestHooksRunAroundListening(t *testing.T) {

@@ -85,7 +85,17 @@ type shared struct {
 	unlisten  func(context.Context) error
 }
 
-// take returns the consumer whose turn it is, having counted a message as accepted; or nil.
+// take returns the consumer whose turn it is at an address, having counted a call as accepted; or nil.
+func (b *Bus) take(s *spec) *consumer {
+	for {
+		// One that opens while the others are tried may be taking over from them.
+		openings := b.openings.Load()
+		if c := b.addresses.find(s).take(); c != nil || b.openings.Load() == openings {
+			return c
+		}
+	}
+}
+
 func (a *address) take() *consumer {
 	if a == nil || len(a.consumers) == 0 {
 		return nil
@@ -142,13 +152,13 @@ func (d *directory) check(s *spec) error {
 }
 
 // change replaces an address with an edited copy, and drops one that has no use left. Bus.mu must be held.
+// edit may append to the consumers, but must copy them for any other change.
 func (d *directory) change(s *spec, edit func(*address)) {
 	next := address{name: s.name, spec: s, shared: new(shared)}
 	if a := d.find(s); a != nil {
 		if next = *a; a.spec.untyped() {
 			next.spec = s
 		}
-		next.consumers = slices.Clone(a.consumers)
 	}
 	edit(&next)
 	var bucket []*address

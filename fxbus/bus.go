@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
+	"github.com/fxkit/fxkit/internal/extend"
 )
 
 // The bus's own errors. Each comes wrapped with the address.
@@ -22,6 +23,8 @@ var (
 	// ErrBadMessage is for JSON, or a message from another process, that does not fit the handler.
 	ErrBadMessage = errors.New("the message is not what the handler takes")
 	ErrStopped    = errors.New("the bus is stopped")
+	// ErrDeadlock is for a message from a handler to one that cannot take it before the sender has returned.
+	ErrDeadlock = errors.New("handlers that run one at a time wait for each other; make one of the calls a publication, or drop OneAtATime")
 )
 
 // Bus connects senders with handlers. It is safe for concurrent use.
@@ -35,9 +38,16 @@ type Bus struct {
 	sending, handling interceptors
 	addresses         directory
 	stopped           atomic.Bool
+	openings          atomic.Uint64 // of subscriptions
+	backlog           backlog
+	waits             waits
+	// adopt offers a subscription to the supervisor, and reports whether it was taken. It may be nil.
+	adopt func(*Subscription) bool
 
 	mu            sync.Mutex // for changes to addresses
 	subscriptions map[*Subscription]struct{}
+	serial        uint64 // of the latest subscription
+	started       bool   // ever
 }
 
 // New returns a bus that is ready for use. In an application, take the one that [Module] provides.
@@ -49,16 +59,52 @@ func New(opts ...Option) *Bus {
 	return b
 }
 
+// Start makes a bus that has been stopped ready for use again. The subscriptions that
+// were made before its first Start, as by constructors, come back. A new bus needs no Start.
+func (b *Bus) Start(context.Context) error {
+	b.mu.Lock()
+	b.started = true
+	b.stopped.Store(false)
+	b.mu.Unlock()
+	var errs []error
+	for _, s := range b.allSubscriptions() {
+		if s.declared {
+			s.expect()
+		} else {
+			errs = append(errs, s.open())
+		}
+	}
+	return errors.Join(errs...)
+}
+
 // Stop refuses new messages, and waits until ctx ends for the accepted ones.
 func (b *Bus) Stop(ctx context.Context) error {
 	b.mu.Lock()
 	b.stopped.Store(true)
-	subscriptions := slices.Collect(maps.Keys(b.subscriptions))
 	b.mu.Unlock()
+	return b.forAll(func(s *Subscription) error {
+		err := s.suspend(ctx)
+		if !s.standing {
+			err = errors.Join(err, s.letGo(gone))
+			s.remove()
+		}
+		return err
+	})
+}
+
+func (b *Bus) allSubscriptions() []*Subscription {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Collect(maps.Keys(b.subscriptions))
+}
+
+// forAll calls fn for all subscriptions at once.
+func (b *Bus) forAll(fn func(*Subscription) error) error {
+	subscriptions := b.allSubscriptions()
 	errs := make([]error, len(subscriptions))
 	var all sync.WaitGroup
 	for i, s := range subscriptions {
-		all.Go(func() { errs[i] = s.Stop(ctx) })
+		all.Go(func() { errs[i] = fn(s) })
 	}
 	all.Wait()
 	return errors.Join(errs...)
@@ -66,14 +112,32 @@ func (b *Bus) Stop(ctx context.Context) error {
 
 // limit returns a context for one message, which always has a deadline.
 func (b *Bus) limit(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	timeout = b.ownTimeout(ctx, timeout)
 	if timeout == 0 {
-		if _, limited := ctx.Deadline(); limited {
-			return context.WithCancel(ctx)
-		}
-		timeout = time.Duration(b.timeout.Load())
+		return context.WithCancel(ctx)
 	}
 	return context.WithTimeout(ctx, timeout)
 }
+
+// ownTimeout returns the sender's timeout, else the default, or 0 if the context's deadline replaces that.
+func (b *Bus) ownTimeout(ctx context.Context, senders time.Duration) time.Duration {
+	if senders > 0 {
+		return senders
+	}
+	if _, limited := ctx.Deadline(); limited {
+		return 0
+	}
+	return time.Duration(b.timeout.Load())
+}
+
+// retiredError is the refusal by a subscription that the supervisor has stopped for good.
+type retiredError struct {
+	text string
+	kind error
+}
+
+func (e retiredError) Error() string        { return e.text }
+func (e retiredError) Is(target error) bool { return target == e.kind || target == extend.ErrRetired }
 
 func failure(address string, err error) error { return fmt.Errorf("fxbus: %s: %w", address, err) }
 
@@ -91,11 +155,16 @@ type AddressInfo struct {
 func (b *Bus) Addresses() []AddressInfo {
 	var all []AddressInfo
 	for a := range b.addresses.all {
-		info := AddressInfo{Address: a.name, Type: a.spec.String(), Handlers: len(a.consumers)}
+		info := AddressInfo{Address: a.name, Type: a.spec.String()}
 		for _, c := range a.consumers {
+			if c.sub.accepting() {
+				info.Handlers++
+			}
 			info.Pending += c.sub.pending()
 		}
-		all = append(all, info)
+		if a.declared || info.Handlers > 0 {
+			all = append(all, info)
+		}
 	}
 	slices.SortFunc(all, func(a, b AddressInfo) int { return cmp.Compare(a.Address, b.Address) })
 	return all

@@ -341,3 +341,74 @@ func TestAnOptionInTheWrongPlaceIsAnError(t *testing.T) {
 		assert.ErrorContains(t, err, want)
 	}
 }
+
+func TestAHandoverLosesNoMessage(t *testing.T) {
+	var (
+		bus      = fxbus.New()
+		received atomic.Int64 // the latest number
+		done     atomic.Bool
+		senders  sync.WaitGroup
+	)
+	serve := func() *fxbus.Subscription {
+		note := func(_ context.Context, n int) error { received.Store(int64(n)); return nil }
+		return must(bus.Serve([]fxbus.Handler{double.Handler(twice), numbers.Handler(note)}, fxbus.Inline()))
+	}
+	old := serve()
+	senders.Go(func() {
+		for n := 1; !done.Load() && !t.Failed(); n++ {
+			assert.NoError(t, errorOf(double.Call(t.Context(), bus, n)))
+			assert.NoError(t, numbers.Publish(t.Context(), bus, n))
+			assert.EqualValues(t, n, received.Load())
+		}
+	})
+	for range 30_000 {
+		next := serve()
+		require.NoError(t, old.Stop(t.Context()))
+		old = next
+	}
+	done.Store(true)
+	senders.Wait()
+}
+
+func TestAPublicationIsDeliveredOrRefusedWhileTheBusStops(t *testing.T) {
+	bus := fxbus.New()
+	for range 2000 {
+		require.NoError(t, bus.Start(t.Context()))
+		var handled atomic.Int64
+		must(numbers.Subscribe(bus, func(context.Context, int) error { handled.Add(1); return nil }))
+		stopped := make(chan error)
+		go func() { stopped <- bus.Stop(t.Context()) }()
+		accepted := 0
+		for numbers.Publish(t.Context(), bus, 1) == nil {
+			accepted++
+		}
+		require.NoError(t, <-stopped)
+		require.EqualValues(t, accepted, handled.Load())
+	}
+}
+
+func TestAHandlersContextIsAnOrdinaryOne(t *testing.T) {
+	onBus(t, func(t *testing.T, bus *fxbus.Bus, _ *bytes.Buffer) {
+		contexts := make(chan context.Context, 1)
+		must(double.Handle(bus, func(ctx context.Context, n int) (int, error) {
+			contexts <- ctx
+			return sleep(ctx, n)
+		}))
+		must(double.Call(t.Context(), bus, 0))
+		require.ErrorIs(t, (<-contexts).Err(), context.Canceled, "after the reply")
+
+		left := errors.New("the caller has left")
+		ctx, cancel := context.WithCancelCause(t.Context())
+		time.AfterFunc(time.Second, func() { cancel(left) })
+		require.ErrorIs(t, errorOf(double.Call(ctx, bus, 2)), context.Canceled)
+		require.ErrorIs(t, context.Cause(<-contexts), left)
+
+		go func() { assert.ErrorIs(t, errorOf(double.Call(t.Context(), bus, 100)), context.DeadlineExceeded) }()
+		began := time.Now()
+		derived, release := context.WithCancel(<-contexts)
+		defer release()
+		<-derived.Done()
+		assert.ErrorIs(t, derived.Err(), context.DeadlineExceeded)
+		assert.Equal(t, 30*time.Second, time.Since(began))
+	})
+}

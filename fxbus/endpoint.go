@@ -3,10 +3,8 @@ package fxbus
 import (
 	"context"
 	"errors"
-	"fmt"
 	"reflect"
 	"runtime/debug"
-	"sync/atomic"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 )
@@ -54,7 +52,7 @@ func (e *Endpoint[Req, Res]) call(ctx context.Context, bus *Bus, req Req) (res R
 	if e.spec.misuse != nil {
 		return res, bus.addresses.check(&e.spec)
 	}
-	c := bus.addresses.find(&e.spec).take()
+	c := bus.take(&e.spec)
 	if c == nil {
 		return callElsewhere[Res](ctx, bus, &e.spec, req)
 	}
@@ -100,54 +98,4 @@ func (c *consumer) panicked(ctx context.Context, value any) error {
 	err := &service.PanicError{Value: value, Stack: debug.Stack()}
 	c.sub.bus.log.ErrorContext(ctx, "a handler panicked", "address", c.spec.name, "error", err, "stack", string(err.Stack))
 	return failure(c.spec.name, err)
-}
-
-// await sees a call that has entered c's subscription to its end.
-func await[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(context.Context, Req) (Res, error), req Req) (res Res, _ error) {
-	ctx, cancel := c.sub.bus.limit(ctx, s.timeout)
-	if c.sub.delivery == inline {
-		defer cancel()
-		return invoke(ctx, c, fn, req, c.sub)
-	}
-	if err := c.sub.reserve(ctx); err != nil {
-		cancel()
-		return res, failure(s.name, err)
-	}
-	ended := ctx.Done()
-	call := &pendingCall[Req, Res]{ctx: ctx, cancel: cancel, to: c, fn: fn, req: req}
-	if c.sub.delivery == oneAtATime {
-		c.sub.ordered.push(call.run)
-	} else {
-		go call.run()
-	}
-	if <-ended; call.answered.Load() {
-		return call.res, call.err
-	}
-	return res, failure(s.name, fmt.Errorf("no reply: %w", ctx.Err()))
-}
-
-// pendingCall cancels its context when it has run, so that one channel tells of both the reply and the timeout.
-type pendingCall[Req, Res any] struct {
-	ctx    context.Context
-	cancel context.CancelFunc
-	to     *consumer
-	fn     func(context.Context, Req) (Res, error)
-	req    Req
-
-	res      Res
-	err      error
-	answered atomic.Bool
-}
-
-func (c *pendingCall[Req, Res]) run() {
-	defer func() {
-		c.answered.Store(c.ctx.Err() == nil)
-		c.to.sub.release()
-		c.cancel()
-	}()
-	if c.err = errExited; c.to.sub.life.Err() != nil {
-		c.err = failure(c.to.spec.name, ErrStopped)
-	} else if c.ctx.Err() == nil {
-		c.res, c.err = invoke(c.ctx, c.to, c.fn, c.req, nil)
-	}
 }

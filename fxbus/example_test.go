@@ -5,7 +5,11 @@ import (
 	"fmt"
 	"log"
 
+	"go.uber.org/fx"
+
 	"github.com/fxkit/fxkit/fxbus"
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
 )
 
 func ExampleEndpoint() {
@@ -36,4 +40,35 @@ func ExampleTopic() {
 	// Output:
 	// packing tea
 	// packing cups
+}
+
+var opened = fxbus.NewTopic[string]("shop.opened")
+
+type Shop struct{ bus *fxbus.Bus }
+
+func (s *Shop) Start(ctx context.Context) error { return opened.Publish(ctx, s.bus, "at nine") }
+
+type Diary struct{}
+
+func (d *Diary) Handlers() []fxbus.Handler { return []fxbus.Handler{opened.Handler(d.note)} }
+
+func (*Diary) note(_ context.Context, when string) error {
+	fmt.Println("opened", when)
+	return nil
+}
+
+func ExampleSubscribes() {
+	ctx := context.Background()
+	conf, err := fxconf.Load(ctx)
+	if err != nil {
+		log.Fatal(err)
+	}
+	app := fx.New(fx.NopLogger, fxconf.Module(conf), service.Module(), fxbus.Module(),
+		service.Provide(func(bus *fxbus.Bus) *Shop { return &Shop{bus} }),
+		service.Provide(func() *Diary { return &Diary{} }, fxbus.Subscribes((*Diary).Handlers)),
+	)
+	if err := app.Start(ctx); err == nil {
+		_ = app.Stop(ctx)
+	}
+	// Output: opened at nine
 }

@@ -1,7 +1,6 @@
 package fxbus
 
 import (
-	"context"
 	"fmt"
 	"iter"
 	"reflect"
@@ -30,8 +29,9 @@ func (Interface[I]) group(prefix string) string {
 	return "fxbus:" + prefix + t.PkgPath() + "." + t.Name()
 }
 
-func (i Interface[I]) declare(bus *Bus, opts []Option, check func(settings) error) error {
-	if err := check(settings{}.with(opts)); err != nil {
+// declare is for a client.
+func (i Interface[I]) declare(bus *Bus, opts []Option) error {
+	if err := (settings{}).with(opts).checkSending(); err != nil {
 		return wiring.Join(failure(reflect.TypeFor[I]().String(), err))
 	}
 	var none I
@@ -39,7 +39,7 @@ func (i Interface[I]) declare(bus *Bus, opts []Option, check func(settings) erro
 }
 
 // Serve has each entry of a definition serve I while it is running, under its
-// descriptor's "prefix". Every instance is a subscription of its own.
+// descriptor's "prefix". Every instance is a subscription of its own, as [Subscribes] describes.
 func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
 	prefixed := func(prefix string) []Option {
 		if prefix == "" {
@@ -48,15 +48,9 @@ func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
 		return append(slices.Clip(opts), Prefix(prefix))
 	}
 	role := define.Role{
-		Type: reflect.TypeFor[I](), Needs: reflect.TypeFor[*Bus](),
-		Group: func(prefix string) string { return i.group(settings{}.with(prefixed(prefix)).prefix) },
-		Play: func(needed, component any, prefix string) (service.Option, error) {
-			bus := needed.(*Bus)
-			return service.WhileRunning(func() (func(context.Context) error, error) {
-				sub, err := bus.Serve(i.Handlers(component.(I)), prefixed(prefix)...)
-				return sub.Stop, err
-			}), i.declare(bus, prefixed(prefix), settings.checkHandling)
-		},
+		Type:      reflect.TypeFor[I](),
+		Group:     func(prefix string) string { return i.group(settings{}.with(prefixed(prefix)).prefix) },
+		Supervise: func(prefix string) service.Option { return Subscribes(i.Handlers, prefixed(prefix)...) },
 	}
 	return func(o *define.Options) { o.Roles = append(o.Roles, role) }
 }
@@ -69,7 +63,7 @@ func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
 func Client[I any](i Interface[I], opts ...Option) fx.Option {
 	prefix := settings{}.with(opts).prefix
 	build := func(bus *Bus, _ []*wiring.Deployment) (I, error) {
-		return i.Client(bus, opts...), i.declare(bus, opts, settings.checkSending)
+		return i.Client(bus, opts...), i.declare(bus, opts)
 	}
 	return fx.Provide(fx.Annotate(build, fx.ParamTags("", string(wiring.Group(i.group(prefix)))), fx.ResultTags(string(ctor.Tag("name", prefix)))))
 }
@@ -101,7 +95,7 @@ func Collect[I any](i Interface[I], registry string, opts ...Option) fx.Option {
 			}
 			own := append(slices.Clip(opts), Prefix(l.Prefix))
 			holders[l.Prefix], c.ids, c.byID[l.ID] = l.ID, append(c.ids, l.ID), i.Client(bus, own...)
-			errs = append(errs, i.declare(bus, own, settings.checkSending))
+			errs = append(errs, i.declare(bus, own))
 		}
 		return c, wiring.Join(errs...)
 	}

@@ -69,5 +69,5 @@ func newFromConfig(in dependencies) (*Bus, error) {
 	b := New(Timeout(cmp.Or(c.Timeout, fallback)), Queue(c.Queue), Logger(cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "fxbus")))
 	b.transport = in.Transport
 	live.OnChange(func(_, c config) { b.timeout.Store(int64(cmp.Or(c.Timeout, fallback))) })
-	return b, in.Supervisor.Add(b, service.Named("fxbus"), service.ProvidedAs[*Bus](""))
+	return b, in.Supervisor.Add(b, service.Named("fxbus"), service.ProvidedAs[*Bus](""), b.supervisedBy(in.Supervisor))
 }

@@ -16,7 +16,7 @@ const (
 //
 //	New                                       Timeout, Queue, Logger
 //	NewEndpoint, NewTopic, Client, Collect    Prefix, Timeout
-//	Handle, Subscribe, Serve                  Prefix, Queue, OneAtATime, Inline, Override
+//	Handle, Subscribe, Serve, Subscribes      Prefix, Queue, OneAtATime, Inline, Override
 type Option func(*settings)
 
 type delivery uint8
@@ -83,7 +83,11 @@ func Timeout(d time.Duration) Option { return func(s *settings) { s.timeout = ma
 func Queue(size int) Option { return func(s *settings) { s.queue = max(size, 0) } }
 
 // OneAtATime has a subscription handle its calls and publications one after
-// another, so that its state needs no lock. Its handlers must not call each other over the bus.
+// another, so that its state needs no lock. The subscriptions that [Serve] and [Subscribes]
+// make with it for one value take turns with each other too, also across a restart.
+//
+// A handler that would wait for itself, directly or through other handlers in this process,
+// gets [ErrDeadlock]. That is found from the context, so pass on the one that the handler got.
 func OneAtATime() Option { return func(s *settings) { s.delivery = oneAtATime } }
 
 // Inline runs a subscription's handlers on the sender's goroutine and with its context,

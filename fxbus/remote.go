@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
 
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
 )
@@ -38,7 +39,7 @@ func callElsewhere[Res, Req any](ctx context.Context, b *Bus, s *spec, req Req) 
 	case b.stopped.Load():
 		return res, failure(s.name, ErrStopped)
 	case b.transport == nil:
-		return res, failure(s.name, ErrNoHandler)
+		return res, b.noHandler(s)
 	}
 	ctx, cancel := b.limit(ctx, s.timeout)
 	defer cancel()
@@ -47,11 +48,18 @@ func callElsewhere[Res, Req any](ctx context.Context, b *Bus, s *spec, req Req) 
 	if returned, ok := errors.AsType[remote.Returned](err); ok {
 		return res, returned.Err
 	} else if errors.Is(err, remote.ErrNoHandler) {
-		return res, failure(s.name, ErrNoHandler)
+		return res, b.noHandler(s)
 	} else if err != nil {
 		return res, failure(s.name, err)
 	}
 	return reply, nil
+}
+
+func (b *Bus) noHandler(s *spec) error {
+	if a := b.addresses.find(s); a != nil && slices.ContainsFunc(a.consumers, (*consumer).retired) {
+		return failure(s.name, retiredError{ErrNoHandler.Error(), ErrNoHandler})
+	}
+	return failure(s.name, ErrNoHandler)
 }
 
 func (b *Bus) publishElsewhere(ctx context.Context, s *spec, message any) error {
@@ -90,12 +98,12 @@ func (b *Bus) listen(s *spec) {
 			ctx = context.WithValue(ctx, metadataKey{}, metadata)
 		}
 		if s.out == nil {
-			return nil, fanOut(ctx, b, s, func(c *consumer) (func(context.Context, decodedMessage) (any, error), decodedMessage, error) {
+			return nil, fanOut(ctx, b, s, b.addresses.find(s), func(c *consumer) (func(context.Context, decodedMessage) (any, error), decodedMessage, error) {
 				m, err := c.decode(decode)
 				return callDecoded, m, err
 			})
 		}
-		c := b.addresses.find(s).take()
+		c := b.take(s)
 		if c == nil {
 			return nil, failure(s.name, ErrNoHandler)
 		}
@@ -108,20 +116,15 @@ func (b *Bus) listen(s *spec) {
 	})
 }
 
-// unlisten closes to other processes the addresses of which these are the last consumers.
-func (b *Bus) unlisten(ctx context.Context, consumers []*consumer) error {
-	var last []func(context.Context) error
-	b.mu.Lock()
+// unlisten returns what closes to other processes the addresses of which these
+// are the last open consumers. Bus.mu must be held, but not for calling the result.
+func (b *Bus) unlisten(consumers []*consumer) (stops []func(context.Context) error) {
 	for _, c := range consumers {
 		a := b.addresses.find(c.spec)
-		if a.listeners--; a.listeners == 0 && a.unlisten != nil {
-			last = append(last, a.unlisten)
+		a.listeners--
+		if a.listeners == 0 && a.unlisten != nil {
+			stops = append(stops, a.unlisten)
 		}
 	}
-	b.mu.Unlock()
-	var errs []error
-	for _, stop := range last {
-		errs = append(errs, stop(ctx))
-	}
-	return errors.Join(errs...)
+	return stops
 }

@@ -10,58 +10,71 @@ import (
 	"sync/atomic"
 )
 
-// Handler is a function and the address that it serves, for [Bus.Serve].
-type Handler struct {
-	spec *spec
-	// typed is the user's function.
-	typed any
-	// decoded returns the message that decode gives, and a call of typed with it.
-	decoded func(decode func(any) error) (body any, call func(context.Context) (any, error), _ error)
-}
-
-func newHandler[In, Out any](s *spec, fn func(context.Context, In) (Out, error)) Handler {
-	if fn == nil {
-		return Handler{}
-	}
-	return Handler{s, fn, func(decode func(any) error) (any, func(context.Context) (any, error), error) {
-		var in In
-		if err := decode(&in); err != nil {
-			return nil, nil, fmt.Errorf("%w (%s): %w", ErrBadMessage, s.in, err)
-		}
-		return in, func(ctx context.Context) (any, error) { return fn(ctx, in) }, nil
-	}}
-}
-
-type consumer struct {
-	Handler
-	sub *Subscription
-}
-
 // Subscription is handlers that share a queue, and stop together.
 type Subscription struct {
 	bus *Bus
 	settings
 	consumers []*consumer
+	serial    uint64 // later subscriptions have higher ones
+	// declared is set if a service's life opens it, and standing if it comes back when the bus is started again.
+	declared, standing bool
+	// owned is set if the supervisor drains it before the services that it uses.
+	owned atomic.Bool
 
-	// state is twice the number of accepted messages, plus one once it refuses more.
+	// state is twice the number of accepted messages, plus one while it is closed.
 	state atomic.Int64
-	idle  chan struct{} // closed when state comes to 1
 	// room holds a token for each queued message.
-	room    chan struct{}
-	ordered lane
-	// life ends when Stop gives up on what is left.
-	life    context.Context
-	abandon context.CancelFunc
+	room     chan struct{}
+	lane     *lane
+	timeouts timeouts
+	life     atomic.Pointer[life]
 
-	leaving, idling sync.Once
+	listening bool // to other processes; Bus.mu guards it
+
+	mu         sync.Mutex
+	whenClosed absence
+	held       []publication
+	idle       chan struct{} // nil unless someone waits for the accepted messages
 }
+
+// life is the time from an opening until the draining that follows has ended or given up.
+type life struct {
+	context.Context
+	end context.CancelFunc
+}
+
+// absence is what a subscription does with a publication while it is closed. Calls go to other handlers.
+type absence uint8
+
+const (
+	hold   absence = iota // it will open again
+	refuse                // it has been stopped for good, but not by its owner
+	gone                  // its owner has called Stop
+)
 
 // Serve puts handlers on the bus as one subscription: all of them, or none if one is
 // at an address that is in use with other types.
+//
+// In an application, one that a constructor or an invoked function makes is drained before the
+// services that this takes are stopped. To subscribe just while a service runs, use [Subscribes].
 func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
-	s := &Subscription{bus: b, settings: settings{}.with(opts), idle: make(chan struct{})}
+	s, err := b.newSubscription(handlers, opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.register(); err != nil {
+		return nil, err
+	}
+	if s.standing && b.adopt != nil && len(s.consumers) > 0 {
+		s.owned.Store(b.adopt(s))
+	}
+	return s, nil
+}
+
+func (b *Bus) newSubscription(handlers []Handler, opts []Option) (*Subscription, error) {
+	s := &Subscription{bus: b, settings: settings{}.with(opts), lane: new(lane)}
 	s.room = make(chan struct{}, cmp.Or(s.queue, b.queue))
-	s.life, s.abandon = context.WithCancel(context.Background())
+	s.state.Store(1)
 	for _, h := range handlers {
 		if h.spec == nil {
 			return nil, errors.New("fxbus: a handler is nil")
@@ -69,23 +82,35 @@ func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
 		h.spec = new(h.spec.under(opts))
 		s.consumers = append(s.consumers, &consumer{h, s})
 	}
+	return s, nil
+}
+
+// register enters the handlers in the directory. Unless the subscription is declared, they are open from then on.
+func (s *Subscription) register() error {
+	b := s.bus
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if err := s.check(); err != nil {
-		return nil, err
+		return err
+	}
+	b.serial++
+	s.serial, s.standing = b.serial, s.declared || !b.started
+	if !s.declared {
+		s.admit() // before any sender can find it
+		defer s.announce()
 	}
 	for _, c := range s.consumers {
 		b.addresses.change(c.spec, func(a *address) {
+			a.declared = a.declared || s.declared
 			if s.override {
-				a.consumers = slices.Insert(a.consumers, 0, c)
+				a.consumers = slices.Concat([]*consumer{c}, a.consumers)
 			} else {
 				a.consumers = append(a.consumers, c)
 			}
 		})
-		b.listen(c.spec)
 	}
 	b.subscriptions[s] = struct{}{}
-	return s, nil
+	return nil
 }
 
 func (s *Subscription) check() error {
@@ -104,117 +129,152 @@ func (s *Subscription) check() error {
 	return errors.Join(errs...)
 }
 
+// open lets messages in, beginning with the publications that were held.
+func (s *Subscription) open() error {
+	s.bus.mu.Lock()
+	defer s.bus.mu.Unlock()
+	if s.bus.stopped.Load() {
+		return fmt.Errorf("fxbus: %w", ErrStopped)
+	}
+	if !s.listening && s.admit() {
+		s.announce()
+	}
+	return nil
+}
+
+func (s *Subscription) admit() (opened bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.whenClosed == gone {
+		return false
+	}
+	ctx, end := context.WithCancel(context.Background())
+	s.life.Store(&life{ctx, end})
+	for _, p := range s.held {
+		s.state.Add(2)
+		s.enqueue(p)
+	}
+	s.held, s.whenClosed = nil, hold
+	s.state.And(^1)
+	return true
+}
+
+// announce tells callers here and in other processes that the subscription has opened. Bus.mu must be held.
+func (s *Subscription) announce() {
+	s.listening = true
+	s.bus.openings.Add(1)
+	for _, c := range s.consumers {
+		s.bus.listen(c.spec)
+	}
+}
+
+// expect has the subscription hold publications until it opens.
+func (s *Subscription) expect() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.whenClosed == refuse {
+		s.whenClosed = hold
+	}
+}
+
+// retire has the subscription refuse publications once it is closed. Its error counts those that it held.
+func (s *Subscription) retire() error { return s.letGo(refuse) }
+
+func (s *Subscription) letGo(next absence) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.whenClosed = max(s.whenClosed, next)
+	if len(s.held) == 0 {
+		return nil
+	}
+	err := failure(s.held[0].to.spec.name, fmt.Errorf("publications that waited for their subscriber to run: %d", len(s.held)))
+	for range s.held {
+		<-s.room
+	}
+	s.held = nil
+	return err
+}
+
+func (c *consumer) retired() bool {
+	c.sub.mu.Lock()
+	defer c.sub.mu.Unlock()
+	return c.sub.whenClosed == refuse
+}
+
 // Stop takes the handlers off the bus, and waits for the messages that they have accepted.
 // If ctx ends first it counts those left in its error, and any that have not begun are refused.
 // A handler must not wait for its own subscription to stop.
 func (s *Subscription) Stop(ctx context.Context) (err error) {
-	s.leaving.Do(func() { err = s.leaveBus(ctx) })
-	defer s.abandon()
-	select {
-	case <-s.idle:
-	case <-ctx.Done():
-		if left := s.pending(); left > 0 {
-			return errors.Join(err, failure(s.consumers[0].spec.name, fmt.Errorf("unfinished messages: %d: %w", left, ctx.Err())))
-		}
-	}
-	return err
+	lost := s.letGo(gone)
+	_, err = s.stopListening(ctx)
+	s.remove()
+	return errors.Join(lost, err, s.finish(ctx))
 }
 
-func (s *Subscription) leaveBus(ctx context.Context) error {
-	// First, so that what other processes have already sent still finds a handler.
-	err := s.bus.unlisten(ctx, s.consumers)
+// drain closes the subscription, and waits for the messages that it has accepted.
+func (s *Subscription) drain(ctx context.Context) error {
+	wasOpen, err := s.stopListening(ctx)
+	if !wasOpen { // whoever closed it has had the count of what was left
+		return nil
+	}
+	return errors.Join(err, s.finish(ctx))
+}
+
+// suspend closes the subscription until the next start.
+func (s *Subscription) suspend(ctx context.Context) error {
+	return errors.Join(s.retire(), s.drain(ctx))
+}
+
+// stopListening comes before closing, so that what other processes have already sent still finds a handler.
+func (s *Subscription) stopListening(ctx context.Context) (wasListening bool, err error) {
+	var stops []func(context.Context) error
 	s.bus.mu.Lock()
-	defer s.bus.mu.Unlock()
+	wasListening, s.listening = s.listening, false
+	if wasListening {
+		stops = s.bus.unlisten(s.consumers)
+	}
+	s.bus.mu.Unlock()
+	for _, stop := range stops {
+		err = errors.Join(err, stop(ctx))
+	}
+	return wasListening, err
+}
+
+func (s *Subscription) remove() {
+	b := s.bus
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if _, registered := b.subscriptions[s]; !registered {
+		return
+	}
+	delete(b.subscriptions, s)
 	for _, c := range s.consumers {
-		s.bus.addresses.change(c.spec, func(a *address) {
-			a.consumers = slices.DeleteFunc(a.consumers, func(other *consumer) bool { return other == c })
+		b.addresses.change(c.spec, func(a *address) {
+			a.consumers = slices.DeleteFunc(slices.Clone(a.consumers), func(other *consumer) bool { return other == c })
 		})
 	}
-	delete(s.bus.subscriptions, s)
-	s.state.Add(3) // closes it, with one message for leave to take back
-	s.leave()
-	return err
 }
 
-// enter accepts a message. When it returns true, leave must follow.
-func (s *Subscription) enter() bool {
-	if s.state.Add(2)&1 == 0 {
-		return true
+func (s *Subscription) finish(ctx context.Context) error {
+	if l := s.life.Load(); l != nil {
+		defer l.end()
 	}
-	s.leave()
-	return false
-}
-
-func (s *Subscription) leave() {
-	if s.state.Add(-2) == 1 {
-		s.idling.Do(func() { close(s.idle) })
+	s.mu.Lock()
+	s.state.Or(1)
+	if s.idle == nil {
+		s.idle = make(chan struct{})
 	}
-}
-
-func (s *Subscription) pending() int { return int(s.state.Load() / 2) }
-
-func (s *Subscription) tryReserve() bool {
-	select {
-	case s.room <- struct{}{}:
-		return true
-	default:
-		return false
-	}
-}
-
-// reserve waits for room for a message that has entered. If there is none, the message has left again.
-func (s *Subscription) reserve(ctx context.Context) error {
-	if s.tryReserve() {
+	idle := s.idle
+	s.mu.Unlock()
+	if s.pending() == 0 {
 		return nil
 	}
 	select {
-	case s.room <- struct{}{}:
-		return nil
+	case <-idle:
 	case <-ctx.Done():
-		s.leave()
-		return fmt.Errorf("%w (%d messages): %w", ErrFull, cap(s.room), ctx.Err())
-	}
-}
-
-// release ends a message that had room.
-func (s *Subscription) release() {
-	<-s.room
-	s.leave()
-}
-
-// lane runs jobs in order, on a goroutine that lasts only while there are some. The subscription's room bounds it.
-type lane struct {
-	mu      sync.Mutex
-	jobs    []func()
-	running bool
-}
-
-func (l *lane) push(job func()) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.jobs = append(l.jobs, job); !l.running {
-		l.running = true
-		go l.work()
-	}
-}
-
-func (l *lane) pop() (job func()) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.running = len(l.jobs) > 0; l.running {
-		job, l.jobs[0], l.jobs = l.jobs[0], nil, l.jobs[1:]
-	}
-	return job
-}
-
-func (l *lane) work() {
-	job := l.pop()
-	defer func() {
-		if job != nil { // it has ended this goroutine, as t.FailNow does
-			go l.work()
+		if left := s.pending(); left > 0 {
+			return failure(s.consumers[0].spec.name, fmt.Errorf("unfinished messages: %d: %w", left, ctx.Err()))
 		}
-	}()
-	for ; job != nil; job = l.pop() {
-		job()
 	}
+	return nil
 }

@@ -2,6 +2,7 @@ package fxconf
 
 import (
 	"context"
+	"time"
 
 	"go.uber.org/fx"
 
@@ -46,21 +47,26 @@ func (c *Config) reloader(lc fx.Lifecycle) {
 	lc.Append(fx.Hook{
 		OnStart: func(ctx context.Context) error {
 			ctx, cancel = context.WithCancel(context.WithoutCancel(ctx))
-			done = make(chan struct{})
+			ended := make(chan struct{})
+			done = ended
 			go func() {
-				defer close(done)
+				defer close(ended)
 				c.follow(ctx)
 			}()
 			return nil
 		},
 		OnStop: func(ctx context.Context) error {
+			// All that a reload does heeds the cancellation, but for the user's code in it.
+			const patience = time.Second
 			cancel()
+			limited, release := context.WithTimeout(ctx, patience)
+			defer release()
 			select {
 			case <-done:
-				return nil
-			case <-ctx.Done():
-				return ctx.Err()
+			case <-limited.Done():
+				c.log.Load().Warn("a reload is stuck in a listener, a check or a store, and is abandoned")
 			}
+			return nil
 		},
 	})
 }

@@ -2,11 +2,10 @@ package fxconf
 
 import (
 	"context"
-	"fmt"
-	"runtime/debug"
 	"slices"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/listeners"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -127,12 +126,5 @@ func (c *Config) logChanges(paths []tree.Path) {
 	}
 }
 
-// safely keeps a panic in the user's code from ending the goroutine that reloads.
-func safely(fn func() error) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
-		}
-	}()
-	return fn()
-}
+// safely keeps a panic or a runtime.Goexit in the user's code from ending the goroutine that reloads.
+func safely(fn func() error) error { return <-listeners.Go(fn) }

@@ -19,8 +19,6 @@ type component struct {
 	*definition
 	ctor.Func
 	params []param
-	// needs holds what each role needs.
-	needs []param
 	// inputs is what fx must supply, as the fields of an fx.In.
 	inputs []reflect.StructField
 }
@@ -49,9 +47,7 @@ func (c *component) inspect() (err error) {
 	}
 	must := slices.Clone(c.As)
 	for _, role := range c.Roles {
-		if must, c.needs = append(must, role.Type), append(c.needs, param{}); role.Play != nil {
-			c.needs[len(c.needs)-1] = c.param(role.Needs, "")
-		}
+		must = append(must, role.Type)
 	}
 	for _, as := range must {
 		if !c.Result.AssignableTo(as) {

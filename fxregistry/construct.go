@@ -60,6 +60,11 @@ func (e *entry) constructor(order int, offers []offer, problems error) any {
 func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) (first reflect.Value, instances []any, _ error) {
 	opts := slices.Concat([]service.Option{service.Named(e.id), service.InPhase(e.registry.phase)},
 		e.component.Supervision, e.options, []service.Option{service.ProvidedAs[*wiring.Deployment](e.key())})
+	for _, role := range e.component.Roles {
+		if role.Supervise != nil {
+			opts = append(opts, role.Supervise(e.listing.Prefix))
+		}
+	}
 	count := e.instances(e.registry.strategy)
 	for i := range count {
 		args := arguments{inputs, Entry{e.registry.name, e.id, i, count, e.listing.Prefix}, e.section}
@@ -71,17 +76,7 @@ func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) 
 			first = value
 		}
 		instances = append(instances, value.Interface())
-		own := slices.Clip(opts)
-		for k, role := range e.component.Roles {
-			if role.Play == nil {
-				continue
-			}
-			opt, err := role.Play(args.value(e.component.needs[k]).Interface(), value.Interface(), e.listing.Prefix)
-			if own = append(own, opt); err != nil {
-				return first, nil, err
-			}
-		}
-		if err := supervisor.Add(value.Interface(), own...); err != nil && !errors.Is(err, service.ErrNotService) {
+		if err := supervisor.Add(value.Interface(), opts...); err != nil && !errors.Is(err, service.ErrNotService) {
 			return first, nil, err
 		}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/internal/errtree"
 )
 
 const maxReroutes = 10
@@ -79,7 +80,7 @@ func Fail(c *gin.Context, err error) {
 
 func (x *exchange) log(c *gin.Context, err *Error) {
 	ctx := c.Request.Context()
-	if err.Status < http.StatusInternalServerError || ctx.Err() != nil && errors.Is(err, context.Canceled) {
+	if err.Status < http.StatusInternalServerError || ctx.Err() != nil && errtree.Only(err, context.Canceled) {
 		return
 	}
 	attrs := []any{"method", c.Request.Method, "path", c.Request.URL.Path, "error", err}

@@ -193,9 +193,10 @@ func (a *App) AssertStartsBefore(first, second string) bool {
 func startsBefore(services []service.Status, first, second string) error {
 	var names []string
 	later := map[string]bool{} // those that wait for first
+	leadsBack := func(name string) bool { return name == first || later[name] }
 	for _, s := range services {
 		names = append(names, s.Name)
-		later[s.Name] = slices.ContainsFunc(slices.Concat(s.Needs, s.WaitsFor), func(name string) bool { return name == first || later[name] })
+		later[s.Name] = slices.ContainsFunc(s.Needs, leadsBack) || slices.ContainsFunc(s.WaitsFor, leadsBack)
 	}
 	var errs []error
 	for _, name := range []string{first, second} {

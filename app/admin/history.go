@@ -70,10 +70,10 @@ func (h *history) timeline(all []service.Status) (t timeline) {
 	}
 	byEnd := func(a, b string) int { return end(a).Compare(end(b)) }
 	var names []string
-	waits := map[string][]string{}
+	byName := map[string]service.Status{}
 	for _, s := range all {
 		if _, begun := starts[s.Name]; begun {
-			names, waits[s.Name] = append(names, s.Name), slices.Concat(s.Needs, s.WaitsFor)
+			names, byName[s.Name] = append(names, s.Name), s
 		}
 	}
 	if len(names) == 0 {
@@ -85,7 +85,8 @@ func (h *history) timeline(all []service.Status) (t timeline) {
 	for among := slices.Clone(names); len(among) > 0; {
 		slices.Reverse(among) // of those that end together, the later one has waited
 		name := slices.MaxFunc(among, byEnd)
-		critical[name], among = true, waits[name]
+		critical[name] = true
+		among = slices.Concat(byName[name].Needs, byName[name].WaitsFor)
 	}
 	zero := starts[names[0]].from
 	t.Took = end(slices.MaxFunc(names, byEnd)).Sub(zero)

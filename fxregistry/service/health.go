@@ -67,6 +67,7 @@ func (s *Supervisor) probe(ctx context.Context, problems []Problem, judge func(*
 	s.mu.Lock()
 	for _, u := range s.units {
 		switch c, stateOK := judge(u); {
+		case !u.visible():
 		case !stateOK && u.status.Err != nil:
 			problems = append(problems, Problem{u.label, !u.nonCritical, fmt.Errorf("%s: %w", u.status.State, u.status.Err)})
 		case !stateOK:
@@ -110,7 +111,7 @@ func (c *check) begin(base context.Context) *verdict {
 		v := &verdict{deadline: time.Now().Add(checkTimeout), done: make(chan struct{})}
 		ctx, cancel := context.WithDeadline(base, v.deadline)
 		c.running = v
-		go attempt(func() error { return c.fn(ctx) }, func(err error) {
+		go guard(func() error { return c.fn(ctx) }, func(err error) {
 			cancel()
 			c.mu.Lock()
 			defer c.mu.Unlock()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -86,6 +87,23 @@ func (j *journal) hook(name string) fx.Option {
 		lc.Append(fx.StartStopHook(func() { j.add("+" + name) }, func() { j.add("-" + name) }))
 	})
 }
+
+// hookOn is a hook whose function takes the named fake.
+func (j *journal) hookOn(name, taken string) fx.Option {
+	return fx.Invoke(fx.Annotate(func(lc fx.Lifecycle, _ *fake) {
+		lc.Append(fx.StartStopHook(func() { j.add("+" + name) }, func() { j.add("-" + name) }))
+	}, fx.ParamTags("", `name:"`+taken+`"`)))
+}
+
+// Write lets a journal be a log.
+func (j *journal) Write(line []byte) (int, error) {
+	j.add(string(line))
+	return len(line), nil
+}
+
+func (j *journal) asLog() fx.Option { return fx.Replace(slog.New(slog.NewTextHandler(j, nil))) }
+
+func (j *journal) String() string { return strings.Join(j.all(), "") }
 
 func on(names ...string) []string { return names }
 

@@ -27,6 +27,7 @@ func TestSchedules(t *testing.T) {
 		{"every 10s", 15 * time.Second, []float64{0, 20, 40}},
 		{"*/15 * * * * *", time.Second, []float64{15, 30, 45}},
 		{"CRON_TZ=UTC */15 * * * * *", 20 * time.Second, []float64{15, 45}},
+		{"@every 20s", time.Second, []float64{20, 41}},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			var schedule service.Schedule
@@ -107,4 +108,33 @@ func TestAPoolSurvivesPanicsAndAccountsForWhatItAbandons(t *testing.T) {
 
 func TestTheModuleTakesOnlyTimeouts(t *testing.T) {
 	assert.ErrorContains(t, fx.New(fx.NopLogger, service.Module(service.NonCritical())).Err(), "give other options to service.Provide")
+}
+
+func TestAJobCanLogItsErrorAndGoOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var j, log journal
+		sweep := service.LogErrors(failsAfter(time.Second))
+		a := start(t, log.asLog(), j.provide(fake{name: "janitor", run: func(ctx context.Context) error {
+			return service.Repeat(ctx, service.FixedRate(time.Minute), sweep)
+		}}, nil))
+		time.Sleep(3*time.Minute + time.Second/2)
+		require.NoError(t, a.Stop(t.Context()))
+		require.Len(t, log.all(), 3, "the run that was cancelled is no failure")
+		assert.Regexp(t, "ERROR.*job failed.*service=janitor error=boom", log.all()[2])
+	})
+}
+
+func TestADailyJobRunsOnceOnTheDaysThatTheClocksChange(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		schedule, err := service.Cron("CRON_TZ=Europe/Berlin 30 2 * 3,10 7")
+		require.NoError(t, err)
+		var runs []string
+		require.NoError(t, service.Repeat(within(t, 365*24*time.Hour), schedule, func(context.Context) error {
+			if now := time.Now().UTC(); now.Day() > 24 {
+				runs = append(runs, now.Format(time.DateTime))
+			}
+			return nil
+		}))
+		assert.Equal(t, on("2000-03-26 01:00:00", "2000-10-29 00:30:00"), runs)
+	})
 }

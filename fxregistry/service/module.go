@@ -10,6 +10,9 @@ import (
 	"strings"
 
 	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 )
 
 // Module provides the *[Supervisor] and hands it the application's lifecycle. Give it
@@ -23,14 +26,13 @@ func Module(timeouts ...Option) fx.Option {
 		return fx.Error(errors.New("service.Module takes only StartTimeout and StopTimeout; give other options to service.Provide"))
 	}
 	return fx.Options(
-		fx.Provide(func(shutdowner fx.Shutdowner, dot fx.DotGraph) *Supervisor {
-			return &Supervisor{shutdowner: shutdowner, dot: dot, log: slog.Default(), defaults: defaults}
-		}),
-		fx.Decorate(takeOver),
-		// Not a parameter of the constructor: a logger may itself need the lifecycle.
-		fx.Invoke(func(_ fx.Lifecycle, s *Supervisor, in optionalLogger) {
+		fx.Decorate(func(original fx.Lifecycle) (fx.Lifecycle, error) { return takeOver(original, defaults) }),
+		fx.Provide(func(lc fx.Lifecycle) *Supervisor { return lc.(lifecycle).s }),
+		// Not parameters of the constructor: a logger may itself need the lifecycle.
+		fx.Invoke(func(s *Supervisor, in surroundings) {
+			s.shutdowner, s.patient = in.Shutdowner, in.Patient != nil
 			if in.Log != nil {
-				s.log = in.Log.With(componentKey, "service")
+				s.log.Store(in.Log.With(componentKey, "service"))
 			}
 		}),
 	)
@@ -38,27 +40,35 @@ func Module(timeouts ...Option) fx.Option {
 
 const componentKey = "component"
 
-type optionalLogger struct {
+type surroundings struct {
 	fx.In
-	Log *slog.Logger `optional:"true"`
+	Shutdowner fx.Shutdowner
+	Log        *slog.Logger    `optional:"true"`
+	Patient    *extend.Patient `optional:"true"`
 }
 
-func takeOver(original fx.Lifecycle, s *Supervisor) fx.Lifecycle {
+func takeOver(original fx.Lifecycle, defaults settings) (fx.Lifecycle, error) {
+	graph, err := fxgraph.Watch(original)
+	if err != nil {
+		return nil, err
+	}
+	s := &Supervisor{graph: graph, defaults: defaults, named: map[string]int{}, values: newValues()}
+	s.log.Store(slog.Default())
 	// Two hooks, since fx calls OnStop only once the same hook's OnStart has succeeded.
 	// This way fx's Stop can wait for the rollback of a start that fx gave up on.
 	original.Append(fx.Hook{OnStop: s.stop})
 	original.Append(fx.Hook{OnStart: s.start})
-	return lifecycle{s}
+	return lifecycle{s}, nil
 }
 
 // lifecycle turns everyone else's hooks into units.
 type lifecycle struct{ s *Supervisor }
 
 func (l lifecycle) Append(hook fx.Hook) {
-	u := &unit{settings: l.s.defaults, hook: true, start: hook.OnStart, stop: hook.OnStop}
+	u := &unit{settings: l.s.defaults, kind: kindHook, addedBy: l.s.graph.Running(), start: hook.OnStart, stop: hook.OnStop}
 	u.name = "hook of " + appender()
 	if err := l.s.add(u); err != nil {
-		l.s.log.Warn("a lifecycle hook will not run", "hook", u.name, "error", err)
+		l.s.log.Load().Warn("a lifecycle hook will not run", "hook", u.name, "error", err)
 	}
 }
 

@@ -1,9 +1,14 @@
 package service
 
 import (
+	"context"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"time"
+
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/extend"
 )
 
 // Option changes how a service is supervised.
@@ -18,8 +23,11 @@ type settings struct {
 	nonCritical           bool
 	signalsReady          bool
 	attach                []func() (detach step, _ error)
-	// anchor is a result of the service's constructor, as the DOT graph names it.
-	anchor string
+	// provided is set by Provide, and providedAs by ProvidedAs.
+	provided   bool
+	providedAs *ctor.Key
+
+	extend.Settings
 }
 
 func (s settings) with(opts []Option) settings {
@@ -33,17 +41,17 @@ func (s settings) with(opts []Option) settings {
 // Where several have one name, the second is shown as "name#2", and so on.
 func Named(name string) Option { return func(s *settings) { s.name = name } }
 
-// After makes the service depend on the named ones, where the graph cannot show
-// it: a table that another service fills, or what an fx.Decorate function takes.
+// After makes the service depend on the named ones, where the graph
+// cannot show it, as with a table that another service fills.
 func After(names ...string) Option {
-	return func(s *settings) { s.after = append(s.after[:len(s.after):len(s.after)], names...) }
+	return func(s *settings) { s.after = append(slices.Clip(s.after), names...) }
 }
 
 // StartTimeout limits the service's start. The deadline of fx's Start applies too.
 func StartTimeout(d time.Duration) Option { return func(s *settings) { s.startLimit = d } }
 
 // StopTimeout limits the service's stop; after that it is reported and abandoned.
-// Without it the limit is the deadline of fx's Stop, or 15 s where there is none.
+// The grace period applies too: the deadline of fx's Stop, or else fx.StopTimeout.
 func StopTimeout(d time.Duration) Option { return func(s *settings) { s.stopLimit = d } }
 
 // NonCritical makes the service's failure degrade health rather than end the
@@ -57,29 +65,22 @@ func Critical() Option { return func(s *settings) { s.nonCritical = false } }
 func SignalsReady() Option { return func(s *settings) { s.signalsReady = true } }
 
 // ProvidedAs tells [Supervisor.Add] which constructor is calling it: the one that
-// provides T under the fx name, which may be empty.
+// provides T under the fx name, which may be empty. It is an error if none does.
 func ProvidedAs[T any](name string) Option {
-	return func(s *settings) { s.anchor = dotKey(reflect.TypeFor[T](), name, "") }
+	return func(s *settings) { s.providedAs = &ctor.Key{Type: reflect.TypeFor[T](), Name: name} }
 }
 
-// Phase orders services that do not depend on each other: each waits for all of
-// lower phases, and stops before them. Any value in between is a phase too.
+// WhileRunning offers something for just as long as the service is running, such as
+// its handlers on a bus. attach is called once the service is ready and before its
+// dependants start, and again after each restart. It counts as a part of the start.
 //
-// A phase gives way to dependencies. What an early service needs starts early, and
-// what needs a late service starts late.
-type Phase int
-
-// The phases that fxkit uses. Those above PhaseMain do not wait for non-critical services.
-const (
-	PhaseFirst Phase = -200 // the admin server; these alone do not wait for hooks
-	PhaseInit  Phase = -100 // registry:system-init
-	PhaseMain  Phase = 0    // the default
-	PhaseServe Phase = 100  // servers
-	PhaseReady Phase = 200  // registry:system-ready
-)
-
-// InPhase puts the service in a phase.
-func InPhase(p Phase) Option { return func(s *settings) { s.phase = p } }
+// detach is called when the service fails, or before its Run is cancelled and its Stop
+// called. It gets the grace period, or half of the service's [StopTimeout].
+//
+// With this option a value needs none of Start, Run and Stop.
+func WhileRunning(attach func() (detach func(context.Context) error, _ error)) Option {
+	return func(s *settings) { s.attach = append(slices.Clip(s.attach), attach) }
+}
 
 // Restart has a service that fails stopped and, after a pause, started again.
 // It does not cover a critical service's first start, whose failure is the application's.

@@ -52,7 +52,7 @@ func (*idle) Start(context.Context) error { return nil }
 
 func newDatabase() *database { return &database{} }
 
-// This is also the test that fails if the format of fx.DotGraph changes.
+// This is also the test that fails if the insides of fx or dig change.
 func TestDependenciesCountThroughEveryWayOfWiring(t *testing.T) {
 	type out struct {
 		fx.Out
@@ -83,8 +83,9 @@ func TestDependenciesCountThroughEveryWayOfWiring(t *testing.T) {
 			fx.Provide(fx.Annotate(func(*database) starter { return nil }, group))),
 		"modules": fx.Options(fx.Module("a", takesRepo), fx.Module("b", service.Provide(newDatabase),
 			fx.Provide(fx.Private, func(*database) string { return "" }), fx.Provide(func(string) repo { return repo{} }))),
-		"After, for a decorator's input": fx.Options(fx.Supply(repo{}), fx.Decorate(func(r repo, _ *database) repo { return r }),
-			service.Provide(func(repo) *api { return &api{} }, service.After("service_test.database")), service.Provide(newDatabase)),
+		"a decorator's input": fx.Options(fx.Supply(repo{}), fx.Decorate(func(r repo, _ *database) repo { return r }), takesRepo, service.Provide(newDatabase)),
+		"a decorator's input that takes what it decorates": fx.Options(fx.Supply(repo{}), fx.Decorate(func(r repo, _ *database) repo { return r }),
+			takesRepo, service.Provide(func(repo) *database { return &database{} })),
 		"After, against the order of construction": fx.Options(
 			service.Provide(func(...int) *api { return &api{} }, service.After("*service_test.database")), service.Provide(newDatabase)),
 	} {
@@ -160,16 +161,21 @@ func TestPhases(t *testing.T) {
 		}, on("+db", "+init", "+main", "+server", "+registrar", "+ready", "-ready", "-registrar", "-server", "-main", "-init", "-db")},
 		"make no cycle with a hook": {func(j *journal) []fx.Option {
 			return []fx.Option{j.provide(fake{name: "server"}, nil, serve), j.hook("hook"), j.provide(fake{name: "init"}, nil, early)}
-		}, on("+server", "+hook", "+init", "-init", "-hook", "-server")},
+		}, on("+hook", "+init", "+server", "-server", "-init", "-hook")},
+		"leave a hook behind the server if nothing follows it": {func(j *journal) []fx.Option {
+			return []fx.Option{j.provide(fake{name: "server", start: second}, nil, serve), j.hook("hook"), j.provide(fake{name: "ready"}, nil, ready)}
+		}, on("+server", "+hook", "+ready", "-ready", "-hook", "-server")},
+		"carry a hook that takes the server along": {func(j *journal) []fx.Option {
+			return []fx.Option{j.provide(fake{name: "server"}, nil, serve), j.hookOn("hook", "server"), j.provide(fake{name: "main", start: second}, nil)}
+		}, on("+main", "+server", "+hook", "-hook", "-server", "-main")},
 		"keep a late service behind the server despite a hook": {func(j *journal) []fx.Option {
 			return []fx.Option{j.provide(fake{name: "ready"}, nil, ready), j.hook("hook"), j.provide(fake{name: "server"}, nil, serve)}
 		}, on("+hook", "+server", "+ready", "-ready", "-server", "-hook")},
-		"have a second server wait for what a hook moved up": {func(j *journal) []fx.Option {
+		"have a second server wait for what the first has moved up": {func(j *journal) []fx.Option {
 			return []fx.Option{
-				j.provide(fake{name: "admin"}, nil, serve), j.hook("hook"),
-				j.provide(fake{name: "main", start: second}, nil), j.provide(fake{name: "server"}, nil, serve),
+				j.provide(fake{name: "first"}, nil, serve), j.provide(fake{name: "registrar", start: second}, on("first")), j.provide(fake{name: "second"}, nil, serve),
 			}
-		}, on("+admin", "+hook", "+main", "+server", "-server", "-main", "-hook", "-admin")},
+		}, on("+first", "+registrar", "+second", "-second", "-registrar", "-first")},
 		"do not hold a server for a non-critical service, but stop it first": {func(j *journal) []fx.Option {
 			return []fx.Option{
 				j.provide(fake{name: "extra", start: second}, nil, service.NonCritical()), j.provide(fake{name: "server", stop: second}, nil, serve),

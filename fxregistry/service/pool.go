@@ -93,7 +93,7 @@ func (p *Pool[In, Out]) Start(context.Context) error {
 func (p *Pool[In, Out]) do(s *shift[In, Out], j job[In, Out]) {
 	ctx, cancel := context.WithCancel(j.ctx)
 	unlink := context.AfterFunc(s.abandoned, cancel)
-	attempt(func() (err error) {
+	guard(func() (err error) {
 		switch {
 		case s.abandoned.Err() != nil:
 			return ErrStopped

@@ -3,71 +3,114 @@ package service
 import (
 	"errors"
 	"fmt"
-	"slices"
+	"log/slog"
+	"sync/atomic"
 	"time"
+
+	"github.com/fxkit/fxkit/internal/listeners"
 )
 
-// enter moves n to a state, and tells the log and the listeners.
-func (r *run) enter(n *node, to State, err error) {
+// listener is the user's code, as the log's handler is. Each has a queue, so that none can stall or kill the loop.
+type listener struct {
+	fn        func(Event)
+	queue     listeners.Queue
+	cancelled atomic.Bool
+	overflown atomic.Bool
+}
+
+// OnChange calls fn for every change of state, in order, until cancel is called. fn may call
+// the supervisor's methods. Supervision waits for it, but for no more than 250 ms in any 10 s.
+// After that it gets the changes late, and misses them while it is 65,536 behind.
+func (s *Supervisor) OnChange(fn func(Event)) (cancel func()) {
+	l := &listener{fn: fn}
+	l.queue.Failed = func(err error) {
+		s.logSoon(func(log *slog.Logger) { log.Error("a listener failed", "error", err) })
+	}
+	remove := s.listeners.Add(l)
+	return func() {
+		l.cancelled.Store(true)
+		remove()
+	}
+}
+
+func (s *Supervisor) tell(e Event) {
+	for l := range s.listeners.All {
+		accepted := l.queue.Do(func() {
+			if !l.cancelled.Load() {
+				l.fn(e)
+			}
+		})
+		if !accepted && !l.overflown.Swap(true) {
+			s.logSoon(func(log *slog.Logger) { log.Error("a listener is stuck, and misses changes of state") })
+		}
+	}
+}
+
+// logNow waits for the line to be written, unless the log is slow. logSoon does not.
+func (s *Supervisor) logNow(write func(*slog.Logger)) { s.logging.Do(func() { write(s.log.Load()) }) }
+func (s *Supervisor) logSoon(write func(*slog.Logger)) {
+	s.logging.Post(func() { write(s.log.Load()) })
+}
+
+func (s *Supervisor) flush() {
+	for l := range s.listeners.All {
+		l.queue.Flush()
+	}
+	s.logging.Flush()
+}
+
+func (s *Supervisor) logFailure(message string, u *unit, err error) {
+	s.logNow(func(log *slog.Logger) {
+		attrs := []any{"service", u.label, "error", err}
+		if p, ok := errors.AsType[*PanicError](err); ok {
+			attrs = append(attrs, "stack", string(p.Stack))
+		}
+		log.Error(message, attrs...)
+	})
+}
+
+func (s *Supervisor) update(u *unit, change func(*Status)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change(&u.status)
+}
+
+// report changes the state that n shows, and tells the log and the listeners.
+func (r *run) report(n *node, to State, err error) {
 	s, from, now := r.s, n.status.State, time.Now()
 	if from == to && err == nil {
 		return
 	}
-	listeners := s.update(n.unit, func(status *Status) {
-		switch {
-		case to == StateStarting && from != StateNew:
-			status.Restarts++
-			fallthrough
-		case to == StateStarting:
-			status.Began = now
-		case from == StateStarting:
-			status.StartTook = now.Sub(status.Began)
-		}
-		if status.State, status.Since = to, now; err != nil {
-			status.Err = err
-		}
-	})
+	s.update(n.unit, func(status *Status) { status.enter(to, now, err) })
 	switch {
-	case err == nil:
-		s.log.Debug("service "+to.String(), "service", n.label)
-	case to == StateRestarting:
-		s.logFailure(fmt.Sprintf("service failed; restarting in %s", n.pause.Round(time.Millisecond)), n.unit, err)
-	default:
+	case err != nil && to == StateRestarting && n.backoff.pause > 0:
+		s.logFailure(fmt.Sprintf("service failed; restarting in %s", n.backoff.pause.Round(time.Millisecond)), n.unit, err)
+	case err != nil && to == StateRestarting:
+		s.logFailure("service failed; restarting with its dependency", n.unit, err)
+	case err != nil:
 		s.logFailure("service failed", n.unit, err)
+	case n.visible():
+		s.logSoon(func(log *slog.Logger) { log.Debug("service "+to.String(), "service", n.label) })
 	}
-	if from == to {
-		return
-	}
-	event := Event{Service: n.label, From: from, To: to, At: now, Err: err}
-	for _, listener := range listeners {
-		attempt(func() error { (*listener)(event); return nil }, func(err error) {
-			if err != nil {
-				s.logFailure("a listener failed", n.unit, err)
-			}
-		})
+	if from != to && n.visible() {
+		s.tell(Event{Service: n.label, From: from, To: to, At: now, Err: err})
 	}
 }
 
-// update changes a unit's status, and returns the listeners of the moment.
-func (s *Supervisor) update(u *unit, change func(*Status)) []*func(Event) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	change(&u.status)
-	return s.listeners
-}
-
-func (s *Supervisor) publish(up, stopping bool, err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.up, s.stopping, s.err = up, stopping, err
-}
-
-func (s *Supervisor) logFailure(message string, u *unit, err error) {
-	attrs := []any{"service", u.label, "error", err}
-	if p, ok := errors.AsType[*PanicError](err); ok {
-		attrs = append(attrs, "stack", string(p.Stack))
+func (s *Status) enter(to State, now time.Time, err error) {
+	switch {
+	case to == StateStarting:
+		s.Began = now
+		if s.State != StateNew {
+			s.Restarts++
+		}
+	case s.State == StateStarting:
+		s.StartTook = now.Sub(s.Began)
 	}
-	s.log.Error(message, attrs...)
+	s.State, s.Since = to, now
+	if err != nil {
+		s.Err = err
+	}
 }
 
 // logSlow says what a long start or stop is waiting for.
@@ -83,27 +126,6 @@ func (r *run) logSlow(threshold time.Duration) {
 		}
 	}
 	if len(slow) > 0 {
-		r.s.log.Warn(what, "waiting_for", listed(slow))
+		r.s.logNow(func(log *slog.Logger) { log.Warn(what, "waiting_for", listed(slow)) })
 	}
-}
-
-// waitingOn is the tail of a start's error: the services that n held back.
-func waitingOn(n *node) string {
-	var names []string
-	var list func(n *node)
-	list = func(n *node) {
-		for _, d := range n.dependants {
-			switch {
-			case d.gate && d.kind != outlives:
-				list(d.node)
-			case d.kind != outlives && !d.settled:
-				names = append(names, d.label)
-			}
-		}
-	}
-	if list(n); len(names) == 0 {
-		return ""
-	}
-	slices.Sort(names)
-	return "; waiting on it: " + listed(slices.Compact(names))
 }

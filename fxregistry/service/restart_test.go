@@ -188,3 +188,91 @@ func TestHealthChecks(t *testing.T) {
 		assert.Equal(t, []bool{true, false}, verdicts(), "after the stop")
 	})
 }
+
+func TestNothingStartsWhileADependencyIsDownAlsoThroughAFailedService(t *testing.T) {
+	for name, middle := range map[string][]service.Option{
+		"failed for good": {service.NonCritical()},
+		"pausing":         {service.NonCritical(), service.Restart(service.RestartPolicy{Backoff: 100 * time.Hour})},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var j journal
+			a := start(t,
+				j.provide(fake{name: "db", run: failsFirst(1, time.Minute, nil)}, nil, service.Restart(service.RestartPolicy{Dependants: true, Backoff: time.Minute})),
+				j.provide(fake{name: "cache", start: failsAfter(0)}, on("db"), middle...),
+				j.provide(fake{name: "api", stop: takes(time.Second)}, on("cache")),
+			)
+			time.Sleep(time.Hour)
+			assert.Equal(t, on("+db", "+api", "-api", "-db", "+db", "+api"), j.all(), name)
+			assert.True(t, a.Readiness(t.Context()).OK, name)
+			assert.Zero(t, a.status("cache").Restarts, name)
+		})
+	}
+}
+
+func TestADependantThatFailsWhileItIsDueForARestartIsRestarted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var j journal
+		a := start(t,
+			j.provide(fake{name: "db", run: failsFirst(1, time.Second, nil)}, nil, service.Restart(service.RestartPolicy{Dependants: true})),
+			j.provide(fake{name: "worker", run: failsFirst(1, 2*time.Second, nil)}, on("db")),
+			j.provide(fake{name: "api", stop: takes(5 * time.Second)}, on("worker")),
+		)
+		time.Sleep(time.Minute)
+		require.NoError(t, a.Supervisor.Err())
+		assert.Equal(t, on("-api", "-worker", "-db", "+db", "+worker", "+api"), j.all()[3:])
+		assert.ErrorIs(t, a.status("worker").Err, errBoom)
+	})
+}
+
+func TestATimedOutStartIsRetriedOnceItHasReturned(t *testing.T) {
+	for _, c := range []struct {
+		deaf     time.Duration
+		result   error
+		critical bool
+		want     string
+	}{
+		{time.Second, errBoom, true, "+a-a+a"},
+		{time.Second, nil, true, "+a-a+a-a+a"},
+		{time.Hour, errBoom, false, "+a-a+a"},
+		{time.Hour, nil, false, "+a-a+a-a+a"},
+		{time.Hour, errBoom, true, "+a-a"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var (
+				j              journal
+				starts, inside atomic.Int64
+			)
+			second := func(ctx context.Context) error {
+				assert.EqualValues(t, 1, inside.Add(1), "two starts at once")
+				defer inside.Add(-1)
+				if starts.Add(1) != 2 {
+					return nil
+				}
+				<-ctx.Done()
+				time.Sleep(c.deaf)
+				return c.result
+			}
+			opts := []service.Option{service.StartTimeout(time.Second), service.Restart(service.RestartPolicy{})}
+			if !c.critical {
+				opts = append(opts, service.NonCritical())
+			}
+			a := start(t, j.provide(fake{name: "a", start: second, run: failsFirst(1, time.Second, nil)}, nil, opts...))
+			time.Sleep(2 * time.Hour)
+			assert.Equal(t, c.want, j.String(), "%+v", c)
+			if c.critical && c.deaf == time.Hour {
+				assert.ErrorContains(t, a.Supervisor.Err(), "a failed: cannot be restarted: not ready after 1s")
+			} else {
+				assert.Equal(t, service.StateRunning, a.status("a").State)
+			}
+		})
+	}
+}
+
+func TestAServerWaitsForACriticalServiceThatRestartsDuringTheStart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var j journal
+		start(t, j.provide(fake{name: "db", run: failsFirst(1, time.Second, nil)}, nil, service.Restart(service.RestartPolicy{Backoff: time.Minute})),
+			j.provide(fake{name: "slow", start: takes(2 * time.Second)}, nil), j.provide(fake{name: "server"}, nil, service.InPhase(service.PhaseServe)))
+		assert.Equal(t, on("+db", "-db", "+slow", "+db", "+server"), j.all())
+	})
+}

@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
 	"time"
 
-	"github.com/robfig/cron/v3"
+	"github.com/fxkit/fxkit/fxregistry/service/internal/crontab"
+	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/errtree"
 )
 
 // Schedule says when [Repeat] runs a job. In configuration it is text: "every 5m"
@@ -15,7 +18,7 @@ import (
 type Schedule struct {
 	period time.Duration
 	fixed  bool // the period counts from start to start
-	cron   cron.Schedule
+	cron   *crontab.Times
 }
 
 // FixedDelay runs a job at once, and then again d after each run has ended.
@@ -26,21 +29,20 @@ func FixedRate(d time.Duration) Schedule { return Schedule{period: d, fixed: tru
 
 // Cron runs a job at the times of a cron expression: five fields, six with seconds
 // first, or a word like @daily. Times are local unless it starts with CRON_TZ=Area/City.
-// Turns that pass during a run are skipped.
+// Sunday is 0 or 7. Turns that pass during a run are skipped.
+//
+// As with cron(8), a job whose minute and hour do not begin with "*" runs once on each of its days,
+// also when the clocks change: just after the change if that skips its time. A jump of the
+// wall clock is noticed within a minute, and a turn that it has passed over is made up for once.
 func Cron(expression string) (Schedule, error) {
-	expression = strings.TrimSpace(expression)
-	if strings.Contains(expression, "TZ=") && !strings.Contains(expression, " ") { // the parser would panic
-		return Schedule{}, errors.New("the cron expression has a time zone and nothing after it")
-	}
-	fields := cron.SecondOptional | cron.Minute | cron.Hour | cron.Dom | cron.Month | cron.Dow | cron.Descriptor
-	parsed, err := cron.NewParser(fields).Parse(expression)
+	times, err := crontab.Parse(expression)
 	if err != nil {
-		return Schedule{}, fmt.Errorf("cron expression %q: %w", expression, err)
+		return Schedule{}, fmt.Errorf("cron expression %q: %w", strings.TrimSpace(expression), err)
 	}
-	if parsed.Next(time.Now()).IsZero() {
-		return Schedule{}, fmt.Errorf("cron expression %q names no day in the next five years", expression)
+	if times.Every == 0 && times.Next(time.Now()).IsZero() {
+		return Schedule{}, fmt.Errorf("cron expression %q names no day in the next five years", strings.TrimSpace(expression))
 	}
-	return Schedule{cron: parsed}, nil
+	return Schedule{cron: times}, nil
 }
 
 // UnmarshalText parses a schedule.
@@ -59,40 +61,56 @@ func (s *Schedule) UnmarshalText(text []byte) (err error) {
 	return nil
 }
 
-// next returns the turn after the one that was due at last, given that it is now.
-func (s Schedule) next(last, now time.Time) time.Time {
+// wait sleeps until the turn after last, which is zero before the first, and returns when that was due.
+func (s Schedule) wait(ctx context.Context, last time.Time) (due time.Time, ok bool) {
+	now := time.Now()
 	switch {
+	case s.cron != nil && s.cron.Every == 0:
+		return s.cron.Wait(ctx, time.Now, last)
 	case s.cron != nil:
-		if now.Before(last) { // the clock was set back; do not run the same turn twice
-			now = last
-		}
-		return s.cron.Next(now)
+		due = now.Add(s.cron.Every - time.Duration(now.Nanosecond()))
+	case last.IsZero():
+		due = now
 	case s.fixed:
-		return last.Add((now.Sub(last)/s.period + 1) * s.period)
+		due = last.Add((now.Sub(last)/s.period + 1) * s.period)
+	default:
+		due = now.Add(s.period)
 	}
-	return now.Add(s.period)
+	return due, contexts.Sleep(ctx, due.Sub(now)) && ctx.Err() == nil
 }
 
-// Repeat runs job on a schedule until ctx ends, and then returns nil. It is meant
-// to be a service's Run. Runs never overlap, and the job's first error ends it.
+// Repeat runs job on a schedule until ctx ends, and then returns nil. It is meant to be a
+// service's Run. Runs never overlap, and the job's first error ends it; see [LogErrors].
 func Repeat(ctx context.Context, s Schedule, job func(context.Context) error) error {
-	due := time.Now()
-	if s.cron != nil {
-		due = s.next(due, due)
-	} else if s.period <= 0 {
+	if s.cron == nil && s.period <= 0 {
 		return errors.New("service.Repeat needs a schedule with a positive period")
 	}
-	for ; !due.IsZero(); due = s.next(due, time.Now()) {
-		select {
-		case <-ctx.Done():
-		case <-time.After(time.Until(due)):
-		}
-		if ctx.Err() != nil {
-			break
-		}
-		if err := job(ctx); err != nil && (ctx.Err() == nil || !errors.Is(err, ctx.Err())) {
+	for due, ok := s.wait(ctx, time.Time{}); ok; due, ok = s.wait(ctx, due) {
+		if err := job(ctx); isFailure(ctx, err) {
 			return err
 		}
 	}
 	return nil
+}
+
+// LogErrors returns a job for [Repeat] that logs job's error and returns nil, so that the
+// schedule goes on. The line names the service, if the context comes from one. A panic is not caught.
+func LogErrors(job func(context.Context) error) func(context.Context) error {
+	return func(ctx context.Context) error {
+		err := job(ctx)
+		if !isFailure(ctx, err) {
+			return nil
+		}
+		log := slog.Default()
+		if a, ok := ctx.Value(attemptKey{}).(*attempt); ok {
+			log = a.r.s.log.Load().With("service", a.n.label)
+		}
+		log.ErrorContext(ctx, "a scheduled job failed; it runs again at its next turn", "error", err)
+		return nil
+	}
+}
+
+// isFailure reports whether a job's error is more than the end of its context.
+func isFailure(ctx context.Context, err error) bool {
+	return err != nil && (ctx.Err() == nil || !errtree.Only(err, ctx.Err()))
 }

@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"reflect"
 	"strings"
+
+	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 )
 
 // ErrNotService is the error for a value that has none of Start, Run and Stop.
@@ -13,34 +16,58 @@ var ErrNotService = errors.New("not a service: it has none of Start, Run and Sto
 
 type step = func(context.Context) error
 
-// unit is what the supervisor orders: a service, a hook, or the gate between two phases.
+// unit is a vertex of the graph that the supervisor orders. What changes while the application runs is in its [node].
 type unit struct {
 	settings
-	start, run, stop step // any may be nil
-	alive, ready     *check
-	hook, gate       bool
-
+	kind kind
 	// id is the place in construction order.
 	id    int
 	label string // name, made unique
-	edges []edge
+
+	start, run, stop step // any may be nil
+	alive, ready     *check
+	subject          extend.Service
+	subscriptions    []extend.Subscription
+	// settle lets messages that are under way arrive before the unit's last stop. It may be nil.
+	settle func(context.Context)
+
+	// addedBy is the function that added it, if fx was calling one.
+	addedBy *fxgraph.Call
+	// origin is the constructor whose results stand for it. It is nil for a barrier.
+	origin      *fxgraph.Call
+	constraints []constraint
+	// stage is the phase that it starts in, after dependencies and hooks have had their say.
+	stage Phase
 
 	status Status // Supervisor.mu guards it
 }
 
-// edge points at a unit that starts before, and stops after, the one that holds it.
-type edge struct {
-	to   *unit
-	kind edgeKind
-}
-
-type edgeKind uint8
+type kind uint8
 
 const (
-	needs    edgeKind = iota // a real dependency
-	follows                  // order alone: a restart does not spread along it
-	outlives                 // order alone, and only when stopping
+	kindService kind = iota
+	kindHook
+	// kindSubscription drains a subscription that a function has made by hand.
+	kindSubscription
+	// kindAlias stands for a service that another constructor hands on.
+	kindAlias
+	// kindJunction stands for all that it waits for, so that m units can wait for n with m+n constraints.
+	kindJunction
+	// kindGate is the junction between two phases.
+	kindGate
 )
+
+// visible reports whether users see the unit, in a snapshot, a probe or an event.
+func (u *unit) visible() bool { return u.kind == kindService || u.kind == kindHook }
+
+// virtual reports whether the unit has no code, and only passes on what it waits for.
+func (u *unit) virtual() bool { return u.kind >= kindAlias }
+
+// written reports whether the unit has a place in compose and a phase.
+func (u *unit) written() bool { return u.visible() || u.kind == kindAlias }
+
+// barrier reports whether the unit keeps its place in construction order, as a hook does in fx.
+func (u *unit) barrier() bool { return u.visible() && u.origin == nil }
 
 func typeName(t reflect.Type) string { return strings.TrimLeft(t.String(), "*") }
 
@@ -50,6 +77,7 @@ func newUnit(value any, s settings) (*unit, error) {
 		return nil, fmt.Errorf("nil is %w", ErrNotService)
 	}
 	u := &unit{settings: s}
+	u.subject.Value = value
 	if u.name == "" {
 		u.name = typeName(v.Type())
 	}
@@ -61,16 +89,10 @@ func newUnit(value any, s settings) (*unit, error) {
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
-	methods := 0
-	for _, m := range []step{u.start, u.run, u.stop} {
-		if m != nil {
-			methods++
-		}
-	}
 	switch {
-	case v.Kind() != reflect.Pointer && stepsOf(reflect.PointerTo(v.Type())) > methods:
+	case v.Kind() != reflect.Pointer && stepsOf(reflect.PointerTo(v.Type())) > u.steps():
 		return nil, fmt.Errorf("%s has Start, Run or Stop on its pointer; return a *%[1]s", v.Type())
-	case methods == 0 && len(u.attach) == 0:
+	case u.steps()+len(u.attach)+len(u.Subscriptions) == 0:
 		return nil, fmt.Errorf("%s is %w", v.Type(), ErrNotService)
 	case v.Kind() == reflect.Pointer && v.IsNil():
 		return nil, fmt.Errorf("the service is a nil %s", v.Type())
@@ -84,6 +106,16 @@ func newUnit(value any, s settings) (*unit, error) {
 		u.ready = &check{fn: c.CheckReady}
 	}
 	return u, nil
+}
+
+// steps counts which of Start, Run and Stop the unit has.
+func (u *unit) steps() (n int) {
+	for _, method := range []step{u.start, u.run, u.stop} {
+		if method != nil {
+			n++
+		}
+	}
+	return n
 }
 
 func asStep(v reflect.Value, name string, method reflect.Value) (step, error) {

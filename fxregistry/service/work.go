@@ -14,53 +14,63 @@ var ErrStopped = errors.New("the service is not running")
 //
 // The error is [ErrStopped] if the service is stopping; fn is then not run.
 func Go(ctx context.Context, fn func(context.Context) error) error {
-	c, ok := ctx.Value(cycleKey{}).(*cycle)
+	a, ok := ctx.Value(attemptKey{}).(*attempt)
 	if !ok {
 		return errors.New("service.Go needs the context that the supervisor gave to Start or Run")
 	}
-	return c.spawn(fn)
+	return a.spawn(fn)
 }
 
 // Ready tells the supervisor that a service with [SignalsReady] is running. ctx
 // must come from its Run. Other calls do nothing, so Run can be tested alone.
 func Ready(ctx context.Context) {
-	if c, ok := ctx.Value(cycleKey{}).(*cycle); ok {
-		c.readyOnce.Do(func() { close(c.ready) })
+	if a, ok := ctx.Value(attemptKey{}).(*attempt); ok {
+		a.readyOnce.Do(func() { close(a.ready) })
 	}
 }
 
-func (c *cycle) spawn(fn step) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.closed {
+func (a *attempt) spawn(fn step) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.closed {
 		return ErrStopped
 	}
-	c.workers++
-	go attempt(func() error { return fn(c.work) }, func(err error) {
-		c.mu.Lock()
-		if c.workers--; c.failure == nil && (c.work.Err() == nil || !interrupted(err)) {
-			c.failure = err
-		}
-		c.mu.Unlock()
-		select {
-		case c.news <- struct{}{}:
-		default:
-		}
-	})
+	a.workers++
+	go guard(func() error { return fn(a.work) }, a.workerEnded)
 	return nil
 }
 
-// outcome returns how much work is still going on, and a failure that has not been returned before.
-func (c *cycle) outcome() (workers int, err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	err, c.failure = c.failure, nil
-	return c.workers, err
+func (a *attempt) workerEnded(err error) {
+	const maxFailures = 16
+	counts := err != nil && (a.work.Err() == nil || !interrupted(err))
+	a.mu.Lock()
+	a.workers--
+	if counts && len(a.failures) < maxFailures {
+		a.failures = append(a.failures, err)
+	}
+	a.mu.Unlock()
+	select {
+	case a.news <- struct{}{}:
+	default:
+	}
 }
 
-func (c *cycle) close() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.closed = true
-	c.cancelWork()
+// takeNews returns how much work is still going on, and the failures that have not been returned before.
+func (a *attempt) takeNews() (workers int, err error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if len(a.failures) == 1 {
+		err = a.failures[0]
+	} else {
+		err = errors.Join(a.failures...)
+	}
+	a.failures = nil
+	return a.workers, err
+}
+
+func (a *attempt) closeWork() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.closed = true
+	a.cancelWork()
 }

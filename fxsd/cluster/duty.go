@@ -13,6 +13,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/coord"
+	"github.com/fxkit/fxkit/internal/errtree"
 )
 
 // Term is one stretch of time in which a member holds a duty, or a partition of one.
@@ -127,7 +128,8 @@ func (c *Cluster) perform(ctx context.Context, d *duty) (err error) {
 
 // settle notes that the work has returned, and gives its error unless that only says that it was ended.
 func (o outcome) settle() error {
-	if o.working = false; o.ctx.Err() != nil && (errors.Is(o.err, context.Canceled) || errors.Is(o.err, context.Cause(o.ctx))) {
+	o.working = false
+	if o.ctx.Err() != nil && errtree.Only(o.err, context.Canceled, context.Cause(o.ctx)) {
 		return nil
 	}
 	return o.err

@@ -9,6 +9,8 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/errtree"
 )
 
 type termKey struct{}
@@ -57,7 +59,11 @@ func (l *leading[T]) term(ctx context.Context, term Term) (err error) {
 		}
 	}
 	stopped := make(chan error, 1)
-	context.AfterFunc(ctx, func() { stopped <- l.stop(ctx) })
+	context.AfterFunc(ctx, func() {
+		err := errors.New("its Stop has ended its goroutine, as t.FailNow does")
+		defer func() { stopped <- err }()
+		err = l.stop(ctx)
+	})
 	defer func() {
 		cancel()
 		if failure := <-stopped; failure != nil {
@@ -74,7 +80,7 @@ func (l *leading[T]) term(ctx context.Context, term Term) (err error) {
 }
 
 func ignoreCancel(err error) error {
-	if errors.Is(err, context.Canceled) {
+	if errtree.Only(err, context.Canceled) {
 		return nil
 	}
 	return err
@@ -90,7 +96,7 @@ func (l *leading[T]) stop(ctx context.Context) (err error) {
 			err = &service.PanicError{Value: p, Stack: debug.Stack()}
 		}
 	}()
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), fx.DefaultTimeout)
+	ctx, cancel := contexts.ForStop(ctx, fx.DefaultTimeout)
 	defer cancel()
 	return s.Stop(ctx)
 }

@@ -32,6 +32,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/internal/errtree"
 )
 
 // Config bounds a route's connections. Its zero values are the defaults.
@@ -170,7 +171,7 @@ func (c *Conn) run(handle func(*Conn) error, log *slog.Logger, path string) {
 		}
 		if closed, ok := errors.AsType[*Closed](err); ok {
 			c.end(closed)
-		} else if err != nil && (c.ctx.Err() == nil || !errors.Is(err, context.Canceled)) {
+		} else if err != nil && (c.ctx.Err() == nil || !errtree.Only(err, context.Canceled)) {
 			log.ErrorContext(c.ctx, "a socket's handler failed", "path", path, "error", err)
 			c.Close(codeInternal, "internal error")
 		}

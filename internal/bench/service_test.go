@@ -112,3 +112,54 @@ func BenchmarkWire1000(b *testing.B) {
 func BenchmarkWireScaling(b *testing.B) {
 	compare(b, 1, contender{"n10000", wireRegistry(b, 10_000)}, contender{"n1000", wireRegistry(b, 1000)})
 }
+
+// live builds an application, starts it, takes a snapshot and stops it.
+func live(b *testing.B, compose func() fx.Option) func() {
+	return func() {
+		var supervisor *service.Supervisor
+		app := fx.New(fx.NopLogger, service.Module(), fx.Populate(&supervisor), compose())
+		require.NoError(b, app.Start(b.Context()))
+		require.NotEmpty(b, supervisor.Snapshot())
+		require.NoError(b, app.Stop(b.Context()))
+	}
+}
+
+type idler struct{ _ int }
+
+func (*idler) Start(context.Context) error { return nil }
+
+func newIdler() *idler { return &idler{} }
+
+func inGroup(n int, phase service.Phase) fx.Option {
+	opts := make([]fx.Option, n)
+	for i := range opts {
+		opts[i] = service.Provide(fx.Annotate(newIdler, fx.ResultTags(`group:"all"`)), service.InPhase(phase))
+	}
+	return fx.Options(opts...)
+}
+
+func BenchmarkShapeScaling(b *testing.B) {
+	for _, shape := range []struct {
+		name    string
+		compose func(n int) fx.Option
+	}{
+		{"group", func(n int) fx.Option {
+			user := fx.Annotate(func([]*idler) *idler { return &idler{} }, fx.ParamTags(`group:"all"`))
+			return fx.Options(inGroup(n-1, service.PhaseMain), service.Provide(user))
+		}},
+		{"instances", func(n int) fx.Option {
+			const registry = `{"a": {"main": "Idler", "options": {"instances": %d}}, "b": {"main": "Idler", "options": {"instances": %[1]d}, "dependsOn": ["a"]}}`
+			conf, err := fxconf.Load(b.Context(), fxconf.SetText("registry:all", fmt.Sprintf(registry, n/2)))
+			require.NoError(b, err)
+			return fx.Options(fxconf.Module(conf), fxregistry.Module(conf, fxregistry.Define("Idler", newIdler)))
+		}},
+		{"phases", func(n int) fx.Option {
+			return fx.Options(inGroup(n/4, service.PhaseInit), inGroup(n/4, service.PhaseMain), inGroup(n/4, service.PhaseServe), inGroup(n/4, service.PhaseReady))
+		}},
+	} {
+		b.Run(shape.name, func(b *testing.B) {
+			sized := func(n int) func() { return live(b, func() fx.Option { return shape.compose(n) }) }
+			compare(b, 1, contender{"n10000", sized(10_000)}, contender{"n1000", sized(1000)})
+		})
+	}
+}

@@ -19,6 +19,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/internal/about"
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/logging"
 	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/wiring"
@@ -33,6 +34,13 @@ type Settings struct {
 	// DumpConfig logs the masked configuration at start, which debug level does anyway.
 	DumpConfig bool `json:"dumpConfig"`
 }
+
+const (
+	// DefaultGracePeriod is that of [Settings].
+	DefaultGracePeriod = 30 * time.Second
+	// Overtime bounds the wait, after the grace period, for the services that a stuck one has held back.
+	Overtime = 3 * time.Second
+)
 
 // App is an application on its way from configuration to running.
 type App struct {
@@ -74,7 +82,7 @@ func (a *App) options(first, user fx.Option) fx.Option {
 		fx.RecoverFromPanics(),
 		fx.StartTimeout(noStartLimit),
 		fx.StopTimeout(a.Settings.GracePeriod),
-		fx.Supply(a.Log, &a.Program),
+		fx.Supply(a.Log, &a.Program, &extend.Patient{}),
 		fx.Provide(func() wiring.Report { return wiring.Found(a.problems) }),
 		first,
 		fxconf.Module(a.Conf),
@@ -194,9 +202,7 @@ func (a *App) Stop() error {
 	ctx, cancel := context.WithTimeout(context.Background(), grace)
 	defer cancel()
 	err := a.Fx.Stop(ctx)
-	// Services that were left for last each get a moment, even past the deadline.
-	const lastCalls = time.Second
-	ctx, cancel = context.WithTimeout(context.Background(), lastCalls)
+	ctx, cancel = context.WithTimeout(context.Background(), Overtime)
 	defer cancel()
 	if a.Supervisor.Wait(ctx) == nil {
 		if cause := a.Supervisor.Err(); cause != nil || errors.Is(err, context.DeadlineExceeded) {

@@ -32,3 +32,20 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 		return true
 	}
 }
+
+type stopKey struct{}
+
+// WithStop returns a context for which [ForStop] calls limit.
+func WithStop(ctx context.Context, limit func(context.Context) (context.Context, context.CancelFunc)) context.Context {
+	return context.WithValue(ctx, stopKey{}, limit)
+}
+
+// ForStop returns a context for cleaning up after ctx has ended. Under the
+// supervisor it has the time that a Stop would get, and elsewhere the fallback.
+func ForStop(ctx context.Context, fallback time.Duration) (context.Context, context.CancelFunc) {
+	ctx = context.WithoutCancel(ctx)
+	if limit, ok := ctx.Value(stopKey{}).(func(context.Context) (context.Context, context.CancelFunc)); ok {
+		return limit(ctx)
+	}
+	return context.WithTimeout(ctx, fallback)
+}

@@ -1,7 +1,8 @@
-// Package ctor takes fx constructors apart and makes new ones, at start-up.
+// Package ctor holds fxkit's reflection on constructors: it takes them apart and makes new ones, at start-up.
 package ctor
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -11,25 +12,64 @@ import (
 	"go.uber.org/fx"
 )
 
-// Func is a user's constructor of one value.
+// Func is a user's constructor.
 type Func struct {
 	// Params leaves out a variadic parameter, for which fx passes nothing.
 	Params []reflect.Type
+	// Result is the type of the first result.
 	Result reflect.Type
 	// PC is the address of the user's function, for fx's errors.
 	PC uintptr
 
-	fn reflect.Value
+	fn      reflect.Value
+	written reflect.Type   // before any annotation
+	results []reflect.Type // without the error
 }
 
-// Inspect accepts a function that returns a value and perhaps an error, or fx.Annotate of one.
+// Inspect accepts a function that returns one value and perhaps an error, or fx.Annotate of one.
 func Inspect(constructor any) (Func, error) {
+	f, err := unwrap(constructor)
+	switch {
+	case errors.Is(err, errNoFunction):
+		return Func{}, fmt.Errorf("the constructor is a %T, not a function", constructor)
+	case err != nil:
+		return Func{}, err
+	case len(f.results) != 1 || f.Result == reflect.TypeFor[error]() || dig.IsOut(f.Result):
+		return Func{}, fmt.Errorf("the constructor must return one plain value and perhaps an error, but is a %s", f.written)
+	}
+	return f, nil
+}
+
+// InspectAny accepts every constructor that fx.Provide does.
+func InspectAny(constructor any) (Func, error) {
+	if old, ok := constructor.(fx.Annotated); ok {
+		constructor = fx.Annotate(old.Target, fx.ResultTags(fmt.Sprintf("name:%q group:%q", old.Name, old.Group)))
+	}
+	f, err := unwrap(constructor)
+	switch {
+	case errors.Is(err, errNoFunction):
+		return Func{}, fmt.Errorf("it takes a constructor function, not a %T", constructor)
+	case err != nil:
+		return Func{}, err
+	case len(f.results) == 0:
+		return Func{}, fmt.Errorf("the constructor, a %s, returns no value", f.written)
+	}
+	return f, nil
+}
+
+var errNoFunction = errors.New("not a function")
+
+// unwrap finds the plain function behind a constructor.
+func unwrap(constructor any) (Func, error) {
 	fn := reflect.ValueOf(constructor)
 	written := fn
 	if fn.Kind() == reflect.Struct {
-		// fx.Annotate returns an unexported type, with a Build method on its pointer.
+		// fx.Annotate returns one of two unexported types: an error, or one with a Build method on its pointer.
 		annotated := reflect.New(fn.Type())
 		annotated.Elem().Set(fn)
+		if err, failed := reflect.TypeAssert[error](annotated); failed {
+			return Func{}, err
+		}
 		if builder, ok := reflect.TypeAssert[interface{ Build() (any, error) }](annotated); ok {
 			built, err := builder.Build()
 			if err != nil {
@@ -39,26 +79,39 @@ func Inspect(constructor any) (Func, error) {
 		}
 	}
 	if fn.Kind() != reflect.Func || fn.IsNil() {
-		return Func{}, fmt.Errorf("the constructor is a %T, not a function", constructor)
+		return Func{}, errNoFunction
 	}
-	t, errorType := fn.Type(), reflect.TypeFor[error]()
-	if t.NumOut() == 0 || t.NumOut() > 2 || t.Out(0) == errorType || t.NumOut() == 2 && t.Out(1) != errorType || dig.IsOut(t.Out(0)) {
-		return Func{}, fmt.Errorf("the constructor must return one plain value and perhaps an error, but is a %s", written.Type())
+	f := Func{Params: params(fn.Type()), PC: written.Pointer(), fn: fn, written: written.Type(), results: slices.Collect(fn.Type().Outs())}
+	if last := len(f.results) - 1; last >= 0 && f.results[last] == reflect.TypeFor[error]() {
+		f.results = f.results[:last]
 	}
-	params := slices.Collect(t.Ins())
-	if t.IsVariadic() {
-		params = params[:len(params)-1]
+	if len(f.results) > 0 {
+		f.Result = f.results[0]
 	}
-	return Func{Params: params, Result: t.Out(0), PC: written.Pointer(), fn: fn}, nil
+	return f, nil
 }
 
-// Call calls the constructor.
-func (f Func) Call(args []reflect.Value) (reflect.Value, error) {
-	out := f.fn.Call(args)
-	if len(out) == 2 && !out[1].IsNil() {
-		return out[0], out[1].Interface().(error)
+func params(fn reflect.Type) []reflect.Type {
+	all := slices.Collect(fn.Ins())
+	if fn.IsVariadic() {
+		return all[:len(all)-1]
 	}
-	return out[0], nil
+	return all
+}
+
+// Call calls the constructor, and returns its first result.
+func (f Func) Call(args []reflect.Value) (reflect.Value, error) {
+	out, err := f.call(args)
+	return out[0], err
+}
+
+func (f Func) call(args []reflect.Value) ([]reflect.Value, error) {
+	out := f.fn.Call(args)
+	if len(out) == len(f.results) {
+		return out, nil
+	}
+	err, _ := reflect.TypeAssert[error](out[len(f.results)])
+	return out[:len(f.results)], err
 }
 
 // Field returns the i-th field for [Object].
@@ -89,6 +142,11 @@ func Make(in []reflect.Type, out reflect.Type, pc uintptr, body func(args []refl
 		}
 		return []reflect.Value{result, reflect.ValueOf(&err).Elem()}
 	}).Interface()
+	return locate(fn, pc)
+}
+
+// locate makes fx's errors about fn point at pc, if that is set.
+func locate(fn any, pc uintptr) any {
 	if pc == 0 {
 		return fn
 	}

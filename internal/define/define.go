@@ -21,9 +21,10 @@ type Options struct {
 
 // Role is something that each entry of a definition does for another subsystem.
 type Role struct {
-	// The component must be a Type. Play, if there is one, is given a Needs from fx.
-	Type, Needs reflect.Type
+	// The component must be a Type.
+	Type reflect.Type
 	// Group names the fx group of *wiring.Deployment that an entry with this prefix joins.
 	Group func(prefix string) string
-	Play  func(needed, component any, prefix string) (service.Option, error)
+	// Supervise, which may be nil, gives the option for an entry with this prefix.
+	Supervise func(prefix string) service.Option
 }

@@ -1,4 +1,4 @@
-// Package listeners keeps the functions behind an OnChange.
+// Package listeners keeps the functions behind an OnChange, and shields their callers from them.
 package listeners
 
 import (

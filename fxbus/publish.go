@@ -1,0 +1,220 @@
+package fxbus
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/extend"
+)
+
+// publication is a message on its way to one subscriber.
+type publication struct {
+	to        *consumer
+	publisher context.Context
+	handle    func(context.Context) error
+}
+
+var (
+	errRetired = retiredError{extend.ErrRetired.Error(), ErrStopped}
+	errGone    = errors.New("the subscription has been stopped by its owner")
+)
+
+// fanOut gives each subscriber in this process what prepare makes for it. a is the address as the caller found it.
+func fanOut[In, Out any](ctx context.Context, bus *Bus, s *spec, a *address, prepare func(*consumer) (func(context.Context, In) (Out, error), In, error)) error {
+	if a == nil || len(a.consumers) == 0 || s.misuse != nil {
+		return bus.addresses.check(s)
+	}
+	f := fan{bus: bus, spec: s}
+	for offered := uint64(0); a != nil; a = bus.addresses.find(s) {
+		newest := offered
+		for _, c := range a.consumers {
+			if c.sub.serial <= offered {
+				continue
+			}
+			newest = max(newest, c.sub.serial)
+			fn, in, err := prepare(c)
+			switch {
+			case err != nil:
+				f.note(c, err)
+			case c.sub.delivery != inline:
+				f.offer(publicationOf(ctx, c, fn, in))
+			case f.enterInline(c):
+				_, err := invoke(ctx, c, fn, in, c.sub)
+				c.report(ctx, err)
+			}
+		}
+		f.waitForRoom(ctx)
+		if !f.missed {
+			break
+		}
+		// The subscriber that has gone may have handed over to one that this address does not show yet.
+		offered, f.missed = newest, false
+	}
+	return errors.Join(f.errs...)
+}
+
+func publicationOf[In, Out any](publisher context.Context, c *consumer, fn func(context.Context, In) (Out, error), in In) publication {
+	return publication{c, publisher, func(ctx context.Context) error {
+		_, err := invoke(ctx, c, fn, in, nil)
+		return err
+	}}
+}
+
+// fan is the state of one fanOut.
+type fan struct {
+	bus     *Bus
+	spec    *spec
+	errs    []error
+	waiting []waitingPublication
+	missed  bool
+}
+
+type waitingPublication struct {
+	publication
+	entered bool
+}
+
+func (f *fan) note(c *consumer, err error) {
+	switch {
+	case err == nil:
+	case !errors.Is(err, errGone):
+		f.errs = append(f.errs, err)
+	case f.bus.stopped.Load():
+		f.errs = append(f.errs, failure(c.spec.name, ErrStopped))
+	default:
+		f.missed = true
+	}
+}
+
+func (f *fan) enterInline(c *consumer) bool {
+	if c.sub.enter() {
+		return true
+	}
+	c.sub.mu.Lock()
+	defer c.sub.mu.Unlock()
+	entered := c.sub.enter() // it may have opened since
+	if !entered {
+		f.note(c, c.sub.whenClosed.refusal(c))
+	}
+	return entered
+}
+
+func (f *fan) offer(p publication) {
+	sub := p.to.sub
+	entered := sub.enter()
+	if !entered {
+		if err := sub.refusalUnlessHolding(p.to); err != nil {
+			f.note(p.to, err)
+			return
+		}
+	}
+	if sub.tryReserve() {
+		f.note(p.to, sub.accept(p, entered))
+	} else { // after the others, which need not wait for it
+		f.waiting = append(f.waiting, waitingPublication{p, entered})
+	}
+}
+
+func (f *fan) waitForRoom(ctx context.Context) {
+	if len(f.waiting) == 0 {
+		return
+	}
+	limited, cancel := f.bus.limit(ctx, f.spec.timeout)
+	defer cancel()
+	for _, w := range f.waiting {
+		sub := w.to.sub
+		err := sub.reserveInTurn(limited)
+		if err == nil {
+			f.note(w.to, sub.accept(w.publication, w.entered))
+			continue
+		}
+		if w.entered {
+			sub.leave()
+		}
+		f.note(w.to, failure(w.to.spec.name, err))
+	}
+	f.waiting = nil
+}
+
+// reserveInTurn is reserve for a publisher that may be the very handler that has to make the room.
+func (s *Subscription) reserveInTurn(ctx context.Context) error {
+	if s.tryReserve() {
+		return nil
+	}
+	concurrentCalls := s.delivery == concurrent && slices.ContainsFunc(s.consumers, func(c *consumer) bool { return c.spec.out != nil })
+	if concurrentCalls {
+		return s.reserve(ctx)
+	}
+	done, err := s.bus.await(ctx, s.lane)
+	if err != nil {
+		if s.tryReserve() {
+			return nil
+		}
+		return errors.Join(ErrFull, err)
+	}
+	defer done()
+	return s.reserve(ctx)
+}
+
+// accept queues a publication that has room, or holds it while the subscription is closed.
+func (s *Subscription) accept(p publication, entered bool) error {
+	if entered {
+		s.enqueue(p)
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.enter():
+		s.enqueue(p)
+	case s.whenClosed == hold:
+		s.held = append(s.held, p)
+	default:
+		<-s.room
+		return s.whenClosed.refusal(p.to)
+	}
+	return nil
+}
+
+func (s *Subscription) refusalUnlessHolding(c *consumer) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.whenClosed == hold || s.accepting() {
+		return nil
+	}
+	return s.whenClosed.refusal(c)
+}
+
+func (a absence) refusal(c *consumer) error {
+	switch a {
+	case gone:
+		return errGone
+	case refuse:
+		return failure(c.spec.name, errRetired)
+	default:
+		return failure(c.spec.name, errors.New("its Inline subscriber is not running, and has no queue to wait in"))
+	}
+}
+
+// enqueue takes a publication that has entered and has room.
+func (s *Subscription) enqueue(p publication) {
+	owned := s.owned.Load()
+	counted := s.bus.backlog.add(s.bus.lineageOf(p.publisher), owned)
+	ctx := contexts.Graft(s.life.Load().Context, p.publisher)
+	s.lane.push(func() {
+		defer s.bus.backlog.finish(counted, owned)
+		defer s.release()
+		if ctx.Err() == nil { // else Stop has counted it as unfinished
+			p.to.report(ctx, p.handle(s.beginTurn(ctx, counted)))
+		}
+	})
+}
+
+func (c *consumer) report(ctx context.Context, err error) {
+	if _, logged := errors.AsType[*service.PanicError](err); err != nil && !logged {
+		c.sub.bus.log.ErrorContext(ctx, "a subscriber failed", "address", c.spec.name, "error", err)
+	}
+}

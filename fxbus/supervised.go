@@ -1,0 +1,78 @@
+package fxbus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Subscribes declares a service's handlers, as one subscription. It is an option for service.Provide
+// and fxregistry.Supervise. The service must be a T, and needs none of Start, Run and Stop.
+//
+// The handlers are called only while the service runs. Publications that come before it has started, or
+// during a restart, wait in its queue. When the application stops, it is drained after the services
+// that take the bus have stopped, apart from those that it waits for itself, and before its own Stop.
+func Subscribes[T any](handlers func(T) []Handler, opts ...Option) service.Option {
+	declare := func(svc *extend.Service) (extend.Subscription, error) {
+		value, ok := svc.Value.(T)
+		if !ok || handlers == nil {
+			return extend.Subscription{}, fmt.Errorf("fxbus.Subscribes needs a function that takes the service, a %T; this one is a %s",
+				svc.Value, reflect.TypeOf(handlers))
+		}
+		bus, source, err := fxgraph.Resolve[*Bus](svc.Graph)
+		if err != nil {
+			return extend.Subscription{}, fmt.Errorf("it subscribes on the bus, which fxbus.Module provides: %w", err)
+		}
+		s, err := bus.newSubscription(handlers(value), opts)
+		if err != nil {
+			return extend.Subscription{}, err
+		}
+		s.declared = true
+		s.owned.Store(true)
+		if s.delivery == oneAtATime {
+			s.lane = sharedLane(svc)
+		}
+		return extend.Subscription{Broker: source, Open: s.open, Drain: s.drain, Retire: s.retire}, wiring.Join(s.register())
+	}
+	return extend.Option[service.Option](func(s *extend.Settings) { s.Subscriptions = append(s.Subscriptions, declare) })
+}
+
+func sharedLane(svc *extend.Service) *lane {
+	if svc.Shared == nil {
+		svc.Shared = new(lane)
+	}
+	return svc.Shared.(*lane)
+}
+
+// supervisedBy has the supervisor order the bus's subscriptions, and returns the option for the bus itself.
+func (b *Bus) supervisedBy(supervisor *service.Supervisor) service.Option {
+	b.adopt = func(s *Subscription) bool {
+		open := func() error {
+			if err := s.open(); !errors.Is(err, ErrStopped) { // else the bus opens it as it starts
+				return err
+			}
+			return nil
+		}
+		return supervisor.Add(extend.Manual{
+			Name:         "the subscription to " + s.consumers[0].spec.name,
+			Subscription: extend.Subscription{Open: open, Drain: s.drain, Retire: s.retire},
+		}) == nil
+	}
+	broker := &extend.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned}
+	return extend.Option[service.Option](func(s *extend.Settings) { s.Broker = broker })
+}
+
+func (b *Bus) stopUnowned(ctx context.Context) error {
+	return b.forAll(func(s *Subscription) error {
+		if s.owned.Load() {
+			return nil
+		}
+		return s.suspend(ctx)
+	})
+}

@@ -1,0 +1,170 @@
+package service
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/fxgraph"
+)
+
+// Add supervises a value that a constructor has made. [Provide] is the usual way;
+// Add is for a constructor that makes a number of services, or only sometimes one.
+//
+// Pass [ProvidedAs] to give the service its constructor's dependencies. Without
+// that it is ordered like a hook. The error wraps [ErrNotService] if the value is none.
+//
+// A value that is supervised already stays as it is, and gains the new name for [After].
+func (s *Supervisor) Add(value any, opts ...Option) error {
+	if manual, ok := value.(extend.Manual); ok {
+		return s.addManual(manual)
+	}
+	u, err := newUnit(value, s.defaults.with(opts))
+	if err != nil {
+		return err
+	}
+	u.addedBy, u.subject.Graph = s.graph.Running(), s.graph
+	original, err := s.findOriginal(u)
+	if err != nil {
+		return err
+	}
+	// The value's handlers share their state, under whichever name they were declared.
+	subject := &u.subject
+	if original != nil {
+		subject = &original.subject
+	}
+	for _, subscribe := range u.Subscriptions { // without the lock, since they may have the broker constructed
+		subscription, err := subscribe(subject)
+		if err != nil {
+			return err
+		}
+		u.subscriptions = append(u.subscriptions, subscription)
+	}
+	if original != nil && u.steps() > 0 {
+		s.becomeAlias(u, original)
+	}
+	return s.add(u)
+}
+
+func (s *Supervisor) addManual(m extend.Manual) error {
+	u := &unit{settings: s.defaults, kind: kindSubscription, addedBy: s.graph.Running(), subscriptions: []extend.Subscription{m.Subscription}}
+	if u.addedBy == nil {
+		return errors.New("no function of the graph has made the subscription")
+	}
+	u.name = m.Name
+	return s.add(u)
+}
+
+func (s *Supervisor) add(u *unit) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.sealed {
+		return tooLate(u)
+	}
+	u.id, u.label = len(s.units), u.name
+	if u.kind != kindSubscription {
+		s.named[u.name]++
+	}
+	if n := s.named[u.name]; n > 1 {
+		u.label = fmt.Sprintf("%s#%d", u.name, n)
+	}
+	s.units = append(s.units, u)
+	if u.kind == kindService {
+		s.values.add(u)
+	}
+	return nil
+}
+
+func tooLate(u *unit) error {
+	return fmt.Errorf("%s comes too late: services and hooks are added while the application is constructed", u.name)
+}
+
+func (s *Supervisor) findOriginal(u *unit) (*unit, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.sealed {
+		return nil, tooLate(u)
+	}
+	return s.values.original(u), nil
+}
+
+// becomeAlias leaves it to the original to start, run and stop the value that u hands on.
+func (s *Supervisor) becomeAlias(u, original *unit) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if u.hasOtherPolicy(original, s.defaults) {
+		s.warnings = append(s.warnings, fmt.Sprintf("%s only hands on the service %s, so its own restart policy, criticality "+
+			"and timeouts have no effect; give them to %[2]s", u.name, original.label))
+	}
+	original.attach = slices.Concat(original.attach, u.attach)
+	original.subscriptions = append(original.subscriptions, u.subscriptions...)
+	u.kind, u.nonCritical, u.subscriptions = kindAlias, original.nonCritical, nil
+	u.waitFor(original, byParameter)
+}
+
+// hasOtherPolicy reports whether u says something of its own about supervision that the original does not.
+func (u *unit) hasOtherPolicy(original *unit, defaults settings) bool {
+	return u.nonCritical && !original.nonCritical ||
+		u.restart != nil && (original.restart == nil || *u.restart != *original.restart) ||
+		u.startLimit != defaults.startLimit && u.startLimit != original.startLimit ||
+		u.stopLimit != defaults.stopLimit && u.stopLimit != original.stopLimit
+}
+
+// values tells which unit supervises a value.
+type values struct {
+	byAddress map[any]*unit
+	// The others have no address that tells them from their equals.
+	types  map[reflect.Type]bool
+	byCall map[*fxgraph.Call][]*unit
+}
+
+func newValues() values {
+	return values{map[any]*unit{}, map[reflect.Type]bool{}, map[*fxgraph.Call][]*unit{}}
+}
+
+// hasAddress is false for a pointer to an empty struct too, since all of those may be equal.
+func hasAddress(t reflect.Type) bool { return t.Kind() == reflect.Pointer && t.Elem().Size() > 0 }
+
+func (v values) add(u *unit) {
+	// Enough for any constructor's own results, and it keeps a search among instances short.
+	const maxPerCall = 16
+	switch value := u.subject.Value; {
+	case !hasAddress(reflect.TypeOf(value)):
+		v.types[reflect.TypeOf(value)] = true
+		if len(v.byCall[u.addedBy]) < maxPerCall {
+			v.byCall[u.addedBy] = append(v.byCall[u.addedBy], u)
+		}
+	case v.byAddress[value] == nil:
+		v.byAddress[value] = u
+	}
+}
+
+// original returns the earlier unit that has u's value, or nil. A value without an address counts as
+// handed on only if the constructor was given its equal, and provides it under another type.
+func (v values) original(u *unit) *unit {
+	value, t := u.subject.Value, reflect.TypeOf(u.subject.Value)
+	if hasAddress(t) {
+		return v.byAddress[value]
+	}
+	if !v.types[t] || u.addedBy == nil || slices.ContainsFunc(u.addedBy.Provides(), func(k ctor.Key) bool { return k.Type == t }) {
+		return nil
+	}
+	seen := map[*fxgraph.Call]bool{}
+	for calls := slices.Clone(u.addedBy.Inputs); len(calls) > 0; calls = calls[1:] {
+		call := calls[0]
+		if seen[call] {
+			continue
+		}
+		seen[call] = true
+		for _, other := range v.byCall[call] {
+			if reflect.TypeOf(other.subject.Value) == t && ctor.Identity(other.subject.Value) == ctor.Identity(value) {
+				return other
+			}
+		}
+		calls = append(calls, call.Inputs...)
+	}
+	return nil
+}

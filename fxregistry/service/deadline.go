@@ -1,0 +1,201 @@
+package service
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// startWindow is the part of fx's time for the start that services get. fx returns at its deadline
+// with an error that names nothing, so the last tenth is kept for rolling back and for reporting.
+type startWindow struct {
+	deadline time.Time // zero if there is none
+	reserve  time.Duration
+}
+
+func newStartWindow(ctx context.Context) startWindow {
+	const maxReserve = 2 * time.Second
+	deadline, ok := ctx.Deadline()
+	if !ok {
+		return startWindow{reserve: maxReserve}
+	}
+	reserve := max(0, min(time.Until(deadline)/10, maxReserve))
+	return startWindow{deadline.Add(-reserve), reserve}
+}
+
+// limit shortens d, for which 0 means no limit, to what is left.
+func (w startWindow) limit(d time.Duration) time.Duration {
+	if left := max(time.Until(w.deadline), 1); !w.deadline.IsZero() && (d <= 0 || left < d) {
+		return left
+	}
+	return d
+}
+
+// grace is the time for going down. It is counted once for all services, from the moment
+// that the shutdown begins, whether a signal, a failure or a failed start is the cause.
+//
+// What has not stopped by then is abandoned. Those whose turn comes later
+// are in overtime: each step of theirs gets half of what is left of that.
+type grace struct {
+	patient bool
+	// over ends with the grace period.
+	over   context.Context
+	expire context.CancelFunc
+
+	mu       sync.Mutex
+	period   time.Duration
+	began    time.Time
+	deadline time.Time // zero while there is none
+	timer    *time.Timer
+}
+
+const (
+	minStep     = 100 * time.Millisecond
+	maxOvertime = 2 * time.Second
+)
+
+func newGrace(period time.Duration, patient bool) *grace {
+	g := &grace{period: period, patient: patient}
+	over, cancel := context.WithCancel(context.Background())
+	g.over = over
+	g.expire = func() {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		if now := time.Now(); g.deadline.IsZero() || now.Before(g.deadline) {
+			g.deadline = now
+		}
+		if g.timer != nil {
+			g.timer.Stop()
+		}
+		cancel()
+	}
+	return g
+}
+
+// margin is kept back from fx's deadline, at which a process that calls fx's Run
+// exits. It lets the stuck service be named, and quick ones be stopped after it.
+func (g *grace) margin() time.Duration {
+	const maxMargin = 250 * time.Millisecond
+	if g.patient {
+		return 0
+	}
+	return min(g.period/50, maxMargin)
+}
+
+// begin starts the clock, unless fx's Stop has.
+func (g *grace) begin() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.began.IsZero() {
+		g.began = time.Now()
+		g.setDeadline(g.began.Add(g.period))
+	}
+}
+
+// follow takes the deadline of fx's Stop. If the shutdown is under way, its time so far counts.
+func (g *grace) follow(ctx context.Context) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	now, underWay := time.Now(), !g.began.IsZero()
+	if !underWay {
+		g.began = now
+	}
+	deadline, limited := ctx.Deadline()
+	if !limited || g.over.Err() != nil {
+		return
+	}
+	given := max(0, deadline.Sub(now))
+	if !underWay || given > g.period {
+		g.period = given
+	}
+	g.setDeadline(earlier(deadline, g.began.Add(g.period)))
+}
+
+func (g *grace) setDeadline(t time.Time) {
+	if g.timer != nil {
+		g.timer.Stop()
+	}
+	g.deadline = t.Add(-g.margin())
+	g.timer = time.AfterFunc(time.Until(g.deadline), g.expire)
+}
+
+func (g *grace) isOver() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return !g.deadline.IsZero() && !time.Now().Before(g.deadline)
+}
+
+// allowance is the time for one step of a stop.
+type allowance struct {
+	// deadline is when its time is up. If the grace period is cut short, that is no sooner than least.
+	deadline, least time.Time
+	// overtime is set if the grace period had run out, or nearly so.
+	overtime bool
+	// afterword is how long past the deadline one that heeds it may take to say what it left undone.
+	afterword time.Duration
+}
+
+// allow returns the allowance for a step that begins now. own is the service's own deadline, or zero.
+func (g *grace) allow(own time.Time) allowance {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	now := time.Now()
+	overtime := min(g.period/10, maxOvertime)
+	least := max(overtime/2, min(minStep, g.period/2))
+	if !g.deadline.IsZero() && !now.Before(g.deadline) {
+		least = max(g.deadline.Add(overtime).Sub(now)/2, minStep)
+	}
+	a := allowance{deadline: earlier(own, g.deadline), least: now.Add(least)}
+	switch {
+	case a.deadline.IsZero():
+		a.deadline = now.Add(g.period)
+	case !g.deadline.IsZero() && g.deadline.Before(a.least):
+		a.deadline, a.overtime = earlier(own, a.least), true
+	}
+	const minAfterword, maxAfterword = 10 * time.Millisecond, 50 * time.Millisecond
+	a.afterword = min(max(a.deadline.Sub(now)/50, minAfterword), maxAfterword)
+	if margin := g.margin(); margin > 0 && !a.overtime {
+		a.afterword = min(a.afterword, margin/2)
+	}
+	return a
+}
+
+// context returns a context that ends when the allowance does.
+func (g *grace) context(parent context.Context, a allowance) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithDeadline(parent, a.deadline)
+	// fx's Stop may yet come with an earlier deadline, or be cancelled.
+	unlink := context.AfterFunc(g.over, func() {
+		if time.Now().Before(a.deadline) && a.least.Before(a.deadline) {
+			select {
+			case <-time.After(time.Until(a.least)):
+				cancel()
+			case <-ctx.Done():
+			}
+		}
+	})
+	return ctx, func() {
+		unlink()
+		cancel()
+	}
+}
+
+// earlier takes the zero time for never.
+func earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func rounded(d time.Duration) time.Duration {
+	if d >= time.Second {
+		return d.Round(100 * time.Millisecond)
+	}
+	return d.Round(time.Millisecond)
+}
+
+// timeout is an error that matches context.DeadlineExceeded without saying so.
+type timeout struct{ text string }
+
+func (t timeout) Error() string { return t.text }
+func (timeout) Unwrap() error   { return context.DeadlineExceeded }

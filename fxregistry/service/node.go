@@ -1,0 +1,192 @@
+package service
+
+import "time"
+
+// node is a unit during a run. Only the run's loop touches it.
+//
+//	                launch            ready            finish
+//	┌──▶ waiting ──────────▶ starting ───────▶ running ───────▶ finished
+//	│       ╰──────────────────┴───────┬─────────┴─────────────────╯
+//	│ resume                           │ restart          │ giveUp
+//	│                                  ▼                  ▼
+//	pausing ◀───── restartStopping ◀───── restartQueued ◀───── failed
+//	       cleared        │          turn             restart    ▲
+//	                      ╰──────────────────────────────────────╯
+//	                                  clearedFailed
+//
+//	             stop               turn             cleared
+//	any of those ────▶ stopQueued ───────▶ stopping ─────────▶ stopped
+//
+// A queued node gets its turn when none of its dependants is queued or stopping, and is cleared
+// when its attempt has ended. A node that has no attempt goes the same way, at no cost, so the
+// order holds through it. That is why a failed node takes part in a dependency's restart.
+type node struct {
+	*unit
+	state    nodeState
+	standing standing
+
+	dependencies, dependants []link
+	// blockers counts, for needs and follows, the dependencies that hold back its start.
+	blockers [stopsBefore]int
+	// admits is what its dependants have last counted it as.
+	admits [stopsBefore]bool
+	// goingDown counts the dependants that are queued or stopping.
+	goingDown int
+
+	attempt *attempt // while it is anywhere between Start and Stop
+	// abandoned is an attempt whose Start has yet to return. No other is made meanwhile.
+	abandoned *attempt
+	backoff   backoff
+}
+
+// link is a constraint, seen from one of its ends.
+type link struct {
+	*node
+	effect effect
+}
+
+type backoff struct {
+	restarts int           // in a row
+	pause    time.Duration // that is due once the node has stopped
+	until    time.Time     // of the pause that has begun
+	timer    *time.Timer
+}
+
+type nodeState uint8
+
+const (
+	waiting nodeState = iota // for its dependencies
+	starting
+	running
+	finished // its Run has returned nil, and it has nothing to stop
+	restartQueued
+	restartStopping
+	pausing
+	failed // for good; it gets its Stop in its turn
+	stopQueued
+	stopping
+	stopped
+)
+
+func (s nodeState) goingDown() bool {
+	return s == restartQueued || s == restartStopping || s == stopQueued || s == stopping
+}
+
+type trigger uint8
+
+const (
+	launch trigger = iota
+	ready
+	finish
+	restart // by its own policy, or by that of a dependency
+	giveUp
+	stop // for good
+	turn
+	cleared
+	clearedFailed
+	resume
+)
+
+// transitions is the whole of the state machine. A trigger that a state lacks leaves it as it is.
+var transitions = [...]map[trigger]nodeState{
+	waiting:         {launch: starting, restart: restartQueued, stop: stopQueued},
+	starting:        {ready: running, restart: restartQueued, giveUp: failed, stop: stopQueued},
+	running:         {finish: finished, restart: restartQueued, giveUp: failed, stop: stopQueued},
+	finished:        {restart: restartQueued, giveUp: failed, stop: stopQueued},
+	restartQueued:   {turn: restartStopping, stop: stopQueued},
+	restartStopping: {cleared: pausing, clearedFailed: failed, restart: restartQueued, stop: stopQueued},
+	pausing:         {resume: waiting, restart: restartQueued, stop: stopQueued},
+	failed:          {restart: restartQueued, stop: stopQueued},
+	stopQueued:      {turn: stopping},
+	stopping:        {cleared: stopped},
+	stopped:         {},
+}
+
+// standing is what a node that is not running means to its dependants.
+type standing uint8
+
+const (
+	untried  standing = iota // its first start has no outcome yet
+	required                 // they wait for it
+	excused                  // it is non-critical and has failed, so they go on without it
+)
+
+// unblocked reports whether the node's dependencies let it start.
+func (n *node) unblocked() bool {
+	switch {
+	case n.standing != untried:
+		return n.blockers[needs] == 0
+	case n.kind == kindSubscription: // it has had messages since it was constructed
+		return true
+	}
+	return n.blockers[needs]+n.blockers[follows] == 0
+}
+
+// admission tells whether the node lets those start that need it, and those that follow it.
+// One that has no code or is excused passes on the verdict of its own dependencies.
+func (n *node) admission() (admits [stopsBefore]bool) {
+	relays := n.virtual() || n.standing == excused
+	admits[needs] = n.state == running || n.state == finished || relays && n.unblocked()
+	admits[follows] = admits[needs] || n.nonCritical && n.standing != untried
+	return admits
+}
+
+// fire moves n along the table, and brings its neighbours' counts up to date.
+func (r *run) fire(n *node, t trigger) {
+	next, allowed := transitions[n.state][t]
+	if !allowed {
+		return
+	}
+	previous := n.state
+	n.state = next
+	if previous == pausing && n.backoff.timer != nil {
+		n.backoff.timer.Stop()
+	}
+	switch {
+	case next.goingDown() && !previous.goingDown():
+		r.countGoingDown(n, +1)
+	case previous.goingDown() && !next.goingDown():
+		r.countGoingDown(n, -1)
+	}
+	r.recount(n)
+	r.wake(n)
+}
+
+func (r *run) countGoingDown(n *node, change int) {
+	r.goingDown += change
+	for _, dep := range n.dependencies {
+		dep.goingDown += change
+		if dep.goingDown == 0 {
+			r.wake(dep.node)
+		}
+	}
+}
+
+func (r *run) setStanding(n *node, s standing) {
+	if n.standing == untried {
+		r.untried--
+	}
+	n.standing = s
+	r.recount(n)
+}
+
+// recount tells n's dependants if its admission has changed.
+func (r *run) recount(n *node) {
+	before, now := n.admits, n.admission()
+	if before == now {
+		return
+	}
+	n.admits = now
+	for _, d := range n.dependants {
+		if d.effect == stopsBefore || before[d.effect] == now[d.effect] {
+			continue
+		}
+		if now[d.effect] {
+			d.blockers[d.effect]--
+			r.wake(d.node)
+		} else {
+			d.blockers[d.effect]++
+		}
+		r.recount(d.node)
+	}
+}

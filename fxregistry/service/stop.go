@@ -1,0 +1,167 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// outcome is how an attempt has ended.
+type outcome struct {
+	err   error
+	took  time.Duration
+	stuck stuck
+	// overtime is set if the grace period had run out before its last step began.
+	overtime bool
+}
+
+// stuck is the code of a service that may still be running after its attempt.
+type stuck uint8
+
+const (
+	nothing stuck = iota
+	inStart
+	inStop // or in Run
+)
+
+func (o *outcome) add(err error) {
+	if err != nil {
+		o.err = errors.Join(o.err, err)
+	}
+}
+
+func (a *attempt) end() {
+	o := a.outcome
+	a.r.post(func() { a.r.ended(a.n, o) })
+}
+
+// ownDeadline is when a part, 1/parts, of the service's StopTimeout has passed. It is zero if it has none.
+func (a *attempt) ownDeadline(began time.Time, parts time.Duration) time.Time {
+	if a.n.stopLimit <= 0 {
+		return time.Time{}
+	}
+	return began.Add(a.n.stopLimit / parts)
+}
+
+// stopContext is the context that a Stop would get if it were called now.
+func (a *attempt) stopContext(parent context.Context) (context.Context, context.CancelFunc) {
+	return a.r.grace.context(parent, a.r.grace.allow(a.ownDeadline(time.Now(), 1)))
+}
+
+// shutDown detaches, cancels the work, calls stop, and waits for both.
+func (a *attempt) shutDown(stop step) {
+	began := time.Now()
+	if a.isHalted() && a.final {
+		a.settle(a.ownDeadline(began, 4))
+		a.r.retireSubscriptions(a.n.unit)
+	}
+	a.detach(a.ownDeadline(began, 2))
+	a.closeWork()
+	a.stopAndWait(stop, a.ownDeadline(began, 1))
+	a.outcome.took = time.Since(began)
+	a.end()
+}
+
+// settle waits for the messages that are under way. They may be stuck elsewhere, so it takes only half of the time.
+func (a *attempt) settle(own time.Time) {
+	if a.n.settle == nil {
+		return
+	}
+	allowed := a.r.grace.allow(time.Time{})
+	allowed.deadline = earlier(own, time.Now().Add(time.Until(allowed.deadline)/2))
+	if !allowed.overtime {
+		ctx, cancel := a.r.grace.context(a.r.base, allowed)
+		defer cancel()
+		a.n.settle(ctx)
+	}
+}
+
+func (a *attempt) detach(own time.Time) {
+	for _, detach := range a.detachments {
+		if !own.IsZero() && time.Until(own) <= 0 { // an earlier one has used up the time
+			own = time.Now().Add(min(minStep, a.n.stopLimit/4))
+		}
+		w := a.watch(own)
+		c := begin(w.ctx, detach)
+		if returned, err := w.await(c.result); returned {
+			a.outcome.add(err)
+		} else {
+			c.abandon(func(error) {})
+			a.outcome.add(timeout{"what WhileRunning attached has not been detached; abandoned"})
+		}
+		w.cancel()
+	}
+	a.detachments = nil
+}
+
+func (a *attempt) stopAndWait(stop step, own time.Time) {
+	if !own.IsZero() && time.Until(own) <= 0 {
+		own = time.Now().Add(min(minStep, a.n.stopLimit/4))
+	}
+	w := a.watch(own)
+	defer w.cancel()
+	abandon := func(what string) {
+		a.outcome.stuck = inStop
+		a.outcome.add(timeout{fmt.Sprintf("%s has not returned after %s; abandoned", what, rounded(w.elapsed()))})
+	}
+	c := begin(w.ctx, stop)
+	stopped, stopErr := w.await(c.result)
+	if !stopped {
+		c.abandon(func(error) {})
+	}
+	workers, err := a.takeNews()
+	a.outcome.add(err)
+	for stopped && workers > 0 {
+		if ok, _ := await(w, a.news); !ok {
+			break
+		}
+		workers, err = a.takeNews()
+		a.outcome.add(err)
+	}
+	a.outcome.add(stopErr)
+	if !stopped {
+		abandon("Stop")
+	} else if workers > 0 {
+		abandon("Run, or a goroutine of it,")
+	}
+}
+
+// stopwatch bounds the waiting for one step of a stop.
+type stopwatch struct {
+	ctx       context.Context
+	cancel    context.CancelFunc
+	afterword time.Duration
+	began     time.Time
+	expired   time.Time // zero until ctx is seen to have ended
+}
+
+func (a *attempt) watch(own time.Time) *stopwatch {
+	allowed := a.r.grace.allow(own)
+	a.outcome.overtime = allowed.overtime
+	w := &stopwatch{afterword: allowed.afterword, began: time.Now()}
+	w.ctx, w.cancel = a.r.grace.context(a.r.base, allowed)
+	return w
+}
+
+func (w *stopwatch) elapsed() time.Duration { return w.expired.Sub(w.began) }
+
+func (w *stopwatch) await(result <-chan error) (bool, error) { return await(w, result) }
+
+// await receives from c, unless the step's time and its afterword run out first.
+func await[T any](w *stopwatch, c <-chan T) (received bool, value T) {
+	if w.expired.IsZero() {
+		select {
+		case value = <-c:
+			return true, value
+		case <-w.ctx.Done():
+			w.expired = time.Now()
+		}
+	}
+	select {
+	case value = <-c:
+		return true, value
+	case <-time.After(time.Until(w.expired.Add(w.afterword))):
+		return false, value
+	}
+}

@@ -1,0 +1,75 @@
+// Package extend is what fxkit's own packages can tell the supervisor beyond its public options.
+package extend
+
+import (
+	"context"
+	"errors"
+
+	"github.com/fxkit/fxkit/internal/fxgraph"
+)
+
+// Settings is the part of a service's settings that only [Option] reaches.
+type Settings struct {
+	// Subscriptions are called as the service is added, from within its constructor.
+	Subscriptions []func(*Service) (Subscription, error)
+	// Broker is set on the service that carries messages.
+	Broker *Broker
+}
+
+// Extension returns s. It is how [Option] finds the Settings in the supervisor's unexported type.
+func (s *Settings) Extension() *Settings { return s }
+
+// Option returns a service.Option, which is O, that edits the settings.
+func Option[O ~func(*S), S any, P interface {
+	*S
+	Extension() *Settings
+}](edit func(*Settings),
+) O {
+	return func(s *S) { edit(P(s).Extension()) }
+}
+
+// Service is a supervised value, as its subscriptions see it.
+type Service struct {
+	Value any
+	Graph *fxgraph.Graph
+	// Shared is theirs, for what they have in common.
+	Shared any
+}
+
+// Subscription receives messages for as long as a service runs. Its methods may be called any number of times.
+type Subscription struct {
+	// Broker is the call that made the broker, which starts before the service.
+	Broker *fxgraph.Call
+	// Open lets messages in, and does not block.
+	Open func() error
+	// Drain stops letting them in, and waits for those that are in.
+	Drain func(context.Context) error
+	// Retire says that Open will not be called again before the application's next
+	// start, and does not block. Its error counts the messages that were waiting for it.
+	Retire func() error
+}
+
+// Manual is a value for Supervisor.Add: a subscription that the function which fx is calling has made
+// by hand. It is drained before that function's services stop, and those that the function takes.
+type Manual struct {
+	Name string
+	Subscription
+}
+
+// Broker lets services reach each other without depending on each other, so the graph alone cannot order them.
+type Broker struct {
+	// Settle waits for the publications that have been accepted, and for those that their handlers make.
+	Settle func(context.Context)
+	// HasUnowned reports whether any of them is for a subscription that the supervisor knows nothing of.
+	HasUnowned func() bool
+	// StopUnowned ends those subscriptions.
+	StopUnowned func(context.Context) error
+}
+
+// ErrRetired marks the refusal of a message because its receiver has stopped for good.
+// While the application stops, a service that returns nothing else has not failed.
+var ErrRetired = errors.New("its subscriber has stopped")
+
+// Patient in the graph says that the caller of fx's Stop goes on waiting for the supervisor
+// after fx's deadline, so no part of the grace period need be kept back.
+type Patient struct{}
