@@ -23,7 +23,7 @@ import (
 // needs fxconf.Module and service.Module.
 //
 // The route table is checked when the application is built, and follows reloads.
-// The server listens once every other critical service is running, and stops before them.
+// The server listens once every other critical service is running, wherever hooks stand, and stops before them.
 // A [Filter] in the fx group "fxserver-filters" is server-wide on every server but the admin server.
 //
 // Unless GIN_MODE is set, it puts gin into release mode, which holds for the whole process.

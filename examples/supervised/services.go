@@ -101,8 +101,8 @@ func NewReport(config ReportConfig, store *Store, log *slog.Logger) *Report {
 }
 
 func (r *Report) Run(ctx context.Context) error {
-	return service.Repeat(ctx, r.Schedule, func(ctx context.Context) error {
+	return service.Repeat(ctx, r.Schedule, service.LogErrors(func(ctx context.Context) error {
 		r.log.InfoContext(ctx, "report", "orders", r.store.orders.Load())
 		return nil
-	})
+	}))
 }

@@ -121,7 +121,7 @@ func TestNoListenerOrLogCanStallOrKillTheSupervisor(t *testing.T) {
 				var j, events journal
 				opts := []fx.Option{
 					fx.Replace(slog.New(unruly{misbehave: misbehave(t)})),
-					j.provide(fake{name: "flaky", run: failsFirst(1, time.Second, nil)}, nil, service.Restart(service.RestartPolicy{})),
+					j.provide(fake{name: "flaky", run: failsFirst(1, time.Second)}, nil, service.Restart(service.RestartPolicy{})),
 				}
 				for i := range 50 {
 					opts = append(opts, j.provide(fake{name: fmt.Sprint(i)}, nil))

@@ -24,7 +24,8 @@
 // the application down with status 1, unless [Restart] or [NonCritical] says otherwise.
 //
 // Hooks on fx.Lifecycle keep their place: each waits for all that was constructed
-// before it, and holds back all that was constructed after.
+// before it, and holds back all that was constructed after. That gives way only to
+// dependencies and to a late [Phase], such as a server's, and a warning says so.
 //
 // [Repeat] runs a job on a schedule, [Pool] is a service of bounded workers, and
 // [Supervisor] shows states and health.

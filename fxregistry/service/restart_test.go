@@ -14,14 +14,14 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 )
 
-// failsFirst is a step that fails its first n calls after d, and then does rest.
-func failsFirst(n int64, d time.Duration, rest step) step {
+// failsFirst is a step that fails its first n calls after d, and then succeeds.
+func failsFirst(n int64, d time.Duration) step {
 	var calls atomic.Int64
 	return func(ctx context.Context) error {
 		if calls.Add(1) <= n {
 			return failsAfter(d)(ctx)
 		}
-		return do(ctx, rest)
+		return nil
 	}
 }
 
@@ -73,7 +73,7 @@ func TestARestartSpreadsToDependantsOnlyIfAskedTo(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			var j journal
 			a := start(t,
-				j.provide(fake{name: "db", run: failsFirst(1, time.Minute, nil)}, nil, service.Restart(service.RestartPolicy{Dependants: dependants})),
+				j.provide(fake{name: "db", run: failsFirst(1, time.Minute)}, nil, service.Restart(service.RestartPolicy{Dependants: dependants})),
 				j.provide(fake{name: "repo"}, on("db")),
 				j.provide(fake{name: "api", stop: takes(time.Second)}, on("repo")),
 				j.provide(fake{name: "server"}, nil, service.InPhase(service.PhaseServe)),
@@ -87,7 +87,7 @@ func TestARestartSpreadsToDependantsOnlyIfAskedTo(t *testing.T) {
 
 func TestARestartPolicyDoesNotCoverTheFirstStart(t *testing.T) {
 	var j journal
-	a := build(t, j.provide(fake{name: "db", start: failsFirst(1, 0, nil)}, nil, service.Restart(service.RestartPolicy{})))
+	a := build(t, j.provide(fake{name: "db", start: failsFirst(1, 0)}, nil, service.Restart(service.RestartPolicy{})))
 	assert.EqualError(t, a.Start(t.Context()), "start failed: db: boom")
 }
 
@@ -147,7 +147,7 @@ func TestANonCriticalServiceOnlyDegradesHealth(t *testing.T) {
 func TestANonCriticalServiceRetriesItsFirstStartInTheBackground(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var j journal
-		a := start(t, j.provide(fake{name: "mailer", start: failsFirst(3, time.Second, nil)}, nil, service.NonCritical(), service.Restart(service.RestartPolicy{})))
+		a := start(t, j.provide(fake{name: "mailer", start: failsFirst(3, time.Second)}, nil, service.NonCritical(), service.Restart(service.RestartPolicy{})))
 		assert.Len(t, a.Readiness(t.Context()).Problems, 1)
 		time.Sleep(time.Minute)
 		assert.Empty(t, a.Readiness(t.Context()).Problems)
@@ -197,7 +197,7 @@ func TestNothingStartsWhileADependencyIsDownAlsoThroughAFailedService(t *testing
 		synctest.Test(t, func(t *testing.T) {
 			var j journal
 			a := start(t,
-				j.provide(fake{name: "db", run: failsFirst(1, time.Minute, nil)}, nil, service.Restart(service.RestartPolicy{Dependants: true, Backoff: time.Minute})),
+				j.provide(fake{name: "db", run: failsFirst(1, time.Minute)}, nil, service.Restart(service.RestartPolicy{Dependants: true, Backoff: time.Minute})),
 				j.provide(fake{name: "cache", start: failsAfter(0)}, on("db"), middle...),
 				j.provide(fake{name: "api", stop: takes(time.Second)}, on("cache")),
 			)
@@ -213,8 +213,8 @@ func TestADependantThatFailsWhileItIsDueForARestartIsRestarted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var j journal
 		a := start(t,
-			j.provide(fake{name: "db", run: failsFirst(1, time.Second, nil)}, nil, service.Restart(service.RestartPolicy{Dependants: true})),
-			j.provide(fake{name: "worker", run: failsFirst(1, 2*time.Second, nil)}, on("db")),
+			j.provide(fake{name: "db", run: failsFirst(1, time.Second)}, nil, service.Restart(service.RestartPolicy{Dependants: true})),
+			j.provide(fake{name: "worker", run: failsFirst(1, 2*time.Second)}, on("db")),
 			j.provide(fake{name: "api", stop: takes(5 * time.Second)}, on("worker")),
 		)
 		time.Sleep(time.Minute)
@@ -256,7 +256,7 @@ func TestATimedOutStartIsRetriedOnceItHasReturned(t *testing.T) {
 			if !c.critical {
 				opts = append(opts, service.NonCritical())
 			}
-			a := start(t, j.provide(fake{name: "a", start: second, run: failsFirst(1, time.Second, nil)}, nil, opts...))
+			a := start(t, j.provide(fake{name: "a", start: second, run: failsFirst(1, time.Second)}, nil, opts...))
 			time.Sleep(2 * time.Hour)
 			assert.Equal(t, c.want, j.String(), "%+v", c)
 			if c.critical && c.deaf == time.Hour {
@@ -271,7 +271,7 @@ func TestATimedOutStartIsRetriedOnceItHasReturned(t *testing.T) {
 func TestAServerWaitsForACriticalServiceThatRestartsDuringTheStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var j journal
-		start(t, j.provide(fake{name: "db", run: failsFirst(1, time.Second, nil)}, nil, service.Restart(service.RestartPolicy{Backoff: time.Minute})),
+		start(t, j.provide(fake{name: "db", run: failsFirst(1, time.Second)}, nil, service.Restart(service.RestartPolicy{Backoff: time.Minute})),
 			j.provide(fake{name: "slow", start: takes(2 * time.Second)}, nil), j.provide(fake{name: "server"}, nil, service.InPhase(service.PhaseServe)))
 		assert.Equal(t, on("+db", "-db", "+slow", "+db", "+server"), j.all())
 	})

@@ -143,8 +143,9 @@ func Go(fn func() error) <-chan error {
 
 // Within calls fn on a goroutine of its own, and reports whether it has ended within the limit.
 func Within(limit time.Duration, fn func()) (ended bool) {
+	done := Go(func() error { fn(); return nil })
 	select {
-	case <-Go(func() error { fn(); return nil }):
+	case <-done:
 		return true
 	case <-time.After(limit):
 		return false
