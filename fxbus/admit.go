@@ -55,9 +55,21 @@ func (s *Subscription) reserve(ctx context.Context) error {
 	case s.room <- struct{}{}:
 		return nil
 	case <-ctx.Done():
-		return fmt.Errorf("%w (%d messages): %w", ErrFull, cap(s.room), ctx.Err())
+		return fullError{cap(s.room), ctx.Err()}
 	}
 }
+
+// fullError wraps only the end of the context, so that a service which returns it as it is stopped has not failed.
+type fullError struct {
+	size  int
+	cause error
+}
+
+func (e fullError) Error() string {
+	return fmt.Sprintf("%v (%d messages): %v", ErrFull, e.size, e.cause)
+}
+func (e fullError) Unwrap() error      { return e.cause }
+func (fullError) Is(target error) bool { return target == ErrFull }
 
 // release ends a message that has entered and had room.
 func (s *Subscription) release() {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 )
 
 // backlog counts the queued publications in batches, so that a service which is about to stop can
@@ -24,13 +25,6 @@ type batch struct {
 type lineage struct {
 	batch *batch
 	hops  int
-}
-
-func (b *Bus) lineageOf(ctx context.Context) lineage {
-	if t := b.turnOf(ctx); t != nil {
-		return t.lineage
-	}
-	return lineage{}
 }
 
 // add counts a publication that comes from a handler with that lineage, or from elsewhere with none.
@@ -72,20 +66,74 @@ func (b *backlog) hasUnowned() bool {
 	return b.unowned > 0
 }
 
-func (b *backlog) settle(ctx context.Context) {
+func (b *backlog) seal() []*batch {
 	b.mu.Lock()
+	defer b.mu.Unlock()
 	if b.current != nil && b.current.pending > 0 {
 		b.current.drained = make(chan struct{})
 		b.sealed = append(b.sealed, b.current)
 		b.current = nil
 	}
-	batches := slices.Clone(b.sealed)
-	b.mu.Unlock()
-	for _, one := range batches {
+	return slices.Clone(b.sealed)
+}
+
+func (b *backlog) settle(ctx context.Context) {
+	for _, one := range b.seal() {
 		select {
 		case <-one.drained:
 		case <-ctx.Done():
 			return
+		}
+	}
+}
+
+// senders are the subscriptions whose handlers have been seen to send to one.
+type senders struct {
+	mu  sync.Mutex
+	all []*Subscription
+}
+
+// noteSender learns from the context of a message for s, and returns the lineage that this has.
+func (s *Subscription) noteSender(ctx context.Context) lineage {
+	const maxSenders = 32
+	t := s.bus.turnOf(ctx)
+	if t == nil {
+		return lineage{}
+	}
+	s.senders.mu.Lock()
+	defer s.senders.mu.Unlock()
+	if all := s.senders.all; !slices.Contains(all, t.sub) {
+		s.senders.all = append(all[max(0, len(all)+1-maxSenders):], t.sub)
+	}
+	return t.lineage
+}
+
+func (s *Subscription) hasBusySender() bool {
+	for reached, i := []*Subscription{s}, 0; i < len(reached); i++ {
+		if i > 0 && reached[i].pending() > 0 {
+			return true
+		}
+		reached[i].senders.mu.Lock()
+		for _, sender := range reached[i].senders.all {
+			if !slices.Contains(reached, sender) {
+				reached = append(reached, sender)
+			}
+		}
+		reached[i].senders.mu.Unlock()
+	}
+	return false
+}
+
+// awaitSenders is settle for only as long as a subscription is busy that sends to s, directly or through others.
+func (s *Subscription) awaitSenders(ctx context.Context) {
+	const lookEvery = 50 * time.Millisecond
+	for _, one := range s.bus.backlog.seal() {
+		for drained := false; !drained && ctx.Err() == nil && s.hasBusySender(); {
+			select {
+			case <-one.drained:
+				drained = true
+			case <-time.After(lookEvery):
+			}
 		}
 	}
 }

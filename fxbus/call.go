@@ -15,8 +15,9 @@ func await[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(cont
 	}
 	call := &pendingCall[Req, Res]{to: c, life: sub.life.Load(), fn: fn, req: req}
 	call.init(ctx, sub.bus.ownTimeout(ctx, s.timeout))
+	call.lineage = sub.noteSender(ctx)
 	if sub.delivery == oneAtATime {
-		done, err := sub.bus.await(ctx, sub.lane)
+		done, err := sub.bus.await(ctx, sub.lane, &call.ended)
 		if err != nil {
 			sub.leave()
 			return res, failure(s.name, err)
@@ -41,10 +42,11 @@ func await[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(cont
 
 type pendingCall[Req, Res any] struct {
 	callContext
-	to   *consumer
-	life *life
-	fn   func(context.Context, Req) (Res, error)
-	req  Req
+	to      *consumer
+	life    *life
+	fn      func(context.Context, Req) (Res, error)
+	req     Req
+	lineage lineage
 
 	res Res
 	err error
@@ -67,7 +69,7 @@ func (c *pendingCall[Req, Res]) run() {
 	}
 	ctx := context.Context(&c.callContext)
 	if sub.delivery == oneAtATime {
-		ctx = sub.beginTurn(ctx, sub.bus.lineageOf(ctx))
+		ctx = sub.beginTurn(ctx, c.lineage)
 	}
 	c.err = errExited // unless invoke returns
 	c.res, c.err = invoke(ctx, c.to, c.fn, c.req, nil)

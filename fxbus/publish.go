@@ -7,6 +7,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/errtree"
 	"github.com/fxkit/fxkit/internal/extend"
 )
 
@@ -148,7 +149,7 @@ func (s *Subscription) reserveInTurn(ctx context.Context) error {
 	if concurrentCalls {
 		return s.reserve(ctx)
 	}
-	done, err := s.bus.await(ctx, s.lane)
+	done, err := s.bus.await(ctx, s.lane, nil)
 	if err != nil {
 		if s.tryReserve() {
 			return nil
@@ -159,24 +160,26 @@ func (s *Subscription) reserveInTurn(ctx context.Context) error {
 	return s.reserve(ctx)
 }
 
-// accept queues a publication that has room, or holds it while the subscription is closed.
+// accept queues a publication that has room, or holds it while the subscription is closed or paused.
 func (s *Subscription) accept(p publication, entered bool) error {
-	if entered {
+	s.mu.Lock()
+	if !s.paused && (entered || s.enter()) {
 		s.enqueue(p)
+		s.mu.Unlock()
 		return nil
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch {
-	case s.enter():
-		s.enqueue(p)
-	case s.whenClosed == hold:
+	var err error
+	if s.whenClosed == hold {
 		s.held = append(s.held, p)
-	default:
+	} else {
 		<-s.room
-		return s.whenClosed.refusal(p.to)
+		err = s.whenClosed.refusal(p.to)
 	}
-	return nil
+	s.mu.Unlock()
+	if entered {
+		s.leave()
+	}
+	return err
 }
 
 func (s *Subscription) refusalUnlessHolding(c *consumer) error {
@@ -202,7 +205,7 @@ func (a absence) refusal(c *consumer) error {
 // enqueue takes a publication that has entered and has room.
 func (s *Subscription) enqueue(p publication) {
 	owned := s.owned.Load()
-	counted := s.bus.backlog.add(s.bus.lineageOf(p.publisher), owned)
+	counted := s.bus.backlog.add(s.noteSender(p.publisher), owned)
 	ctx := contexts.Graft(s.life.Load().Context, p.publisher)
 	s.lane.push(func() {
 		defer s.bus.backlog.finish(counted, owned)
@@ -214,7 +217,7 @@ func (s *Subscription) enqueue(p publication) {
 }
 
 func (c *consumer) report(ctx context.Context, err error) {
-	if _, logged := errors.AsType[*service.PanicError](err); err != nil && !logged {
+	if logged := errtree.Holds[*service.PanicError](err); err != nil && !logged {
 		c.sub.bus.log.ErrorContext(ctx, "a subscriber failed", "address", c.spec.name, "error", err)
 	}
 }

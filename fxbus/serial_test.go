@@ -65,7 +65,7 @@ func TestSerialHandlersThatWaitForEachOtherGetAnError(t *testing.T) {
 			}
 			calls.Wait()
 			assert.EqualValues(t, c.deadlocks, deadlocks.Load(), name)
-			assert.Less(t, time.Since(began), 30*time.Millisecond, name)
+			assert.Less(t, time.Since(began), 10*time.Millisecond, name)
 		})
 	}
 }
@@ -74,12 +74,20 @@ func TestAGoroutineThatAHandlerLeavesBehindMayCallIt(t *testing.T) {
 	onBus(t, func(t *testing.T, bus *fxbus.Bus, _ *bytes.Buffer) {
 		result := make(chan error)
 		must(bus.Serve([]fxbus.Handler{double.Handler(twice), numbers.Handler(func(ctx context.Context, n int) error {
+			if n == 3 {
+				ctx = context.WithoutCancel(ctx)
+			}
 			go func() { result <- errorOf(double.Call(ctx, bus, n)) }()
-			time.Sleep(time.Millisecond)
+			time.Sleep(time.Duration(n*n) * 200 * time.Millisecond)
 			return nil
 		})}, fxbus.OneAtATime()))
-		require.NoError(t, numbers.Publish(t.Context(), bus, 1))
-		assert.NoError(t, <-result)
+		for _, c := range []struct {
+			n    int
+			want error
+		}{{1, nil}, {3, nil}, {2, fxbus.ErrDeadlock}} { // the last cannot be told from a handler that waits for it
+			require.NoError(t, numbers.Publish(t.Context(), bus, c.n))
+			assert.ErrorIs(t, <-result, c.want)
+		}
 	})
 }
 

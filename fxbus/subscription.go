@@ -31,8 +31,11 @@ type Subscription struct {
 
 	listening bool // to other processes; Bus.mu guards it
 
+	senders senders
+
 	mu         sync.Mutex
 	whenClosed absence
+	paused     bool // it holds publications, though it is open for calls
 	held       []publication
 	idle       chan struct{} // nil unless someone waits for the accepted messages
 }
@@ -136,7 +139,11 @@ func (s *Subscription) open() error {
 	if s.bus.stopped.Load() {
 		return fmt.Errorf("fxbus: %w", ErrStopped)
 	}
-	if !s.listening && s.admit() {
+	if s.listening {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.releaseHeld()
+	} else if s.admit() {
 		s.announce()
 	}
 	return nil
@@ -150,13 +157,18 @@ func (s *Subscription) admit() (opened bool) {
 	}
 	ctx, end := context.WithCancel(context.Background())
 	s.life.Store(&life{ctx, end})
+	s.releaseHeld()
+	s.whenClosed = hold
+	s.state.And(^1)
+	return true
+}
+
+func (s *Subscription) releaseHeld() {
 	for _, p := range s.held {
 		s.state.Add(2)
 		s.enqueue(p)
 	}
-	s.held, s.whenClosed = nil, hold
-	s.state.And(^1)
-	return true
+	s.held, s.paused = nil, false
 }
 
 // announce tells callers here and in other processes that the subscription has opened. Bus.mu must be held.
@@ -218,6 +230,26 @@ func (s *Subscription) drain(ctx context.Context) error {
 		return nil
 	}
 	return errors.Join(err, s.finish(ctx))
+}
+
+// pauseOrDrain is drain for the last time. For a restart it only holds publications back, and
+// waits for those before. A service that is starting again may need to call the handlers.
+func (s *Subscription) pauseOrDrain(ctx context.Context) error {
+	s.mu.Lock()
+	restarting := s.whenClosed == hold
+	s.paused = restarting
+	s.mu.Unlock()
+	if !restarting {
+		return s.drain(ctx)
+	}
+	reached := make(chan struct{})
+	s.lane.push(func() { close(reached) })
+	select {
+	case <-reached:
+		return nil
+	case <-ctx.Done():
+		return failure(s.consumers[0].spec.name, fmt.Errorf("unfinished messages: %d: %w", s.pending(), ctx.Err()))
+	}
 }
 
 // suspend closes the subscription until the next start.

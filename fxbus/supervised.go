@@ -38,9 +38,15 @@ func Subscribes[T any](handlers func(T) []Handler, opts ...Option) service.Optio
 		if s.delivery == oneAtATime {
 			s.lane = sharedLane(svc)
 		}
-		return extend.Subscription{Broker: source, Open: s.open, Drain: s.drain, Retire: s.retire}, wiring.Join(s.register())
+		return extend.Subscription{Broker: source, Open: s.open, Drain: s.drain, AwaitSenders: s.awaitSenders, Retire: s.retire}, wiring.Join(s.register())
 	}
-	return extend.Option[service.Option](func(s *extend.Settings) { s.Subscriptions = append(s.Subscriptions, declare) })
+	fits := func(value any) bool {
+		_, ok := value.(T)
+		return ok
+	}
+	return extend.Option[service.Option](func(s *extend.Settings) {
+		s.Subscriptions = append(s.Subscriptions, extend.Declaration{Fits: fits, Subscribe: declare})
+	})
 }
 
 func sharedLane(svc *extend.Service) *lane {
@@ -61,7 +67,7 @@ func (b *Bus) supervisedBy(supervisor *service.Supervisor) service.Option {
 		}
 		return supervisor.Add(extend.Manual{
 			Name:         "the subscription to " + s.consumers[0].spec.name,
-			Subscription: extend.Subscription{Open: open, Drain: s.drain, Retire: s.retire},
+			Subscription: extend.Subscription{Open: open, Drain: s.pauseOrDrain, AwaitSenders: s.awaitSenders, Retire: s.retire},
 		}) == nil
 	}
 	broker := &extend.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -45,6 +46,17 @@ func crashesOn(crash chan struct{}) step {
 			return errors.New("crash")
 		case <-ctx.Done():
 			return nil
+		}
+	}
+}
+
+func takes(d time.Duration) step {
+	return func(ctx context.Context) error {
+		select {
+		case <-time.After(d):
+			return nil
+		case <-ctx.Done():
+			return ctx.Err()
 		}
 	}
 }
@@ -217,12 +229,13 @@ func TestMessagesPassThroughAChainOfSubscribersAsTheApplicationStops(t *testing.
 		}
 		first, second, a := numbers.With(fxbus.Prefix("1")), numbers.With(fxbus.Prefix("2")), &audit{t: t}
 		app := fxtest.Start(t, only(provide("last", &worker{}, a.declared()), provide("first", &worker{}, forward(first, second)),
-			provide("second", &worker{}, forward(second, numbers))), fxtest.Populate(&bus))
-		for n := range 3 {
+			provide("second", &worker{}, forward(second, numbers))), fxtest.Populate(&bus), fxtest.With(
+			provide("unrelated", &worker{stop: takes(20 * time.Second)}, fxbus.Subscribes(func(*worker) []fxbus.Handler { return []fxbus.Handler{double.Handler(twice)} }))))
+		for n := range 25 {
 			require.NoError(t, first.Publish(t.Context(), bus, n))
 		}
 		app.Stop()
-		assert.EqualValues(t, 3, a.handled.Load())
+		assert.EqualValues(t, 25, a.handled.Load())
 	})
 }
 
@@ -260,4 +273,57 @@ func TestSubscribesRefusesWhatCannotWork(t *testing.T) {
 	}
 	err := fx.New(fx.NopLogger, service.Module(), provide("audit", &worker{}, new(audit).declared())).Err()
 	assert.ErrorContains(t, err, "which fxbus.Module provides")
+}
+
+func TestAServersRequestsHaveTheBusUntilItHasStopped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var bus *fxbus.Bus
+		drains := func(ctx context.Context) error { time.Sleep(time.Second); return errorOf(double.Call(ctx, bus, 1)) }
+		app := fxtest.Start(t, only(provide("server", &worker{stop: drains}, service.InPhase(service.PhaseServe)),
+			fx.Invoke(func(bus *fxbus.Bus) error { return errorOf(double.Handle(bus, twice)) })), fxtest.Populate(&bus))
+		require.NoError(t, app.TryStop())
+		assert.Empty(t, app.Logged("too late"))
+	})
+}
+
+func TestAServiceThatStartsAgainCanCallAHandMadeHandler(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		crash := make(chan struct{})
+		app := fxtest.Start(t, only(
+			service.Provide(func() *worker { return &worker{run: crashesOn(crash)} }, service.Named("db"), service.Restart(service.RestartPolicy{Dependants: true})),
+			provideFrom("caller", func(bus *fxbus.Bus, _ *worker) (*worker, error) {
+				return &worker{start: func(ctx context.Context) error { return errorOf(double.Call(ctx, bus, 1)) }}, errorOf(double.Handle(bus, twice))
+			})), fxtest.MayFail("db"))
+		crash <- struct{}{}
+		time.Sleep(time.Minute)
+		assert.True(t, app.Supervisor().Readiness(t.Context()).OK)
+	})
+}
+
+func TestAPublisherThatIsStoppedWhileItWaitsForRoomHasNotFailed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		floods := func(bus *fxbus.Bus) *worker {
+			return &worker{run: func(ctx context.Context) (err error) {
+				for err == nil {
+					err = numbers.Publish(ctx, bus, 1)
+				}
+				return err
+			}}
+		}
+		app := fxtest.Start(t, only(provideFrom("publisher", floods), provide("audit", &worker{}, (&audit{t: t}).declared(fxbus.Queue(2)))))
+		time.Sleep(time.Second / 2)
+		assert.NoError(t, app.TryStop())
+	})
+}
+
+func TestSubscribesFindsItsServiceAmongSeveralResults(t *testing.T) {
+	var bus *fxbus.Bus
+	broken := fxbus.Subscribes(func(*worker) []fxbus.Handler {
+		return []fxbus.Handler{double.Handler(twice), numbers.Handler(func(context.Context, int) error { return (*fs.PathError)(nil) })}
+	})
+	app := fxtest.Start(t, only(service.Provide(func() (*audit, *worker) { return &audit{}, &worker{} }, broken)), fxtest.Populate(&bus))
+	assert.Equal(t, 2, must(double.Call(t.Context(), bus, 1)))
+	require.NoError(t, numbers.Publish(t.Context(), bus, 1))
+	app.Stop()
+	assert.Len(t, app.Logged("a subscriber failed"), 1, "even with an error whose methods panic")
 }

@@ -180,7 +180,14 @@ func (t *transport) connected(ctx context.Context) (*link, error) {
 		case <-t.closed:
 			return nil, ErrDisconnected
 		case <-ctx.Done():
-			return nil, fmt.Errorf("%w: %w", ErrDisconnected, ctx.Err())
+			return nil, stillDownError{ctx.Err()}
 		}
 	}
 }
+
+// stillDownError wraps only the end of the context, so that a service which returns it as it is stopped has not failed.
+type stillDownError struct{ cause error }
+
+func (e stillDownError) Error() string      { return fmt.Sprintf("%v: %v", ErrDisconnected, e.cause) }
+func (e stillDownError) Unwrap() error      { return e.cause }
+func (stillDownError) Is(target error) bool { return target == ErrDisconnected }

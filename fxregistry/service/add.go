@@ -36,8 +36,8 @@ func (s *Supervisor) Add(value any, opts ...Option) error {
 	if original != nil {
 		subject = &original.subject
 	}
-	for _, subscribe := range u.Subscriptions { // without the lock, since they may have the broker constructed
-		subscription, err := subscribe(subject)
+	for _, declared := range u.Subscriptions { // without the lock, since they may have the broker constructed
+		subscription, err := declared.Subscribe(subject)
 		if err != nil {
 			return err
 		}
@@ -142,14 +142,18 @@ func (v values) add(u *unit) {
 	}
 }
 
-// original returns the earlier unit that has u's value, or nil. A value without an address counts as
-// handed on only if the constructor was given its equal, and provides it under another type.
+// original returns the earlier unit that has u's value, or nil. A value without an address counts as handed on only
+// if the constructor was given its equal. One that holds nothing to tell it by must be provided under another type too.
 func (v values) original(u *unit) *unit {
 	value, t := u.subject.Value, reflect.TypeOf(u.subject.Value)
 	if hasAddress(t) {
 		return v.byAddress[value]
 	}
-	if !v.types[t] || u.addedBy == nil || slices.ContainsFunc(u.addedBy.Provides(), func(k ctor.Key) bool { return k.Type == t }) {
+	if !v.types[t] || u.addedBy == nil {
+		return nil
+	}
+	empty := reflect.Indirect(reflect.ValueOf(value)).IsZero()
+	if empty && slices.ContainsFunc(u.addedBy.Provides(), func(k ctor.Key) bool { return k.Type == t }) {
 		return nil
 	}
 	seen := map[*fxgraph.Call]bool{}

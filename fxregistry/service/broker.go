@@ -1,9 +1,6 @@
 package service
 
-import (
-	"context"
-	"slices"
-)
+import "slices"
 
 // addBrokers orders the stop of units that reach each other only through a broker, the bus.
 //
@@ -26,28 +23,21 @@ func (p *planner) addBroker(broker *unit) {
 	for _, u := range p.order {
 		takesBroker[u] = slices.ContainsFunc(u.constraints, takes)
 	}
-	publishes := func(u *unit) bool { return u.visible() && takesBroker[u] }
+	// A server takes none of its handlers, which may take the broker.
+	publishes := func(u *unit) bool { return u.visible() && (takesBroker[u] || u.phase == PhaseServe) }
 	subscribes := func(u *unit) bool { return len(u.subscriptions) > 0 }
 
 	p.stopInTurn(func(u *unit) bool { return publishes(u) && !subscribes(u) }, subscribes)
 	p.stopInTurn(func(u *unit) bool { return publishes(u) && subscribes(u) }, func(u *unit) bool { return subscribes(u) && !publishes(u) })
 
-	settleUnowned := func(ctx context.Context) {
-		if broker.Broker.HasUnowned() {
-			broker.Broker.Settle(ctx)
-		}
-	}
 	var users []*unit
 	for _, u := range p.order {
-		switch {
-		case subscribes(u):
-			u.settle = broker.Broker.Settle
-		case publishes(u): // it may have subscribed in its Start
-			u.settle = settleUnowned
-		default:
-			continue
+		if subscribes(u) || publishes(u) {
+			users = append(users, u)
 		}
-		users = append(users, u)
+		if subscribes(u) || u.visible() && takesBroker[u] {
+			u.broker = broker.Broker
+		}
 	}
 	p.addUnowned(broker, users, takesBroker)
 }

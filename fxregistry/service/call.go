@@ -53,10 +53,5 @@ func (c call) abandon(sequel func(error)) { c.sequel <- sequel }
 
 // interrupted reports whether err is no more than how a service says that it was told to end.
 func interrupted(err error, also ...error) bool {
-	return errtree.Only(err, append(also, context.Canceled, net.ErrClosed, http.ErrServerClosed)...) && !panicked(err)
-}
-
-func panicked(err error) bool {
-	_, ok := errors.AsType[*PanicError](err)
-	return ok
+	return errtree.Only(err, append(also, context.Canceled, net.ErrClosed, http.ErrServerClosed)...) && !errtree.Holds[*PanicError](err)
 }

@@ -158,11 +158,14 @@ func TestAValueThatIsHandedOnIsSupervisedOnce(t *testing.T) {
 	assert.Contains(t, log.String(), "store only hands on the service db")
 
 	var values journal
+	first := takes(2)
 	named := func(name string) fx.Annotation { return fx.ResultTags(`name:"` + name + `"`) }
-	start(t, service.Provide(func() counted { return counted{&values, panics} }),
+	start(t, service.Provide(func() counted { return counted{&values, first} }),
 		service.Provide(fx.Annotate(func(c counted) starter { return c }, named("handed on"))),
-		service.Provide(fx.Annotate(func() starter { return counted{&values, panics} }, named("only equal"))))
-	assert.Equal(t, on("+counted", "+counted"), values.all())
+		service.Provide(fx.Annotate(func(c counted) counted { return c }, named("renamed"))),
+		service.Provide(fx.Annotate(func(counted) counted { return counted{&values, takes(1)} }, named("another"))),
+		service.Provide(fx.Annotate(func() starter { return counted{&values, first} }, named("only equal"))))
+	assert.Equal(t, on("+counted", "+counted", "+counted"), values.all())
 }
 
 // Memory stands in for time, which the benchmarks measure.

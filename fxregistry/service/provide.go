@@ -10,6 +10,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/extend"
 )
 
 // Provide is like fx.Provide, but the constructor is called whether or not
@@ -56,7 +57,7 @@ func (p provider) construct(in optionalSupervisor, call *ctor.Invocation) error 
 	}
 	var refusals []error
 	for _, value := range results {
-		err := in.Supervisor.Add(value, p.opts...)
+		err := in.Supervisor.Add(value, append(slices.Clip(p.opts), onlyFor(value, results))...)
 		if errors.Is(err, ErrNotService) {
 			refusals = append(refusals, err)
 		} else if err != nil {
@@ -67,4 +68,13 @@ func (p provider) construct(in optionalSupervisor, call *ctor.Invocation) error 
 		return fmt.Errorf("%s: %w; use fx.Provide for a plain value", p.where, errors.Join(refusals...))
 	}
 	return nil
+}
+
+// onlyFor leaves out the subscriptions that are meant for another of the constructor's results.
+func onlyFor(value any, results []any) Option {
+	return func(s *settings) {
+		s.Subscriptions = slices.DeleteFunc(s.Subscriptions, func(d extend.Declaration) bool {
+			return !d.Fits(value) && slices.ContainsFunc(results, d.Fits)
+		})
+	}
 }

@@ -12,7 +12,7 @@ type outcome struct {
 	err   error
 	took  time.Duration
 	stuck stuck
-	// overtime is set if the grace period had run out before its last step began.
+	// overtime is set if the grace period had run out before its turn came.
 	overtime bool
 }
 
@@ -52,8 +52,12 @@ func (a *attempt) stopContext(parent context.Context) (context.Context, context.
 // shutDown detaches, cancels the work, calls stop, and waits for both.
 func (a *attempt) shutDown(stop step) {
 	began := time.Now()
-	if a.isHalted() && a.final {
-		a.settle(a.ownDeadline(began, 4))
+	final := a.isHalted() && a.final
+	a.outcome.overtime = a.r.grace.allow(time.Time{}).overtime
+	if a.n.broker != nil && !a.outcome.overtime {
+		a.settle(a.ownDeadline(began, 4), final)
+	}
+	if final {
 		a.r.retireSubscriptions(a.n.unit)
 	}
 	a.detach(a.ownDeadline(began, 2))
@@ -63,17 +67,26 @@ func (a *attempt) shutDown(stop step) {
 	a.end()
 }
 
-// settle waits for the messages that are under way. They may be stuck elsewhere, so it takes only half of the time.
-func (a *attempt) settle(own time.Time) {
-	if a.n.settle == nil {
-		return
-	}
+// settle waits for publications that may yet reach the service's handlers. Where that
+// is only a guess it takes a part of the time, since they may be stuck somewhere else.
+func (a *attempt) settle(own time.Time, final bool) {
 	allowed := a.r.grace.allow(time.Time{})
-	allowed.deadline = earlier(own, time.Now().Add(time.Until(allowed.deadline)/2))
-	if !allowed.overtime {
+	began, left := time.Now(), time.Until(allowed.deadline)
+	wait := func(limit time.Duration, fn func(context.Context)) {
+		allowed.deadline = earlier(own, began.Add(limit))
 		ctx, cancel := a.r.grace.context(a.r.base, allowed)
 		defer cancel()
-		a.n.settle(ctx)
+		fn(ctx)
+	}
+	if a.n.kind != kindSubscription && a.n.broker.HasUnowned() {
+		wait(left/2, a.n.broker.Settle)
+	}
+	if !final || len(a.n.subscriptions) == 0 {
+		return
+	}
+	wait(left/4, a.n.broker.Settle)
+	for _, subscription := range a.n.subscriptions {
+		wait(left, subscription.AwaitSenders)
 	}
 }
 
@@ -138,7 +151,6 @@ type stopwatch struct {
 
 func (a *attempt) watch(own time.Time) *stopwatch {
 	allowed := a.r.grace.allow(own)
-	a.outcome.overtime = allowed.overtime
 	w := &stopwatch{afterword: allowed.afterword, began: time.Now()}
 	w.ctx, w.cancel = a.r.grace.context(a.r.base, allowed)
 	return w

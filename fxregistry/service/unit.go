@@ -28,8 +28,8 @@ type unit struct {
 	alive, ready     *check
 	subject          extend.Service
 	subscriptions    []extend.Subscription
-	// settle lets messages that are under way arrive before the unit's last stop. It may be nil.
-	settle func(context.Context)
+	// broker is set if the unit subscribes, or may have done so in its Start.
+	broker *extend.Broker
 
 	// addedBy is the function that added it, if fx was calling one.
 	addedBy *fxgraph.Call

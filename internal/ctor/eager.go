@@ -122,17 +122,3 @@ func (s *valueSet) add(v reflect.Value) {
 		}
 	}
 }
-
-// Identity returns a map key that copies of value share, also if its type is not comparable.
-func Identity(value any) any {
-	v := reflect.ValueOf(value)
-	if !v.IsValid() || v.Comparable() {
-		return value
-	}
-	type printed struct {
-		t    reflect.Type
-		text string
-	}
-	// Unlike reflect.DeepEqual, printing finds a function equal to itself.
-	return printed{v.Type(), fmt.Sprintf("%#v", value)}
-}

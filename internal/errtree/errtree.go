@@ -27,3 +27,10 @@ func Has(err, target error) (has bool) {
 	defer func() { _ = recover() }()
 	return errors.Is(err, target)
 }
+
+// Holds is the same for errors.AsType.
+func Holds[E error](err error) (holds bool) {
+	defer func() { _ = recover() }()
+	_, holds = errors.AsType[E](err)
+	return holds
+}

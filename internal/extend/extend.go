@@ -10,10 +10,17 @@ import (
 
 // Settings is the part of a service's settings that only [Option] reaches.
 type Settings struct {
-	// Subscriptions are called as the service is added, from within its constructor.
-	Subscriptions []func(*Service) (Subscription, error)
+	Subscriptions []Declaration
 	// Broker is set on the service that carries messages.
 	Broker *Broker
+}
+
+// Declaration is a subscription that a service is to have.
+type Declaration struct {
+	// Fits tells which of a constructor's results it is meant for.
+	Fits func(value any) bool
+	// Subscribe is called as the service is added, from within its constructor.
+	Subscribe func(*Service) (Subscription, error)
 }
 
 // Extension returns s. It is how [Option] finds the Settings in the supervisor's unexported type.
@@ -44,6 +51,8 @@ type Subscription struct {
 	Open func() error
 	// Drain stops letting them in, and waits for those that are in.
 	Drain func(context.Context) error
+	// AwaitSenders waits for the backlog of other subscriptions whose handlers have been seen to send to this one.
+	AwaitSenders func(context.Context)
 	// Retire says that Open will not be called again before the application's next
 	// start, and does not block. Its error counts the messages that were waiting for it.
 	Retire func() error
