@@ -14,8 +14,8 @@ import (
 type BindOption func(*bindSettings)
 
 type bindSettings struct {
-	name         string
-	allowUnknown bool
+	name string
+	wiring.Binding
 }
 
 func newBindSettings(opts []BindOption) (s bindSettings) {
@@ -37,7 +37,11 @@ func (s bindSettings) misuse() error {
 func Named(name string) BindOption { return func(s *bindSettings) { s.name = name } }
 
 // AllowUnknown accepts keys that the type has no field for.
-func AllowUnknown() BindOption { return func(s *bindSettings) { s.allowUnknown = true } }
+func AllowUnknown() BindOption { return func(s *bindSettings) { s.AllowUnknown = true } }
+
+// RequireResolved refuses a section that holds a required reference which is not set, and which would
+// otherwise be null or empty with a warning. Use it for a guard, whose rule must not turn into its default.
+func RequireResolved() BindOption { return func(s *bindSettings) { s.RequireResolved = true } }
 
 // Bind provides the section at a path as T and as *[Live][T]. It needs [Module].
 //

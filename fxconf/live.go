@@ -8,6 +8,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 	"github.com/fxkit/fxkit/internal/listeners"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // Live is a section that follows reloads. Its value is always valid.
@@ -92,13 +93,13 @@ func (l *Live[T]) Require(check func(T) error) {
 }
 
 type bindingKey struct {
-	typ          reflect.Type
-	path         string
-	allowUnknown bool
+	typ  reflect.Type
+	path string
+	wiring.Binding
 }
 
 func keyOf[T any](path string, opts []BindOption) bindingKey {
-	return bindingKey{reflect.TypeFor[T](), path, newBindSettings(opts).allowUnknown}
+	return bindingKey{reflect.TypeFor[T](), path, newBindSettings(opts).Binding}
 }
 
 // binding is a Live of any type.

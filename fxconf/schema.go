@@ -18,7 +18,7 @@ func (c *Config) describe(root *schema.Node) {
 	c.mu.Unlock()
 	for _, shape := range shapes {
 		n := schema.Of(shape.typ)
-		if shape.allowUnknown {
+		if shape.AllowUnknown {
 			n.Open()
 		}
 		root.Put(tree.ParsePath(shape.path), n)

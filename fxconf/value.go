@@ -128,9 +128,14 @@ func (v Value) Decode(target any, opts ...BindOption) error {
 	if v.snapshot == nil { // the zero Value
 		v.snapshot = (&loader{rules: bind.NewRules(Secret.Reveal)}).newSnapshot(nil)
 	}
+	if settings.RequireResolved {
+		if err := v.checkResolved(); err != nil {
+			return err
+		}
+	}
 	d := bind.Decoder{
 		Rules:        v.snapshot.loader.rules,
-		AllowUnknown: settings.allowUnknown,
+		AllowUnknown: settings.AllowUnknown,
 		Types: bind.Types{
 			Secret: reflect.TypeFor[Secret](),
 			Raw:    reflect.TypeFor[Value](),
@@ -142,6 +147,20 @@ func (v Value) Decode(target any, opts ...BindOption) error {
 	errs := make([]error, len(d.Problems))
 	for i, p := range d.Problems {
 		errs[i] = v.snapshot.describe(p)
+	}
+	return errors.Join(errs...)
+}
+
+func (v Value) checkResolved() error {
+	if reference := v.node.Unresolved(); reference != "" {
+		return v.Errorf("%s is not set, and a guard or a limit must not go without it; set it, give it a default, or mark it as optional", reference)
+	}
+	var errs []error
+	for _, item := range v.Items() {
+		errs = append(errs, item.checkResolved())
+	}
+	for _, key := range v.Keys() {
+		errs = append(errs, v.Key(key).checkResolved())
 	}
 	return errors.Join(errs...)
 }

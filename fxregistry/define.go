@@ -8,6 +8,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/define"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // Definition is one or more components that configuration may deploy.
@@ -70,7 +71,7 @@ type Option func(*options)
 // The section is the one at the descriptor's "configPath", else its
 // "verticleConfig", else the top-level key that equals its id.
 func Config[T any](opts ...fxconf.BindOption) Option {
-	s := &define.Section{Fixed: reflect.TypeFor[T](), Live: reflect.TypeFor[*fxconf.Live[T]](), Lenient: len(opts) > 0}
+	s := &define.Section{Fixed: reflect.TypeFor[T](), Live: reflect.TypeFor[*fxconf.Live[T]](), Binding: wiring.BindingOf(opts)}
 	s.Bind = func(conf *fxconf.Config, path string) (define.Bound, error) {
 		live, err := fxconf.NewLive[T](conf, path, opts...)
 		return define.Bound{Live: live, Fixed: func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err

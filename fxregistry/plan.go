@@ -214,15 +214,31 @@ func (p *plan) choose(e *entry) {
 	e.options, errs[0] = e.supervision()
 	if c.Section != nil {
 		e.section, errs[1] = c.Section.Bind(p.conf, e.sectionPath())
-		if section, _ := e.at.Section(e.sectionPath()); e.ConfigPath != "" && !section.Exists() {
-			p.warnings = append(p.warnings, e.at.Key("configPath").Errorf("nothing is set at %s, so the defaults apply", e.ConfigPath))
-		}
+		p.checkSectionPath(e, c.Section.RequireResolved)
 	} else if len(e.VerticleConfig.Keys()) > 0 || e.ConfigPath != "" {
 		p.warnings = append(p.warnings, e.at.Errorf("%s reads no configuration, so the entry's is ignored; see fxregistry.Config", e.Main))
 	}
 	p.fail(errs[:]...)
 	if c.Result != nil {
 		e.component, e.listing.Type = c, c.Result
+	}
+}
+
+// checkSectionPath reports a descriptor that points at no section. For a guard that is an error.
+func (p *plan) checkSectionPath(e *entry, guard bool) {
+	if guard {
+		for _, pointer := range []fxconf.Value{e.at.Key("configPath"), e.at.Key("verticleConfig"), e.at.Key("options").Key("config")} {
+			p.fail(pointer.Decode(new(fxconf.Value), fxconf.RequireResolved()))
+		}
+	}
+	path := cmp.Or(e.ConfigPath, e.Options.Config.ConfigPath)
+	section, _ := e.at.Section(e.sectionPath()) // binding it has reported that
+	switch {
+	case path == "" || section.Exists():
+	case guard:
+		p.fail(e.at.Key("configPath").Errorf("nothing is set at %s, and a guard must not fall back on its defaults; mend the path, or set the section, if only as {}", path))
+	default:
+		p.warnings = append(p.warnings, e.at.Key("configPath").Errorf("nothing is set at %s, so the defaults apply", path))
 	}
 }
 

@@ -22,7 +22,7 @@ func (p *plan) describe(root *schema.Node) {
 	for _, name := range names {
 		if c := p.components[name]; c.name == name && c.Section != nil {
 			section := schema.Of(c.Section.Fixed)
-			if c.Section.Lenient {
+			if c.Section.AllowUnknown {
 				section.Open()
 			}
 			d.AllOf = append(d.AllOf, schema.When("main", append([]string{name}, c.Aliases...), map[string]*schema.Node{"verticleConfig": section}))

@@ -15,6 +15,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -69,6 +70,15 @@ type fixedConfig struct {
 	Body any `json:"body"`
 }
 
+func (c fixedConfig) Validate() error {
+	for name, value := range c.Headers {
+		if err := web.CheckHeader(name, value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 type fixed struct{ config *fxconf.Live[fixedConfig] }
 
 func newFixed(config *fxconf.Live[fixedConfig]) fixed { return fixed{config} }
@@ -78,9 +88,14 @@ func (fixed) answersAll() {}
 func (f fixed) Handle(c *gin.Context) {
 	config := f.config.Get()
 	for name, value := range config.Headers {
-		c.Header(name, value)
+		if value == "" {
+			c.Writer.Header().Del(name)
+		} else {
+			web.SetHeader(c.Writer.Header(), name, value)
+		}
 	}
-	render(c, &Error{Status: config.Status, Body: config.Body}, func(c *gin.Context, e *Error) { c.Status(e.Status) })
+	withoutBody := Renderer(func(c *gin.Context, e *Error) { c.Status(e.Status) })
+	withoutBody.answer(c, &Error{Status: config.Status, Body: config.Body})
 }
 
 type configView struct{ conf *fxconf.Config }

@@ -6,11 +6,12 @@ import (
 	"fmt"
 	"html/template"
 	"net/http"
-	"os"
 
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
 // Error is an error that says how to answer. Any other error is a 500.
@@ -67,6 +68,12 @@ func answerFor(err error) *Error {
 		wrapped.Cause = err
 		return &wrapped
 	}
+	if r, ok := errors.AsType[*web.Refusal](err); ok {
+		if error(r) == err { //nolint:errorlint // identity, not matching
+			err = r.Cause
+		}
+		return &Error{Status: r.Status, Detail: r.Detail, Header: r.Header, Cause: err}
+	}
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		detail := fmt.Sprintf("the body is larger than %d bytes", tooLarge.Limit)
 		return &Error{Status: http.StatusRequestEntityTooLarge, Detail: detail, Cause: err}
@@ -74,15 +81,18 @@ func answerFor(err error) *Error {
 	return &Error{Status: http.StatusInternalServerError, Cause: err}
 }
 
-// unreadable is the error for a body that could not be read or parsed.
-func unreadable(err error, what string) error {
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+func failureFor(err error) *dispatch.Failure {
+	answer := answerFor(err)
+	return &dispatch.Failure{Status: answer.Status, Header: answer.Header, Err: answer}
+}
+
+// publicError turns what the inner packages refuse into an *Error.
+func publicError(err error) error {
+	_, refused := errors.AsType[*web.Refusal](err)
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); refused || tooLarge {
 		return answerFor(err)
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		return &Error{Status: http.StatusRequestTimeout, Detail: "the body came too slowly", Cause: err}
-	}
-	return &Error{Status: http.StatusBadRequest, Detail: what, Cause: err}
+	return err
 }
 
 // RenderProblem is the default [Renderer]. It writes an RFC 9457 problem document.
@@ -96,11 +106,12 @@ func RenderProblem(c *gin.Context, err *Error) {
 	}{"about:blank", cmp.Or(http.StatusText(err.Status), "Error"), err.Status, err.Detail})
 }
 
-// render answers with an error that no failure handler took.
-func render(c *gin.Context, err *Error, renderer Renderer) {
+// answer writes an error that no failure handler took.
+func (r Renderer) answer(c *gin.Context, failure error) {
+	err := answerFor(failure)
 	switch body := err.Body.(type) {
 	case nil:
-		renderer(c, err)
+		r(c, err)
 	case string:
 		c.Data(err.Status, "text/plain; charset=utf-8", []byte(body))
 	case template.HTML:

@@ -2,16 +2,20 @@ package fxserver
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"reflect"
 	"slices"
 
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/fxserver/internal/catalog"
+	"github.com/fxkit/fxkit/fxserver/internal/listen"
+	"github.com/fxkit/fxkit/fxserver/internal/section"
+	"github.com/fxkit/fxkit/fxserver/internal/table"
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/suggest"
@@ -32,7 +36,7 @@ func Module(name string) fx.Option {
 	named := string(ctor.Tag("name", name))
 	itself := func(s *Server) *Server { return s }
 	unlessOff := func(s *Server) []*Server {
-		return slices.DeleteFunc([]*Server{s}, func(s *Server) bool { return s.http.off })
+		return slices.DeleteFunc([]*Server{s}, func(s *Server) bool { return s.idle })
 	}
 	options := []fx.Option{
 		fx.Provide(
@@ -43,9 +47,9 @@ func Module(name string) fx.Option {
 		),
 		// The table is not among the server's own dependencies, so that handlers may
 		// take the server. The order of parameters has it constructed after them.
-		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, `optional:"true"`, named+` optional:"true"`, string(partsTag(name)), `group:"fxserver-filters"`, `optional:"true"`, "", named))),
+		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, named+` optional:"true"`, string(partsTag(name)), `group:"fxserver-filters"`, named))),
 	}
-	if name == mainServer {
+	if name == section.MainServer {
 		options = append(options, fx.Provide(fx.Annotate(itself, fx.ParamTags(named))))
 	}
 	return fx.Options(options...)
@@ -65,33 +69,48 @@ type dependencies struct {
 // check finds what is wrong with the server's section, without constructing anything.
 func (m module) check(in dependencies) wiring.Report {
 	root := in.Conf.Value("")
-	_, httpErr := m.readHTTP(in)
-	_, tableErr := compile(root, string(m), in.Admin, nil, newComponents(in.Catalog, nil))
+	_, httpErr := m.readHTTP(root, in, false)
+	_, tableErr := table.Compile(section.Read(root, string(m), in.Admin), nil, catalog.New(in.Catalog, nil, adapter{}).In(root))
 	return wiring.Found(errors.Join(httpErr, tableErr)).With(func(root *schema.Node) { m.describe(root, in) })
 }
 
-func (m module) readHTTP(in dependencies) (httpConfig, error) {
-	root := in.Conf.Value("")
-	section, err := root.Section(fxconf.Path(string(m)))
-	if err == nil && !section.Exists() && in.Loopback == nil && !in.Admin.Is(string(m)) {
-		near, _ := suggest.Nearest(string(m), root.Keys())
-		err = section.Errorf(`the server has no section; add one, as in {%q: {"http": {"port": 8080}}}`, m)
-		if near != "" {
-			err = fmt.Errorf("%w; is %q misspelled?", err, near)
-		} else if len(root.Keys()) == 0 {
-			err = fmt.Errorf("%w; the whole configuration is empty, so check app.Resources, --resources and -conf", err)
-		}
-	}
-	config, httpErr := readHTTP(section.Key("http"))
+func (m module) describe(root *schema.Node, in dependencies) {
+	http := schema.For[listen.Config]().Open() // for the options of Vert.x
 	if in.Admin.Is(string(m)) {
-		if config.off = !section.Key("http").Key("port").Exists(); !section.Key("http").Key("host").Exists() {
-			config.Host = wiring.AdminHost
-		}
+		http.Properties["host"].Default, http.Properties["port"].Default = wiring.AdminHost, nil
+	}
+	section.Describe(root, string(m), in.Conf.Value("").Key(string(m)), in.Catalog, http)
+}
+
+// readHTTP also checks that the server has a section. Tests and the admin server may do without, but not lose one that they had.
+func (m module) readHTTP(root fxconf.Value, in dependencies, hadSection bool) (listen.Config, error) {
+	at, err := root.Section(fxconf.Path(string(m)))
+	if err == nil && !at.Exists() {
+		err = at.Decode(new(fxconf.Value), fxconf.RequireResolved())
+	}
+	optional := in.Loopback != nil || in.Admin.Is(string(m))
+	if err == nil && !at.Exists() && (hadSection || !optional) {
+		err = m.missingSection(root, at)
+	}
+	config, httpErr := listen.Read(at.Key("http"))
+	if in.Admin.Is(string(m)) && !at.Key("http").Key("host").Exists() {
+		config.Host = wiring.AdminHost
 	}
 	if in.Loopback != nil {
 		config.Host, config.Port = "127.0.0.1", 0
 	}
 	return config, errors.Join(err, httpErr)
+}
+
+func (m module) missingSection(root, at fxconf.Value) error {
+	err := at.Errorf(`the server has no section; add one, as in {%q: {"http": {"port": 8080}}}`, m)
+	if near, found := suggest.Nearest(string(m), root.Keys()); found {
+		return fmt.Errorf("%w; is %q misspelled?", err, near)
+	}
+	if len(root.Keys()) == 0 {
+		return fmt.Errorf("%w; the whole configuration is empty, so check app.Resources, --resources and -conf", err)
+	}
+	return err
 }
 
 type serverDependencies struct {
@@ -102,83 +121,57 @@ type serverDependencies struct {
 }
 
 func (m module) newServer(in serverDependencies) (*Server, error) {
-	name, conf := string(m), in.Shared.Conf
-	config, err := m.readHTTP(in.Shared)
+	name, conf, admin := string(m), in.Shared.Conf, in.Shared.Admin
+	config, err := m.readHTTP(conf.Value(""), in.Shared, false)
 	if err != nil {
 		return nil, wiring.Join(err)
 	}
-	s := newServer(name, cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, name), config)
-	s.table.Store(&table{})
-	if len(config.ignored) > 0 {
-		s.log.Warn("these Vert.x options have no meaning here and are ignored", "keys", config.ignored)
+	s, err := newServer(name, cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, name), config)
+	if err != nil {
+		return nil, err
 	}
-	if config.HasKeys() && !config.SSL {
-		s.log.Warn("a certificate is configured, but http.ssl is not true: serving plain HTTP")
+	s.shared = in.Shared
+	config.Warn(s.Log())
+	s.listener.Keys, err = m.followKeys(in.Shared)
+	if err != nil {
+		return nil, err
 	}
-	// Of "http", only the certificates follow reloads.
-	conf.Value(fxconf.Path(name, "http"))
+	at, _ := conf.Value("").Section(fxconf.Path(name)) // readHTTP has reported that
+	s.idle = admin.Is(name) && !at.Key("http").Key("port").Exists()
+	if s.idle {
+		return s, nil
+	}
+	phase := service.PhaseServe
+	if admin.Is(name) {
+		phase = service.PhaseFirst
+	}
+	if admin != nil {
+		admin.Servers = append(admin.Servers, s)
+	}
+	return s, in.Supervisor.Add(lifecycle{&s.listener, in.Shared.Catalog}, service.Named(name), service.InPhase(phase), service.ProvidedAs[*Server](name))
+}
+
+// followKeys says that of "http", only the certificates follow reloads.
+func (m module) followKeys(in dependencies) (func() tlsconf.Options, error) {
+	in.Conf.Value(fxconf.Path(string(m), "http"))
 	for _, key := range tlsconf.Keys() {
-		if _, err := fxconf.NewLive[fxconf.Value](conf, fxconf.Path(name, "http", key)); err != nil {
+		if _, err := fxconf.NewLive[fxconf.Value](in.Conf, fxconf.Path(string(m), "http", key)); err != nil {
 			return nil, err
 		}
 	}
-	s.keys = func() tlsconf.Options {
-		current, _ := m.readHTTP(in.Shared) // a reload that makes it invalid is refused
+	return func() tlsconf.Options {
+		current, _ := m.readHTTP(in.Conf.Value(""), in, false) // a reload that makes it invalid is refused
 		return current.Options
-	}
-	phase := service.PhaseServe
-	if config.off {
-		return s, nil
-	}
-	if admin := in.Shared.Admin; admin != nil {
-		if admin.Servers = append(admin.Servers, s); admin.Is(name) {
-			phase = service.PhaseFirst
-		}
-	}
-	return s, in.Supervisor.Add(lifecycle{s}, service.Named(name), service.InPhase(phase), service.ProvidedAs[*Server](name))
+	}, nil
 }
 
-// route gives the server its table, now and after every reload that changes it.
-func (m module) route(catalog *wiring.Catalog, directory wiring.Directory, mount Mounter, code []contribution,
-	everywhere []Filter, admin *wiring.Admin, conf *fxconf.Config, s *Server,
-) error {
-	if catalog != nil && directory == nil {
-		return nil // an entry lacks a dependency, which the registry is about to report
-	}
-	slices.SortFunc(code, func(a, b contribution) int { return cmp.Compare(a.sequence, b.sequence) })
-	if !admin.Is(s.name) {
-		slices.SortFunc(everywhere, func(a, b Filter) int { return cmp.Compare(a.Name, b.Name) })
-		code = append(code, contribution{where: "the group fxserver-filters", parts: partsOf(reflect.ValueOf(everywhere))})
-	}
-	comps := newComponents(catalog, directory)
-	comps.mount = mount
-	next, err := compile(conf.Value(""), s.name, admin, code, comps)
-	if err != nil {
-		return err
-	}
-	s.install(next)
-	paths := []string{fxconf.Path(s.name)}
-	if s.name == mainServer {
-		paths = append(paths, routeLists()...)
-	}
-	for _, path := range paths {
-		live, err := fxconf.NewLive[fxconf.Value](conf, path)
-		if err != nil {
-			return err
-		}
-		// Reloads come one at a time, so next needs no lock.
-		live.Require(func(v fxconf.Value) (err error) {
-			section, _ := v.Section(paths[0]) // compile reports this error
-			_, httpErr := readHTTP(section.Key("http"))
-			next, err = compile(v, s.name, admin, code, comps)
-			return errors.Join(httpErr, err)
-		})
-		live.OnChange(func(_, _ fxconf.Value) {
-			if next != nil {
-				s.install(next)
-				next = nil
-			}
-		})
-	}
-	return nil
+// lifecycle is the server as a service.
+type lifecycle struct {
+	*listen.Listener
+	catalog *wiring.Catalog
+}
+
+func (l lifecycle) Start(ctx context.Context) error {
+	catalog.WarnOfUnusedGuards(l.catalog, l.Log) // by now every server has its table
+	return l.Listener.Start(ctx)
 }

@@ -9,12 +9,8 @@ import (
 )
 
 // Negotiated returns the type among the route's Produces that the client likes best, or "" if it has none.
-func Negotiated(c *gin.Context) string {
-	if t := exchangeOf(c).negotiated; t.Main != "" {
-		return t.String()
-	}
-	return ""
-}
+// It keeps the parameters that it was written with, unless those are only a charset.
+func Negotiated(c *gin.Context) string { return exchangeOf(c).Negotiated(c.Request) }
 
 // Languages returns the client's Accept-Language, the most preferred first. It skips what it cannot read.
 func Languages(c *gin.Context) []language.Tag {

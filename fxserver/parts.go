@@ -7,10 +7,11 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxserver/internal/table"
 )
 
 // Part is something that a server is made of: a [Route], [Group], [Filter], [Failure] or [Renderer].
-type Part interface{ addTo(*compiler, scope) }
+type Part interface{ forTable() table.Part }
 
 // Route sends matching requests to a handler.
 type Route struct {
@@ -25,7 +26,7 @@ type Route struct {
 	Regex bool
 	// Host limits it to a virtual host, in which * stands for any text.
 	Host string
-	// Consumes and Produces limit it by Content-Type and Accept. Either half of a type may be *.
+	// Consumes and Produces limit it by Content-Type and Accept. Either half of a type may be *, and it may have parameters.
 	Consumes, Produces []string
 	// Order moves it in the table: lower comes first, and equal ones keep their places.
 	Order   int
@@ -44,8 +45,7 @@ type Route struct {
 	Handler gin.HandlerFunc
 	HTTP    http.Handler
 
-	named string       // a handler from the registry
-	at    fxconf.Value // where the configuration has it
+	_ struct{} // so that fields can be added
 }
 
 // Group mounts parts below a path, which may hold parameters. Its filters run
@@ -58,8 +58,7 @@ type Group struct {
 	BodyLimit fxconf.ByteSize
 	Parts     []Part
 
-	controller string // an entry of the routes registry
-	at         fxconf.Value
+	_ struct{}
 }
 
 // Filter is gin middleware: the chain goes on unless it aborts. Outside any
@@ -79,7 +78,7 @@ type Filter struct {
 	// Meta is as for a [Route].
 	Meta any
 
-	at, conf fxconf.Value
+	_ struct{}
 }
 
 // Failure handles the errors of matching requests; [Cause] tells it the error. It
@@ -98,8 +97,7 @@ type Failure struct {
 	When    func(error) bool
 	Handler gin.HandlerFunc
 
-	named string
-	at    fxconf.Value
+	_ struct{}
 }
 
 // OnError returns a [Failure] for errors that are, or wrap, an E.

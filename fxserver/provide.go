@@ -8,12 +8,19 @@ import (
 
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxserver/internal/table"
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // sequence numbers a server's contributions as fx constructs them, which is in the order they were given.
 type sequence int
+
+// contribution is what one constructor gave to [Provide].
+type contribution struct {
+	sequence int
+	table.Contribution
+}
 
 func partsTag(server string) reflect.StructTag { return ctor.Tag("group", "fxserver."+server) }
 
@@ -40,7 +47,7 @@ func Provide(server string, constructor any) fx.Option {
 		result, err := fn.Call(args[:len(args)-1])
 		count := args[len(args)-1].Field(1).Interface().(*sequence)
 		*count++
-		out.Field(1).Set(reflect.ValueOf(contribution{int(*count), where, partsOf(result)}))
+		out.Field(1).Set(reflect.ValueOf(contribution{int(*count), table.Contribution{Where: where, Parts: tableParts(result)}}))
 		return err
 	}
 	// Nothing would ask for parts that are meant for a server that does not exist.
@@ -51,19 +58,4 @@ func Provide(server string, constructor any) fx.Option {
 		return wiring.Found(nil)
 	}
 	return fx.Provide(ctor.Make(in, out, fn.PC, contribute), fx.Annotate(exists, fx.ParamTags(string(named)+` optional:"true"`)))
-}
-
-func partsOf(v reflect.Value) []Part {
-	if v.Kind() == reflect.Slice {
-		var parts []Part
-		for _, item := range v.Seq2() {
-			parts = append(parts, partsOf(item)...)
-		}
-		return parts
-	}
-	if v.Kind() == reflect.Pointer && v.IsNil() {
-		return []Part{nil}
-	}
-	part, _ := reflect.TypeAssert[Part](v)
-	return []Part{part}
 }

@@ -4,14 +4,14 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"os"
+	"net/netip"
+	"slices"
 	"sync"
-	"sync/atomic"
 
-	"github.com/gin-gonic/gin"
-
+	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
+	"github.com/fxkit/fxkit/fxserver/internal/listen"
+	"github.com/fxkit/fxkit/fxserver/internal/table"
 	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/tlsconf"
 )
 
 // Server is one HTTP server. [Module] provides it under its name as an fx name, in
@@ -19,98 +19,111 @@ import (
 //
 // A service that takes a Server starts once that is listening.
 type Server struct {
-	name string
-	log  *slog.Logger
-	http httpConfig
-	keys func() tlsconf.Options
+	router   *dispatch.Router
+	listener listen.Listener
+	// idle is set for an admin server without a port.
+	idle   bool
+	shared dependencies
 
-	front     *gin.Engine
-	exchanges sync.Pool
-	table     atomic.Pointer[table]
-	inFlight  atomic.Int64
-	listening atomic.Pointer[listening]
-
-	switching sync.Mutex
-	off       map[string]bool
+	mu     sync.Mutex
+	routes []*table.Entry
+	off    map[string]bool // by id
 }
 
-func newServer(name string, log *slog.Logger, config httpConfig) *Server {
-	// Gin's debug mode would print a banner for each of our engines.
-	if os.Getenv(gin.EnvGinMode) == "" && gin.IsDebugging() {
-		gin.SetMode(gin.ReleaseMode)
+func newServer(name string, log *slog.Logger, config listen.Config) (*Server, error) {
+	s := &Server{listener: listen.Listener{Name: name, Config: config, Log: log}, off: map[string]bool{}}
+	router, err := dispatch.NewRouter(s.routerOptions())
+	s.router, s.listener.Handler = router, router
+	return s, err
+}
+
+func (s *Server) routerOptions() dispatch.Options {
+	config := &s.listener.Config
+	return dispatch.Options{
+		Owner: s, Log: s.Log(), Answer: failureFor, Render: Renderer(RenderProblem).answer,
+		BodyTimeout: config.BodyTimeout, Decompress: config.Decompression,
+		TrustedProxies: config.TrustedProxies, ProxyHeader: config.ProxyHeader,
 	}
-	s := &Server{name: name, log: log, http: config, off: map[string]bool{}}
-	s.front = s.newEngine()
-	s.front.Handle(firstVisit, "/", dispatch)
-	s.exchanges.New = func() any { return newExchange(s) }
-	return s
-}
-
-func (s *Server) newEngine() *gin.Engine {
-	engine := gin.New()
-	engine.ContextWithFallback = true
-	_ = engine.SetTrustedProxies(s.http.TrustedProxies) // they have been validated
-	return engine
 }
 
 // Name returns the name of the server's section.
-func (s *Server) Name() string { return s.name }
+func (s *Server) Name() string { return s.listener.Name }
 
 // Log returns the server's logger.
-func (s *Server) Log() *slog.Logger { return s.log }
+func (s *Server) Log() *slog.Logger { return s.listener.Log }
+
+// Addr returns the address that the server is bound to, which tells the port when
+// the configuration says 0. It is the zero value until the server listens.
+func (s *Server) Addr() netip.AddrPort { return s.listener.Addr() }
+
+// URL returns the server's scheme, host and port for a client on this machine, or "" until it listens.
+func (s *Server) URL() string { return s.listener.URL() }
 
 // ServeHTTP routes a request. It works whether or not the server is listening.
-func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := s.exchanges.Get().(*exchange)
-	s.inFlight.Add(1)
-	defer func() {
-		s.inFlight.Add(-1)
-		x.reset()
-		s.exchanges.Put(x)
-	}()
-	x.table, x.request, x.probe.Method, x.url.Path = s.table.Load(), r, firstVisit, "/"
-	s.front.ServeHTTP(w, &x.probe)
-	if x.broken {
-		panic(http.ErrAbortHandler) // how net/http is told to cut the connection, silently
-	}
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.router.ServeHTTP(w, r) }
+
+// RouteInfo describes a route in a server's table.
+type RouteInfo struct {
+	ID string
+	// Methods is empty for any method.
+	Methods    []string
+	Host, Path string
+	// Filters names all that run before the handler, in order.
+	Filters []string
+	Handler string
+	// Origin is the file and line that it comes from.
+	Origin  string
+	Enabled bool
+	// Meta holds that of its filters and then its own, where they have any.
+	Meta []any
 }
 
 // Routes returns the route table, in the order in which it is tried. Its inner slices must not be changed.
-func (s *Server) Routes() []RouteInfo { return s.table.Load().describe() }
+func (s *Server) Routes() []RouteInfo {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	infos := slices.Grow([]RouteInfo(nil), len(s.routes))
+	for _, r := range s.routes {
+		infos = append(infos, RouteInfo{
+			ID: r.ID, Methods: r.MethodNames, Host: r.Host, Path: r.Path, Filters: r.FilterNames,
+			Handler: r.HandlerName, Origin: r.Origin, Enabled: !r.Off.Load(), Meta: r.Meta,
+		})
+	}
+	return infos
+}
 
 // SetEnabled switches the routes with an id off or on. A route that is off is as
 // good as absent, and stays off when the table is reloaded.
 func (s *Server) SetEnabled(id string, enabled bool) error {
-	s.switching.Lock()
-	defer s.switching.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	var known []string
-	found := false
-	for _, r := range s.table.Load().routes.list {
-		if r.id != "" && r.id == id {
-			r.off.Store(!enabled)
-			found = true
-		} else if r.id != "" {
-			known = append(known, r.id)
+	for _, r := range s.routes {
+		if r.ID == "" {
+			continue
+		}
+		known = append(known, r.ID)
+		if r.ID == id {
+			r.Off.Store(!enabled)
 		}
 	}
-	if !found {
-		return fmt.Errorf("%s has no route with the id %q%s", s.name, id, suggest.Hint(id, known))
+	if !slices.Contains(known, id) {
+		return fmt.Errorf("%s has no route with the id %q%s", s.Name(), id, suggest.Hint(id, known))
 	}
 	s.off[id] = !enabled
 	return nil
 }
 
-// install swaps a table in. Requests under way finish on the one they began with.
-func (s *Server) install(c *compiler) {
-	for _, warning := range c.warnings {
-		s.log.Warn(warning.Error())
+func (s *Server) install(compiled *table.Compiled) {
+	for _, warning := range compiled.Warnings {
+		s.Log().Warn(warning.Error())
 	}
-	c.table.build(s.newEngine)
-	s.switching.Lock()
-	defer s.switching.Unlock()
-	for _, r := range c.table.routes.list {
-		r.off.Store(s.off[r.id])
-		s.log.Debug("route", "route", r.String(), "id", r.id, "handler", r.handlerName)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, r := range compiled.Routes {
+		r.Off.Store(s.off[r.ID])
+		s.Log().Debug("route", "route", r.String(), "id", r.ID, "handler", r.HandlerName)
 	}
-	s.table.Store(c.table)
+	s.routes = compiled.Routes
+	s.router.Install(compiled.Table)
 }

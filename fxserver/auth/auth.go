@@ -30,7 +30,8 @@ type User struct {
 	Name string `json:"name"`
 	// Authorities are roles and permissions alike.
 	Authorities []string `json:"authorities,omitempty"`
-	// Claims is whatever else the provider knows. It must suit encoding/json.
+	// Claims is whatever else the provider knows. It must suit encoding/json. Numbers from a token or a session
+	// are float64, but for whole ones beyond 2^53, which are int64, or json.Number beyond that.
 	Claims map[string]any `json:"claims,omitempty"`
 }
 
@@ -65,7 +66,7 @@ type (
 	challengeKey struct{}
 )
 
-const sessionUser = session.Key[User]("fxkit.user")
+const sessionUser = session.Key[storedUser]("fxkit.user")
 
 // Current returns the user of a request, from its context or its *gin.Context: the one that
 // a filter has found, or else the one who has signed in to its session.
@@ -73,7 +74,8 @@ func Current(ctx context.Context) (User, bool) {
 	if user, ok := web.Context(ctx).Value(userKey{}).(User); ok {
 		return user, true
 	}
-	return sessionUser.Get(ctx)
+	user, ok := sessionUser.Get(ctx)
+	return User(user), ok
 }
 
 // SetUser makes user the [Current] one for the rest of this request. A filter of your own
@@ -82,14 +84,15 @@ func SetUser(c *gin.Context, user User) { web.Store(c, userKey{}, user) }
 
 // SignIn keeps a user in the session, under a new id. What the session held stays, unless it was another user's.
 func SignIn(ctx context.Context, user User) error {
-	leave := session.Renew
-	if previous, ok := sessionUser.Get(ctx); ok && previous.Name != user.Name {
-		leave = session.Destroy
-	}
-	if err := leave(ctx); err != nil {
+	if err := session.Renew(ctx); err != nil {
 		return err
 	}
-	return sessionUser.Set(ctx, user)
+	if previous, ok := sessionUser.Get(ctx); ok && previous.Name != user.Name {
+		if err := session.Destroy(ctx); err != nil {
+			return err
+		}
+	}
+	return sessionUser.Set(ctx, storedUser(user))
 }
 
 // Rule is what a user must have. Its zero value asks only that there is one.

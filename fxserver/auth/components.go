@@ -26,16 +26,16 @@ import (
 // The others are the filters fxkit.LoginRedirect and fxkit.Authorize, and the handler fxkit.Logout.
 func Definitions() fxregistry.Definition {
 	return fxregistry.Library(
-		fxregistry.Define("fxkit.Users", liveUsers, fxregistry.Config[Accounts]()),
-		fxregistry.Define("fxkit.JWT", jwtFromSection, fxregistry.Config[jwtSection]()),
+		fxregistry.Define("fxkit.Users", liveUsers, fxregistry.Config[Accounts](fxconf.RequireResolved())),
+		fxregistry.Define("fxkit.JWT", jwtFromSection, fxregistry.Config[jwtSection](fxconf.RequireResolved())),
 		defineScheme("fxkit.BasicAuth", func(p Provider, s schemeSection) (fxserver.Filter, error) { return Basic(p, s.SchemeConfig) }),
 		defineScheme("fxkit.BearerAuth", func(p Provider, s schemeSection) (fxserver.Filter, error) { return Bearer(p, s.SchemeConfig) }),
 		defineScheme("fxkit.APIKeyAuth", func(p Provider, s apiKeySection) (fxserver.Filter, error) { return APIKey(p, s.APIKeyConfig) }),
-		ready.Define("fxkit.LoginRedirect", Redirect),
-		ready.Define("fxkit.Authorize", func(r Rule) (fxserver.Filter, error) { return Require(r), nil }),
-		fxregistry.Define("fxkit.Login", newLogin, fxregistry.Config[loginSection]()),
+		ready.DefineGuard("fxkit.LoginRedirect", Redirect),
+		ready.DefineGuard("fxkit.Authorize", func(r Rule) (fxserver.Filter, error) { return Require(r), nil }),
+		fxregistry.Define("fxkit.Login", newLogin, fxregistry.Config[loginSection](fxconf.RequireResolved())),
 		fxregistry.Define("fxkit.Logout", func(c LogoutConfig) (handler, error) { return asHandler(Logout(c)) }, fxregistry.Config[LogoutConfig]()),
-		fxregistry.Define("fxkit.Token", newToken, fxregistry.Config[choice]()),
+		fxregistry.Define("fxkit.Token", newToken, fxregistry.Config[choice](fxconf.RequireResolved())),
 	)
 }
 
@@ -136,15 +136,15 @@ func (r registry) pick(id string) (providers inTurn, _ error) {
 }
 
 func defineScheme[T interface{ chosen() string }](name string, build func(Provider, T) (fxserver.Filter, error)) fxregistry.Definition {
-	return fxregistry.Define(name, func(section *T, r registry) *ready.Factory[T] {
-		return ready.NewFactory(section, func(config T) (fxserver.Filter, error) {
+	return fxregistry.Define(name, func(section *T, r registry) ready.Guard[T] {
+		return ready.Guard[T]{Factory: ready.NewFactory(section, func(config T) (fxserver.Filter, error) {
 			provider, err := r.pick(config.chosen())
 			if err != nil {
 				return fxserver.Filter{}, err
 			}
 			return build(provider, config)
-		})
-	}, fxregistry.Config[*T]())
+		})}
+	}, fxregistry.Config[*T](fxconf.RequireResolved()))
 }
 
 // handler is a route's handler as a registry entry, whose path the configuration gives.

@@ -80,7 +80,7 @@ func NewJWT(config JWTConfig) (*JWT, error) {
 	config.AuthoritiesClaim = cmp.Or(config.AuthoritiesClaim, "authorities")
 	j := &JWT{config: config, parser: jwt.NewParser(
 		jwt.WithValidMethods(config.Algorithms), jwt.WithIssuer(config.Issuer), jwt.WithAudience(config.Audience),
-		jwt.WithExpirationRequired(), jwt.WithLeeway(config.Leeway), jwt.WithStrictDecoding(),
+		jwt.WithExpirationRequired(), jwt.WithLeeway(config.Leeway), jwt.WithStrictDecoding(), jwt.WithJSONNumber(),
 	)}
 	if config.JWKS != "" {
 		j.remote = newKeySet(config.JWKS, cmp.Or(config.Refresh, 15*time.Minute))
@@ -147,6 +147,7 @@ func (j *JWT) Authenticate(ctx context.Context, c Credentials) (User, error) {
 	if err != nil {
 		return User{}, fmt.Errorf("%w: %w", ErrBadCredentials, err)
 	}
+	exactNumbers(map[string]any(claims))
 	return User{subject, wordsAt(claims, j.config.AuthoritiesClaim), claims}, nil
 }
 

@@ -54,6 +54,9 @@ func APIKey(provider Provider, config APIKeyConfig) (fxserver.Filter, error) {
 	if !httpguts.ValidHeaderFieldName(header) {
 		return fxserver.Filter{}, fmt.Errorf("%q is not a header's name", header)
 	}
+	if strings.EqualFold(header, "Host") {
+		return fxserver.Filter{}, errors.New("the Host header cannot carry a key; name another, such as X-Api-Key")
+	}
 	return config.filter("ApiKey", web.Security{Type: "apiKey", In: "header", Name: header}, provider, func(r *http.Request) (Credentials, bool) {
 		key := r.Header.Get(header)
 		return Credentials{APIKey: fxconf.NewSecret(key)}, key != ""
@@ -84,9 +87,13 @@ func (s SchemeConfig) filter(scheme string, meta web.Security, provider Provider
 			return unauthorized(c, nil)
 		}
 		user, err := authenticate(c, provider, credentials)
-		if err == nil {
-			SetUser(c, user)
+		if err != nil {
+			return err
 		}
-		return err
+		SetUser(c, user)
+		if scheme == "Basic" { // which a browser remembers
+			web.NoteAmbient(c)
+		}
+		return nil
 	})}, nil
 }

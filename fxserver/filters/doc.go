@@ -11,11 +11,12 @@
 //	cors: {origins: ["https://shop.example"]}
 //	apiServer: {filters: [cors]}
 //
-// A use of a filter that has a "conf" takes that in place of the entry's section.
+// A use of a filter whose "conf" sets anything takes that in place of the entry's section.
 // docs/filters.md lists every key.
 package filters
 
 import (
+	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver/internal/ready"
 )
@@ -24,14 +25,15 @@ import (
 // fxkit.SecurityHeaders, fxkit.RequestID, fxkit.ResponseTime, fxkit.Timeout and
 // fxkit.RateLimit, and the handlers fxkit.Static, fxkit.Favicon and fxkit.ErrorPages.
 func Definitions() fxregistry.Definition {
+	strict := fxconf.RequireResolved()
 	return fxregistry.Library(
-		ready.Define("fxkit.CORS", CORS),
-		ready.Define("fxkit.CSRF", CSRF),
-		ready.Define("fxkit.SecurityHeaders", SecurityHeaders),
+		ready.Define("fxkit.CORS", CORS, strict),
+		ready.Define("fxkit.CSRF", CSRF, strict),
+		ready.Define("fxkit.SecurityHeaders", SecurityHeaders, strict),
 		ready.Define("fxkit.RequestID", RequestID),
 		ready.Define("fxkit.ResponseTime", ResponseTime),
-		ready.Define("fxkit.Timeout", Timeout),
-		ready.Define("fxkit.RateLimit", RateLimit),
+		ready.Define("fxkit.Timeout", Timeout, strict),
+		ready.Define("fxkit.RateLimit", RateLimit, strict),
 		defineStatic("fxkit.Static", "webroot"),
 		defineStatic("com.cloudentity.tools.vertx.server.api.routes.impl.DocsRoute", "docs"),
 		fxregistry.Define("fxkit.Favicon", newFavicon, fxregistry.Config[faviconConfig]()),

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/internal/media"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 	"github.com/fxkit/fxkit/fxserver/view"
 )
 
@@ -34,7 +35,7 @@ func ErrorPages(views *view.Views, name string) fxserver.Renderer {
 			Status                   int
 			Title, Detail, RequestID string
 		}{err.Status, cmp.Or(http.StatusText(err.Status), "Error"), err.Detail, RequestIDOf(c)}
-		c.Writer.Header().Add("Vary", "Accept")
+		web.SetHeader(c.Writer.Header(), "Vary", "Accept")
 		c.Header("X-Content-Type-Options", "nosniff")
 		switch best, _ := media.Negotiate(strings.Join(c.Request.Header["Accept"], ","), offers); best.Sub {
 		case "plain":

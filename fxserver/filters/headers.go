@@ -12,19 +12,11 @@ import (
 	"time"
 
 	"github.com/gin-gonic/gin"
-	"golang.org/x/net/http/httpguts"
 
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
-
-func checkHeader(name, value string) error {
-	if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
-		return fmt.Errorf("%q is not a header's name, or its value has a line break", name)
-	}
-	return nil
-}
 
 // SecurityHeadersConfig changes the defaults of [SecurityHeaders].
 type SecurityHeadersConfig struct {
@@ -45,7 +37,7 @@ func SecurityHeaders(config SecurityHeadersConfig) (fxserver.Filter, error) {
 		strict:                       "max-age=31536000",
 	}
 	for name, value := range config.Headers {
-		if err := checkHeader(name, value); err != nil {
+		if err := web.CheckHeader(name, value); err != nil {
 			return fxserver.Filter{}, err
 		}
 		headers[http.CanonicalHeaderKey(name)] = value
@@ -54,7 +46,7 @@ func SecurityHeaders(config SecurityHeadersConfig) (fxserver.Filter, error) {
 	return fxserver.Filter{Name: "security-headers", Handler: func(c *gin.Context) {
 		for name, value := range headers {
 			if name != strict || web.IsTLS(c.Request) {
-				c.Header(name, value)
+				web.SetHeader(c.Writer.Header(), name, value)
 			}
 		}
 	}}, nil
@@ -81,7 +73,7 @@ func RequestID(config RequestIDConfig) (fxserver.Filter, error) {
 		}
 		c.Header(name, id)
 		c.Request = c.Request.WithContext(wiring.WithLogAttr(context.WithValue(c.Request.Context(), requestIDKey{}, id), slog.String("request_id", id)))
-	}}, checkHeader(name, "")
+	}}, web.CheckHeader(name, "")
 }
 
 // RequestIDOf returns the id that [RequestID] has given to ctx's request, or "".
@@ -106,5 +98,5 @@ func ResponseTime(config ResponseTimeConfig) (fxserver.Filter, error) {
 		defer func() { c.Writer = outer }()
 		c.Next()
 		finish()
-	}}, checkHeader(name, "")
+	}}, web.CheckHeader(name, "")
 }

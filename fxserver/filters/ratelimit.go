@@ -18,6 +18,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
+	"github.com/fxkit/fxkit/fxserver/internal/route"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
@@ -55,7 +56,9 @@ func (c RateLimitConfig) key() func(*gin.Context) string {
 		return func(*gin.Context) string { return "" }
 	case c.By == "all":
 		return func(*gin.Context) string { return "all" }
-	case byHeader && checkHeader(header, "") == nil:
+	case byHeader && strings.EqualFold(header, "Host"): // which net/http takes out of the header
+		return func(c *gin.Context) string { return route.Hostname(c.Request.Host) }
+	case byHeader && web.CheckHeader(header, "") == nil:
 		return func(c *gin.Context) string { return c.GetHeader(header) }
 	case c.By == "user":
 		return func(c *gin.Context) string {

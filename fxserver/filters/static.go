@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"html/template"
 	"io"
 	"io/fs"
 	"mime"
@@ -31,12 +30,14 @@ import (
 type StaticConfig struct {
 	// Index is a folder's own page. Default: index.html.
 	Index string `json:"index"`
-	// Listing shows a folder that has no index page.
+	// Listing shows a folder that has no index page: as a page, as JSON or as text, by the request's Accept.
 	Listing bool `json:"listing"`
 	// MaxAge lets a browser use a file without asking again. By default it asks each time.
 	MaxAge time.Duration `json:"maxAge" validate:"gte=0"`
 	// Public lets shared caches keep files too. Leave it off behind a login.
 	Public bool `json:"public"`
+	// WellKnown serves the folder .well-known at the top of the files, despite its dot.
+	WellKnown bool `json:"wellKnown"`
 }
 
 // Dir returns a directory on the disk, for [Static]. Unlike with os.DirFS, links work if they stay inside it.
@@ -49,7 +50,7 @@ type static struct {
 	hashes *lru.Cache[string, string]
 }
 
-const maxHashes, maxListed, maxUnseekable = 10_000, 10_000, 64 << 20
+const maxHashes, maxUnseekable = 10_000, 64 << 20
 
 // Static serves the file that the * of the route's path names, or else the whole path, with
 // ETags and ranges. It serves no name that starts with a dot, and follows no link out of
@@ -99,12 +100,16 @@ func (s *static) Handle(c *gin.Context) error {
 	return err
 }
 
-func visible(name string) bool {
-	return name == "." || fs.ValidPath(name) && !strings.Contains("/"+name, "/.") && !strings.Contains(name, `\`)
+func (s *static) visible(name string) bool {
+	segments := "/" + name + "/"
+	if rest, found := strings.CutPrefix(segments, "/.well-known/"); found && s.WellKnown {
+		segments = "/" + rest
+	}
+	return name == "." || fs.ValidPath(name) && !strings.Contains(segments, "/.") && !strings.Contains(name, `\`)
 }
 
 func (s *static) serve(c *gin.Context, name string, mayBeFolder bool) error {
-	if !visible(name) {
+	if !s.visible(name) {
 		return fs.ErrNotExist
 	}
 	file, err := s.files.Open(name)
@@ -184,30 +189,4 @@ func (s *static) etag(name string, content io.ReadSeeker, info fs.FileInfo) (str
 	s.hashes.Add(name, tag)
 	_, err := content.Seek(0, io.SeekStart)
 	return tag, err
-}
-
-var listing = template.Must(template.New("").Parse(`<!doctype html>
-<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{{.Path}}</title>
-<h1>{{.Path}}</h1>
-<ul>{{range .Entries}}
-<li><a href="{{.Link}}">{{.Name}}</a>{{end}}
-</ul>{{if .Cut}}<p>There are more.{{end}}
-`))
-
-func (s *static) list(c *gin.Context, name string) error {
-	all, err := fs.ReadDir(s.files, name)
-	if err != nil {
-		return err
-	}
-	type entry struct{ Name, Link string }
-	var entries []entry
-	for _, e := range all[:min(len(all), maxListed)] {
-		if info, err := fs.Stat(s.files, path.Join(name, e.Name())); err == nil && visible(e.Name()) {
-			slash := map[bool]string{true: "/"}[info.IsDir()]
-			entries = append(entries, entry{e.Name() + slash, "./" + url.PathEscape(e.Name()) + slash})
-		}
-	}
-	c.Header("Content-Type", "text/html; charset=utf-8")
-	c.Header("Cache-Control", "private, no-cache")
-	return listing.Execute(c.Writer, map[string]any{"Path": c.Request.URL.Path, "Entries": entries, "Cut": len(all) > maxListed})
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
@@ -37,7 +38,7 @@ func Timeout(config TimeoutConfig) (fxserver.Filter, error) {
 	}
 	return fxserver.Filter{Name: "timeout", Handler: func(c *gin.Context) {
 		parent := c.Request.Context()
-		w := &racing{ResponseWriter: c.Writer, header: c.Writer.Header().Clone(), status: c.Writer.Status()}
+		w := &racing{ResponseWriter: c.Writer, plain: dispatch.PlainWriter(c), header: c.Writer.Header().Clone(), status: c.Writer.Status()}
 		ctx := context.WithValue(context.WithValue(parent, web.UntimedKey{}, parent), web.WriterKey{}, gin.ResponseWriter(w))
 		ctx, cancel := context.WithTimeout(ctx, after)
 		timer := time.AfterFunc(after+lateness, w.expire)
@@ -59,23 +60,27 @@ func Timeout(config TimeoutConfig) (fxserver.Filter, error) {
 // Until then the handler has a header and a status of its own.
 type racing struct {
 	gin.ResponseWriter
-	race sync.Once
+	// plain is for the timer's answer, which a compressing filter would hold back until the handler returns.
+	plain gin.ResponseWriter
+	race  sync.Once
 
 	header       http.Header
 	status       int
+	hasStatus    bool // the handler has set it
 	claimed, won bool // the handler's
 }
 
 func (w *racing) expire() {
 	w.race.Do(func() {
 		const body = `{"type":"about:blank","title":"Service Unavailable","status":503,"detail":"` + web.TooSlow + `"}`
-		header := w.ResponseWriter.Header()
+		header := w.plain.Header()
+		web.DropSuccessHeaders(header)
 		header.Set("Content-Type", "application/problem+json")
 		header.Set("Content-Length", strconv.Itoa(len(body)))
 		header.Set("Connection", "close") // it is of no use until the handler returns
-		w.ResponseWriter.WriteHeader(http.StatusServiceUnavailable)
-		_, _ = io.WriteString(w.ResponseWriter, body) // the client may be gone
-		w.ResponseWriter.Flush()
+		w.plain.WriteHeader(http.StatusServiceUnavailable)
+		_, _ = io.WriteString(w.plain, body) // the client may be gone
+		w.plain.Flush()
 	})
 }
 
@@ -84,7 +89,9 @@ func (w *racing) claim() (won bool) {
 		header := w.ResponseWriter.Header()
 		clear(header)
 		maps.Copy(header, w.header)
-		w.ResponseWriter.WriteHeader(w.status)
+		if w.hasStatus {
+			w.ResponseWriter.WriteHeader(w.status)
+		}
 		w.header, w.won = header, true
 	})
 	w.claimed = true
@@ -100,7 +107,7 @@ func (w *racing) WriteHeader(status int) {
 	if w.won {
 		w.ResponseWriter.WriteHeader(status)
 	} else if status > 0 {
-		w.status = status
+		w.status, w.hasStatus = status, true
 	}
 }
 

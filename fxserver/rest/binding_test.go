@@ -100,7 +100,7 @@ func TestInput(t *testing.T) {
 	for request, want := range map[string]string{
 		"GET /search": "200 20 <nil> false 1 0s 0 [] 0",
 		"GET /search?limit=5&query.text=a&query.tag=x&query.tag=y&open=true&since=2030-01-31T12:00:00Z&wait=1m&ratio=.5&from=::1": "200 5 &{a [x y]} true 2030 1m0s 0.5 [::1] 0",
-		"GET /sum/1/2.5": "200 3.5", "GET /none": "200 []",
+		"GET /search?query.text=50%;x": "200 20 &{50%;x []} false 1 0s 0 [] 0", "GET /sum/1/2.5": "200 3.5", "GET /none": "200 []",
 		`POST /lines [{"item": "a"}, {"item": "b", "parts": [{"item": "c"}]}]`: `200 [{"item":"b","parts":[{"item":"c"}]}]`,
 		"POST /maybe": "204", `POST /maybe {"item": "a"}`: `200 {"item":"a"}`, `POST /wrapped/1 {"item": "a"}`: `201 {"item":"a"}`,
 		`PUT /order/7 {"id": 8, "ID": 9, "Tenant": "other", "Dry": true, "count": "3"}`: `200 {"Tenant":"","id":7,"Dry":false,"lines":null,"due":null,"count":"3"}`,
@@ -111,7 +111,7 @@ func TestInput(t *testing.T) {
 	for request, detail := range map[string]string{
 		"GET /search?limit=x": "the query parameter limit must be a whole number", "GET /search?limit=0": "the query parameter limit does not meet the rule min=1",
 		"GET /search?open=maybe": "open must be true or false", "GET /search?since=soon": "since must be a time", "GET /search?ratio=NaN": "ratio must be a number",
-		"GET /search?from=::1&from=x": "from must be a valid Addr", "GET /search?%zz": "the query is malformed", "GET /sum/128/1": "the path parameter x must be",
+		"GET /search?from=::1&from=x": "from must be a valid Addr", "GET /sum/128/1": "the path parameter x must be",
 		"PUT /order/1": "needs a body", "PUT /order/1 {": "not valid JSON", "PUT /order/1 {} {}": "not valid JSON", `PUT /order/1 {"lines": 1}`: "the field lines has the wrong type",
 		`PUT /order/1 {"lines": [{"item": "a", "parts": [{}]}]}`: "the field lines[0].parts[0].item is required", `POST /lines [{}]`: "the field [0].item is required",
 		`POST /wrapped/1 {}`: "the field item is required", `PUT /order/1 {"lines": [{"item": "a"}, {"item": "a"}, {"item": "a"}]}`: "at most two lines",

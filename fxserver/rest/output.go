@@ -11,6 +11,8 @@ import (
 	"reflect"
 
 	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
 // HTML is a result that is sent as a page, unescaped. A plain string is sent as plain text.
@@ -179,7 +181,7 @@ func (o *output) write(c *gin.Context, result any) error {
 	if r, ok := result.(response); ok && !isNil(result) {
 		own, header, body := r.open()
 		for name, values := range header {
-			c.Writer.Header()[http.CanonicalHeaderKey(name)] = values
+			web.SetHeader(c.Writer.Header(), name, values...)
 		}
 		status, result = cmp.Or(own, status), body
 	}
@@ -213,10 +215,14 @@ func sendStream(c *gin.Context, status int, result any) error {
 		}
 	}
 	c.Header("Content-Type", cmp.Or(stream.ContentType, c.Writer.Header().Get("Content-Type"), octetStream))
-	if c.Status(status); c.Request.Method == http.MethodHead || stream.Write == nil {
-		return nil
+	w := web.NewPending(c.Writer, status) // it may yet fail before its first byte
+	if c.Request.Method != http.MethodHead && stream.Write != nil {
+		if err := stream.Write(flushing{w}); err != nil {
+			return err
+		}
 	}
-	return stream.Write(flushing{c.Writer})
+	w.Commit()
+	return nil
 }
 
 type flushing struct{ w gin.ResponseWriter }

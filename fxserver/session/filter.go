@@ -78,13 +78,16 @@ func Filter(store Store, config Config) (fxserver.Filter, error) {
 		if outer := stateOf(c); outer != nil && outer.cookie.Name == cookie.Name { // passed on, or rerouted
 			return
 		}
-		s := &state{store: store, idle: idle, cookie: cookie}
+		s := &state{store: store, idle: idle, cookie: cookie, arrived: time.Now()}
 		s.cookie.Secure = cookie.Secure || web.IsTLS(c.Request) //nolint:gosec // so it is
 		if err := s.load(c.Request); err != nil {
 			fxserver.Fail(c, err)
 			return
 		}
 		defer s.close()
+		if s.id != "" {
+			web.NoteAmbient(c)
+		}
 		web.Store(c, stateKey{}, s)
 		web.Store(c, web.WriterKey{}, c.Writer)
 		c.Next()
@@ -119,7 +122,7 @@ func Definitions() fxregistry.Definition {
 		}
 		c.filter, err = Filter(in.Store, s.Config)
 		return c, err
-	}, fxregistry.Config[section]())
+	}, fxregistry.Config[section](fxconf.RequireResolved()))
 }
 
 func (c *component) Filter(struct{}) (fxserver.Filter, error) { return c.filter, nil }

@@ -54,9 +54,11 @@ func (k Key[T]) Delete(ctx context.Context) error {
 }
 
 // Renew moves the session, if there is one, to a new id. Do so when its privileges change; signing in does.
+// Other requests that are under way with the old id can then no longer set anything: they get a 409.
 func Renew(ctx context.Context) error {
 	return change(ctx, func(ctx context.Context, s *state) error {
 		old := s.id
+		s.gone = "" // this request is the one whose cookie is to count
 		if old == "" {
 			return nil
 		}
@@ -69,6 +71,9 @@ func Renew(ctx context.Context) error {
 			return unavailable(err)
 		}
 		if err := s.begin(ctx, values); err != nil {
+			return err
+		}
+		if err := s.markMoved(ctx, old); err != nil {
 			return err
 		}
 		return outage(s.store.Delete(ctx, old))
@@ -84,7 +89,8 @@ func Destroy(ctx context.Context) error {
 		if err := s.store.Delete(ctx, s.id); err != nil {
 			return unavailable(err)
 		}
-		if s.id, s.values = "", nil; s.writer(ctx) != nil {
+		s.id, s.values = "", nil
+		if s.writer(ctx) != nil {
 			s.send(ctx, "")
 		}
 		return nil
@@ -93,12 +99,14 @@ func Destroy(ctx context.Context) error {
 
 // state is one request's view of its session.
 type state struct {
-	store  Store
-	idle   time.Duration
-	cookie http.Cookie
+	store   Store
+	idle    time.Duration
+	cookie  http.Cookie
+	arrived time.Time
 
 	mu     sync.Mutex
 	id     string // as the store knows it; empty while there is none
+	gone   string // the id of the request's cookie, if the store no longer has it
 	values map[string]string
 	closed bool // the request is over
 }
@@ -140,9 +148,12 @@ func (s *state) load(r *http.Request) error {
 	}
 	id := hashed(cookie.Value)
 	values, err := s.store.Load(r.Context(), id, s.idle)
-	if err == nil {
+	switch {
+	case err == nil:
 		s.id, s.values = id, values
-	} else if !errors.Is(err, ErrNotFound) {
+	case errors.Is(err, ErrNotFound):
+		s.gone = id
+	default:
 		return unavailable(err)
 	}
 	return nil
@@ -157,7 +168,8 @@ func (s *state) close() {
 func (s *state) set(ctx context.Context, key, value string) error {
 	values := map[string]string{}
 	maps.Copy(values, s.values)
-	if set(values, key, value); sizeOf(values) > maxSize {
+	set(values, key, value)
+	if sizeOf(values) > maxSize {
 		return fmt.Errorf("with %q the session would be larger than %d KiB", key, maxSize>>10)
 	}
 	if s.id != "" {
@@ -168,10 +180,14 @@ func (s *state) set(ctx context.Context, key, value string) error {
 		if !errors.Is(err, ErrNotFound) {
 			return outage(err)
 		}
+		s.gone = s.id
 		s.id, s.values = "", nil // another request has ended it, and nothing of it comes back
 	}
 	if value == "" {
 		return nil
+	}
+	if err := s.checkNotMoved(ctx); err != nil {
+		return err
 	}
 	return s.begin(ctx, map[string]string{key: value})
 }
@@ -184,7 +200,7 @@ func (s *state) begin(ctx context.Context, values map[string]string) error {
 	if err := s.store.Create(ctx, hashed(secret), values, s.idle); err != nil {
 		return unavailable(err)
 	}
-	s.id, s.values = hashed(secret), values
+	s.id, s.values, s.gone = hashed(secret), values, ""
 	s.send(ctx, secret)
 	return nil
 }

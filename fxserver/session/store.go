@@ -33,6 +33,7 @@ type Store interface {
 type Memory struct {
 	mu          sync.Mutex
 	size, limit int64
+	marks       int // of those in byID
 	byID        map[string]*list.Element
 	byUse       list.List // of *stored, the latest first
 }
@@ -41,6 +42,7 @@ type stored struct {
 	id      string
 	values  map[string]string
 	expires time.Time
+	marks   int // 1 if it only marks that a session has moved
 }
 
 // size counts about what the maps and the list take too.
@@ -62,7 +64,7 @@ func NewMemory(maxBytes int64) *Memory {
 func (m *Memory) Len() int {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return len(m.byID)
+	return len(m.byID) - m.marks
 }
 
 // Run frees expired sessions once a minute, until ctx ends. Load never returns one, with or without it.
@@ -88,7 +90,9 @@ func (m *Memory) take(id string) *stored {
 	}
 	s := m.byUse.Remove(e).(*stored)
 	delete(m.byID, id)
-	if m.size -= s.size(); !time.Now().Before(s.expires) {
+	m.size -= s.size()
+	m.marks -= s.marks
+	if !time.Now().Before(s.expires) {
 		return nil
 	}
 	return s
@@ -98,7 +102,9 @@ func (m *Memory) put(s *stored) {
 	for m.size+s.size() > m.limit && len(m.byID) > 0 {
 		m.take(m.byUse.Back().Value.(*stored).id)
 	}
-	m.size, m.byID[s.id] = m.size+s.size(), m.byUse.PushFront(s)
+	m.size += s.size()
+	m.marks += s.marks
+	m.byID[s.id] = m.byUse.PushFront(s)
 }
 
 func (m *Memory) edit(id string, change func(*stored)) error {
@@ -115,7 +121,10 @@ func (m *Memory) edit(id string, change func(*stored)) error {
 
 // Create implements [Store].
 func (m *Memory) Create(_ context.Context, id string, values map[string]string, idle time.Duration) error {
-	s := &stored{id, map[string]string{}, time.Now().Add(idle)}
+	s := &stored{id: id, values: map[string]string{}, expires: time.Now().Add(idle)}
+	if values[movedKey] != "" {
+		s.marks = 1
+	}
 	maps.Copy(s.values, values)
 	m.mu.Lock()
 	defer m.mu.Unlock()

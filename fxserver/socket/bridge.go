@@ -13,6 +13,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxbus"
+	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver"
 )
@@ -60,7 +61,7 @@ func Definitions() fxregistry.Definition {
 			return nil, err
 		}
 		return SockJS(bridge, s.Config)
-	}, fxregistry.Config[section]())
+	}, fxregistry.Config[section](fxconf.RequireResolved()))
 }
 
 // envelope is a frame of the protocol, in either direction.

@@ -66,7 +66,12 @@ type Conn struct {
 	outbox  chan outgoing
 	binary  bool // the transport can carry it
 	release func()
+
+	subprotocol string
 }
+
+// Subprotocol returns the first of the configured ones that the client of a WebSocket has offered, or "".
+func (c *Conn) Subprotocol() string { return c.subprotocol }
 
 // Context has the values of the request that opened the connection, such as its user, and ends with the connection.
 func (c *Conn) Context() context.Context { return c.ctx }

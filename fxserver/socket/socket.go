@@ -22,12 +22,14 @@ import (
 	"net/http"
 	"net/url"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/gin-gonic/gin"
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
@@ -38,7 +40,10 @@ import (
 // Config bounds a route's connections. Its zero values are the defaults.
 type Config struct {
 	// Origins lists the other sites whose pages may connect, like https://shop.example or https://*.shop.example.
+	// With * any site may, but only as a stranger: without its visitors' cookies.
 	Origins []string `json:"origins"`
+	// Subprotocols are those that a WebSocket speaks, the preferred first; see [Conn.Subprotocol].
+	Subprotocols []string `json:"subprotocols"`
 	// MaxMessageSize limits what a client sends. Default: 64 KiB.
 	MaxMessageSize fxconf.ByteSize `json:"maxMessageSize"`
 	// MaxConnections defaults to 10,000. Beyond it the answer is 503.
@@ -58,7 +63,13 @@ func (c Config) Validate() error {
 	if c.MaxMessageSize < 0 || c.MaxConnections < 0 || c.SendQueue < 0 || c.SendTimeout < 0 || c.KeepAlive < 0 || c.DisconnectDelay < 0 {
 		return errors.New("no limit may be negative")
 	}
-	return web.CheckOrigins(c.Origins)
+	for _, name := range c.Subprotocols {
+		if !httpguts.ValidHeaderFieldName(name) { // both are tokens
+			return fmt.Errorf("%q is not the name of one subprotocol, like graphql-ws", name)
+		}
+	}
+	_, err := web.ParseOrigins(c.Origins)
+	return err
 }
 
 // Handler serves connections. [PerConnection], [PerMessage] and [Bridge] make one.
@@ -112,8 +123,10 @@ func newEndpoint(h Handler, c Config) (*endpoint, error) {
 	if h.open == nil {
 		return nil, errors.New("the socket's handler, or one of its functions, is nil")
 	}
+	origins, _ := web.ParseOrigins(c.Origins) // Validate reports it
 	return &endpoint{handler: h, Config: Config{
-		Origins: c.Origins, MaxMessageSize: cmp.Or(c.MaxMessageSize, 64<<10), MaxConnections: cmp.Or(c.MaxConnections, 10_000),
+		Origins: origins, Subprotocols: slices.Clone(c.Subprotocols),
+		MaxMessageSize: cmp.Or(c.MaxMessageSize, 64<<10), MaxConnections: cmp.Or(c.MaxConnections, 10_000),
 		SendQueue: cmp.Or(c.SendQueue, 1024), SendTimeout: cmp.Or(c.SendTimeout, 10*time.Second),
 		KeepAlive: cmp.Or(c.KeepAlive, 25*time.Second), DisconnectDelay: cmp.Or(c.DisconnectDelay, 5*time.Second),
 	}}, c.Validate()
@@ -121,16 +134,29 @@ func newEndpoint(h Handler, c Config) (*endpoint, error) {
 
 // checkOrigin matters because a browser sends its cookies along, whichever page connects.
 func (e *endpoint) checkOrigin(c *gin.Context) error {
-	origin := c.GetHeader("Origin")
-	c.Writer.Header().Add("Vary", "Origin")
+	origin, header := c.GetHeader("Origin"), c.Writer.Header()
+	web.SetHeader(header, "Vary", "Origin")
 	switch u, err := url.Parse(origin); {
 	case origin == "" || err == nil && strings.EqualFold(u.Host, c.Request.Host):
-	case web.MatchOrigin(e.Origins, origin):
-		c.Header("Access-Control-Allow-Origin", origin)
-		c.Header("Access-Control-Allow-Credentials", "true")
-	default:
+	case web.NamesOrigin(e.Origins, origin):
+		header.Set("Access-Control-Allow-Origin", origin)
+		header.Set("Access-Control-Allow-Credentials", "true")
+	case !slices.Contains(e.Origins, "*"):
 		return fxserver.Errorf(http.StatusForbidden, "this origin may not connect")
+	case header.Get("Access-Control-Allow-Credentials") != "true": // else a CORS filter has named it
+		return admitStranger(c)
 	}
+	return nil
+}
+
+// admitStranger is for an origin that only * allows. No browser keeps such a page from reading a WebSocket that has its visitor's cookies.
+func admitStranger(c *gin.Context) error {
+	if web.IsAmbient(c.Request.Context()) {
+		return fxserver.Errorf(http.StatusForbidden, "this origin may not connect with credentials")
+	}
+	c.Header("Access-Control-Allow-Origin", "*")
+	c.Request = c.Request.Clone(c.Request.Context())
+	c.Request.Header.Del("Cookie")
 	return nil
 }
 

@@ -41,7 +41,10 @@ func (e *endpoint) upgrade(c *gin.Context, framed bool) error {
 		return err
 	}
 	defer conn.release()
-	ws, err := websocket.Accept(c.Writer, c.Request, &websocket.AcceptOptions{InsecureSkipVerify: true}) // checkOrigin has
+	ws, err := websocket.Accept(c.Writer, c.Request, &websocket.AcceptOptions{
+		Subprotocols:       e.Subprotocols,
+		InsecureSkipVerify: true, // checkOrigin has
+	})
 	if err != nil {
 		return nil // it has answered
 	}
@@ -49,7 +52,7 @@ func (e *endpoint) upgrade(c *gin.Context, framed bool) error {
 	if ws.SetReadLimit(int64(e.MaxMessageSize)); framed {
 		ws.SetReadLimit(e.maxFrameSize())
 	}
-	conn.binary = !framed
+	conn.binary, conn.subprotocol = !framed, ws.Subprotocol()
 	var pumps sync.WaitGroup
 	defer pumps.Wait()
 	pumps.Go(w.read)

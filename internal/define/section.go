@@ -4,13 +4,14 @@ import (
 	"reflect"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // Section is how a definition reads its entries' configuration.
 type Section struct {
 	Fixed, Live reflect.Type
-	Lenient     bool // it may allow unknown keys
-	Bind        func(conf *fxconf.Config, path string) (Bound, error)
+	wiring.Binding
+	Bind func(conf *fxconf.Config, path string) (Bound, error)
 }
 
 // Bound is one entry's section.

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/suggest"
@@ -23,6 +24,7 @@ func Group(name string) reflect.StructTag {
 type Catalog struct {
 	// Registries holds, by name, every registry that has a section. One that is switched off is empty.
 	Registries map[string][]*Listing
+	Usage      Usage
 }
 
 // Registry returns the entries of a registry that must have a section.
@@ -58,3 +60,37 @@ type Deployment struct {
 
 // Directory holds every deployment. Asking for it constructs them all.
 type Directory map[*Listing]*Deployment
+
+// Usage records which entries the servers use. Its zero value is empty.
+type Usage struct {
+	mu       sync.Mutex
+	byServer map[string]map[*Listing]bool
+	unused   map[*Listing]bool
+}
+
+// Set replaces what a server uses.
+func (u *Usage) Set(server string, used map[*Listing]bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.byServer == nil {
+		u.byServer, u.unused = map[string]map[*Listing]bool{}, map[*Listing]bool{}
+	}
+	u.byServer[server] = used
+}
+
+// BecameUnused reports whether no server uses an entry, unless that was the answer last time too.
+func (u *Usage) BecameUnused(l *Listing) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	for _, used := range u.byServer {
+		if used[l] {
+			delete(u.unused, l)
+			return false
+		}
+	}
+	if u.unused == nil || u.unused[l] {
+		return false
+	}
+	u.unused[l] = true
+	return true
+}

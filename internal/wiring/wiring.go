@@ -92,3 +92,18 @@ type Reads func(path string) bool
 
 // Strays finds, once the application is built, configuration that it does not read but was probably meant to.
 type Strays func() []error
+
+// Binding is what a list of fxconf.BindOption asks for.
+type Binding struct{ AllowUnknown, RequireResolved bool }
+
+// Flags returns b. It is how [BindingOf] finds it in fxconf's unexported type.
+func (b Binding) Flags() Binding { return b }
+
+// BindingOf applies options, which are O.
+func BindingOf[O ~func(*S), S interface{ Flags() Binding }](opts []O) Binding {
+	var settings S
+	for _, opt := range opts {
+		opt(&settings)
+	}
+	return settings.Flags()
+}

@@ -14,7 +14,7 @@ import (
 // cast gives the reference in n the value source, as the named type. The result
 // is scanned for the references in later. A failed cast gives a null that says why.
 func (r *Resolver) cast(n, source *tree.Node, to, via string, later tree.Scan) *tree.Node {
-	trace := tree.Trace{Via: via, From: []*tree.Node{source}, Copy: true}
+	trace := tree.Trace{Via: via, From: []*tree.Node{source}, Copy: true, Unresolved: source.Unresolved()}
 	if source.Kind == tree.Array && to == "array" || source.Kind == tree.Object && to == "object" {
 		return derive(n, source, trace)
 	}

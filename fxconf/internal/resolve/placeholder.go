@@ -1,6 +1,7 @@
 package resolve
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
@@ -15,6 +16,8 @@ type expansion struct {
 	// looksUp is set when the text begins with a value that was looked up, and
 	// holdsLookup when it has one anywhere.
 	looksUp, holdsLookup bool
+	// unresolved is the first placeholder that had neither a value nor a default.
+	unresolved string
 }
 
 func (e *expansion) write(s string) {
@@ -30,6 +33,7 @@ func (e *expansion) add(other expansion) {
 	}
 	e.text = append(e.text, other.text...)
 	e.from, e.holdsLookup = append(e.from, other.from...), e.holdsLookup || other.holdsLookup
+	e.unresolved = cmp.Or(e.unresolved, other.unresolved)
 }
 
 // expand fills in the ${path} and ${path:default} of text, innermost first.
@@ -88,12 +92,14 @@ func (r *Resolver) placeholder(n *tree.Node, inside expansion) expansion {
 	if value != nil {
 		return expansion{text: []byte(value.AsText()), from: []*tree.Node{value}, looksUp: true, holdsLookup: true}
 	}
+	unresolved := inside.unresolved
 	if inside.colon < 0 {
 		shown := "${" + string(name) + "}"
 		if inside.holdsLookup { // the name may be made of a secret
 			shown = "a placeholder"
 		}
 		r.warn(n, "%s names neither a key nor an environment variable, so it is empty", shown)
+		unresolved = shown
 	}
 	if len(fallback) > 1 && fallback[0] == '-' && (fallback[1] < '0' || fallback[1] > '9') {
 		r.warn(n, "the default of a placeholder begins with a dash, which is kept; write ${name:default}, not the shell's ${name:-default}")
@@ -102,7 +108,7 @@ func (r *Resolver) placeholder(n *tree.Node, inside expansion) expansion {
 	if len(fallback) > 0 {
 		from = append(from, standIn(string(name), string(fallback), n.Pos))
 	}
-	return expansion{text: fallback, from: from, looksUp: inside.holdsLookup, holdsLookup: inside.holdsLookup}
+	return expansion{text: fallback, from: from, looksUp: inside.holdsLookup, holdsLookup: inside.holdsLookup, unresolved: unresolved}
 }
 
 // expandKeys renames the members whose keys hold placeholders.

@@ -1,6 +1,7 @@
 package resolve
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -64,8 +65,8 @@ func (r *Resolver) text(n *tree.Node) *tree.Node {
 	}
 	out := n.Copy()
 	out.Text, out.Scan = string(e.text), 0
-	if len(e.from) > 0 {
-		out.Trace = &tree.Trace{Via: "placeholders", From: e.from}
+	if len(e.from) > 0 || e.unresolved != "" {
+		out.Trace = inherit(tree.Trace{Via: "placeholders", From: e.from, Unresolved: e.unresolved})
 	}
 	ref := parseReference(out.Text)
 	if ref.kind&n.Scan == 0 || e.looksUp {
@@ -82,6 +83,7 @@ func (r *Resolver) text(n *tree.Node) *tree.Node {
 		value = value.Copy()
 		trace := *value.Trace
 		trace.From = append(trace.From[:len(trace.From):len(trace.From)], e.from...)
+		trace.Unresolved = cmp.Or(trace.Unresolved, out.Unresolved())
 		value.Trace = &trace
 	}
 	return value
@@ -179,8 +181,10 @@ func (r *Resolver) unresolved(n *tree.Node, ref reference, via string) *tree.Nod
 	if ref.hasCast && !slices.Contains(castTypes(), ref.cast) { // as in $env:PORT:8080; the cast says so
 		return r.cast(n, standIn(ref.name, "", n.Pos), ref.cast, via, 0)
 	}
+	trace := tree.Trace{Via: via}
 	if !ref.optional {
+		trace.Unresolved = via
 		r.warn(n, "%s is not set, so the value is null; give it a default, or put ? before the name if it is optional", via)
 	}
-	return derive(n, tree.New(tree.Null, n.Pos), tree.Trace{Via: via})
+	return derive(n, tree.New(tree.Null, n.Pos), trace)
 }

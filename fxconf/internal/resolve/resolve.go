@@ -6,6 +6,7 @@
 package resolve
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -395,8 +396,16 @@ func (r *Resolver) lookup(from *tree.Node, path tree.Path) (found *tree.Node) {
 // derive returns value as what the reference in n gave.
 func derive(n, value *tree.Node, trace tree.Trace) *tree.Node {
 	out := value.Copy()
-	out.Pos, out.Trace, out.Sealed = n.Pos, &trace, false
+	out.Pos, out.Trace, out.Sealed = n.Pos, inherit(trace), false
 	return out
+}
+
+// inherit marks a trace as unresolved if anything that went into it is.
+func inherit(trace tree.Trace) *tree.Trace {
+	for _, source := range trace.From {
+		trace.Unresolved = cmp.Or(trace.Unresolved, source.Unresolved())
+	}
+	return &trace
 }
 
 // copyOf is derive for a value that is taken as it is. A failed cast stays one.

@@ -107,6 +107,6 @@ func (r *Resolver) mapped(n, variables *tree.Node, s scope, name string) (value 
 		return nil
 	}
 	out := tree.Scalar(tree.String, value.AsText(), value.Pos)
-	out.Trace = &tree.Trace{Variable: name, From: []*tree.Node{value}, Copy: true}
+	out.Trace = inherit(tree.Trace{Variable: name, From: []*tree.Node{value}, Copy: true})
 	return out
 }

@@ -120,7 +120,7 @@ func Equal(a, b *Node) bool {
 		return true
 	case a == nil || b == nil:
 		return false
-	case a.Kind != b.Kind || a.Text != b.Text || a.BadCast() != b.BadCast() ||
+	case a.Kind != b.Kind || a.Text != b.Text || a.BadCast() != b.BadCast() || a.Unresolved() != b.Unresolved() ||
 		len(a.Items) != len(b.Items) || len(a.Members) != len(b.Members):
 		return false
 	}

@@ -145,6 +145,16 @@ type Trace struct {
 	Want string
 	// Variable is the name of the variable whose text this node holds.
 	Variable string
+	// Unresolved names a required reference that came to nothing, in this value or in one that went into it.
+	Unresolved string
+}
+
+// Unresolved returns that of the node's trace, or "".
+func (n *Node) Unresolved() string {
+	if n == nil || n.Trace == nil {
+		return ""
+	}
+	return n.Trace.Unresolved
 }
 
 // New returns a node without content.

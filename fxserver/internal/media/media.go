@@ -3,110 +3,112 @@ package media
 
 import (
 	"fmt"
-	"strconv"
+	"iter"
+	"mime"
 	"strings"
 )
 
-// Type is a media type without parameters. Either half may be *.
-type Type struct{ Main, Sub string }
+// Type is a media type. Either half may be *.
+type Type struct {
+	Main, Sub string
+	// params is as it was written, from its first semicolon on.
+	params string
+}
 
+// String returns the type without its parameters.
 func (t Type) String() string { return t.Main + "/" + t.Sub }
+
+// Name returns the type with its parameters, unless it has only a charset. It is "" for the zero Type.
+func (t Type) Name() string {
+	if t.Main == "" {
+		return ""
+	}
+	for name := range parameters(t.params) {
+		if !isCharset(name) {
+			return t.String() + t.params
+		}
+	}
+	return t.String()
+}
 
 // Parse reads a type from a route. One without a slash is a subtype of any type.
 func Parse(text string) (Type, error) {
-	t := split(strings.ToLower(text))
-	if !strings.Contains(text, "/") {
-		t = Type{"*", t.Main}
+	t := split(text)
+	t.Main, t.Sub = strings.ToLower(t.Main), strings.ToLower(t.Sub)
+	if bare, _, _ := strings.Cut(text, ";"); !strings.Contains(bare, "/") {
+		t.Main, t.Sub = "*", t.Main
 	}
 	if t.Main == "" || t.Sub == "" || strings.ContainsAny(t.Main+t.Sub, "/, ") {
 		return t, fmt.Errorf("%q is not a media type like application/json, text/* or */json", text)
+	}
+	if _, _, err := mime.ParseMediaType("a/b" + t.params); err != nil {
+		return t, fmt.Errorf("the parameters of %q are not like ;version=2", text)
 	}
 	return t, nil
 }
 
 func split(text string) Type {
-	text, _, _ = strings.Cut(text, ";")
-	main, sub, _ := strings.Cut(strings.TrimSpace(text), "/")
-	return Type{main, sub}
+	bare, _, _ := strings.Cut(text, ";")
+	main, sub, _ := strings.Cut(strings.TrimSpace(bare), "/")
+	return Type{main, sub, strings.TrimSpace(text[len(bare):])}
 }
 
-// Admits reports whether a Content-Type header is of type t.
+// cutUnquoted is strings.Cut for a separator outside quotes.
+func cutUnquoted(text string, separator byte) (before, after string) {
+	quoted := false
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '\\' && quoted:
+			i++
+		case c == '"':
+			quoted = !quoted
+		case c == separator && !quoted:
+			return text[:i], text[i+1:]
+		}
+	}
+	return text, ""
+}
+
+// parameters yields names and values without their quotes, and allocates nothing.
+func parameters(text string) iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		for rest := text; rest != ""; {
+			var pair string
+			pair, rest = cutUnquoted(rest, ';')
+			name, value, found := strings.Cut(pair, "=")
+			if found && !yield(strings.TrimSpace(name), strings.Trim(strings.TrimSpace(value), `"`)) {
+				return
+			}
+		}
+	}
+}
+
+func (t Type) parameter(wanted string) (string, bool) {
+	for name, value := range parameters(t.params) {
+		if strings.EqualFold(name, wanted) {
+			return value, true
+		}
+	}
+	return "", false
+}
+
+func isCharset(name string) bool { return strings.EqualFold(name, "charset") }
+
+func isQuality(name string) bool { return strings.EqualFold(name, "q") }
+
+// Admits reports whether a Content-Type header is of type t, and has its parameters. It may leave the charset out.
 func (t Type) Admits(contentType string) bool {
 	got := split(contentType)
-	return got.Sub != "" && covers(t.Main, got.Main) && covers(t.Sub, got.Sub)
+	if got.Sub == "" || !covers(t.Main, got.Main) || !covers(t.Sub, got.Sub) {
+		return false
+	}
+	for name, want := range parameters(t.params) {
+		value, given := got.parameter(name)
+		if given && !strings.EqualFold(value, want) || !given && !isCharset(name) && !isQuality(name) {
+			return false
+		}
+	}
+	return true
 }
 
 func covers(pattern, name string) bool { return pattern == "*" || strings.EqualFold(pattern, name) }
-
-// No browser sends a tenth of this, and each range is tried against each offer.
-const maxRanges = 64
-
-// Negotiate picks the offer that an Accept header likes best: by quality, then by
-// how exactly it is named, then by the order of the offers. Without a header that is the first.
-func Negotiate(accept string, offers []Type) (best Type, ok bool) {
-	if strings.TrimSpace(accept) == "" {
-		accept = "*/*"
-	}
-	var top rating
-	for _, offer := range offers {
-		if r := rate(accept, offer); r.quality > top.quality || r.quality > 0 && r.quality == top.quality && r.exactness > top.exactness {
-			top = r
-		}
-	}
-	return top.Type, top.quality > 0
-}
-
-type rating struct {
-	Type
-	quality   float64
-	exactness int
-}
-
-// rate finds the range that decides an offer: the one that names it most exactly.
-func rate(accept string, offer Type) rating {
-	best, seen := rating{exactness: -1}, 0
-	for text := range strings.SplitSeq(accept, ",") {
-		if seen++; seen > maxRanges {
-			break
-		}
-		wanted := split(text)
-		if wanted == (Type{Main: "*"}) { // old Java clients send a bare *
-			wanted.Sub = "*"
-		}
-		main, mainOK := meet(offer.Main, wanted.Main)
-		sub, subOK := meet(offer.Sub, wanted.Sub)
-		if !mainOK || !subOK {
-			continue
-		}
-		r := rating{Type: Type{main, sub}, quality: quality(text), exactness: 2 - strings.Count(wanted.Main+wanted.Sub, "*")}
-		// A wildcard offer stands for many types, so any of them will do.
-		open := offer.Main == "*" || offer.Sub == "*"
-		if open && r.quality > best.quality || !open && (r.exactness > best.exactness || r.exactness == best.exactness && r.quality > best.quality) {
-			best = r
-		}
-	}
-	return best
-}
-
-func meet(offered, wanted string) (string, bool) {
-	if offered == "*" {
-		return strings.ToLower(wanted), wanted != "" && !strings.ContainsFunc(wanted, notInToken)
-	}
-	return offered, covers(wanted, offered)
-}
-
-func notInToken(r rune) bool {
-	return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
-}
-
-func quality(mediaRange string) float64 {
-	for param := range strings.SplitSeq(mediaRange, ";") {
-		if name, value, _ := strings.Cut(param, "="); strings.EqualFold(strings.TrimSpace(name), "q") {
-			if q, err := strconv.ParseFloat(strings.TrimSpace(value), 64); err == nil && q >= 0 {
-				return min(q, 1)
-			}
-			return 0
-		}
-	}
-	return 1
-}

@@ -20,7 +20,7 @@ func FuzzAccept(f *testing.F) {
 		for _, offered := range offers {
 			got, ok := media.Negotiate(accept, offered)
 			if !ok {
-				if strings.Count(accept, ",") < 60 && !strings.Contains(accept, "q") && !strings.Contains(accept, "Q") {
+				if strings.Count(accept, ",") < 60 && !strings.ContainsAny(accept, `qQ"`) {
 					_, ok = media.Negotiate(accept+",*/*", offered)
 					require.True(t, ok, "*/* takes anything")
 				}

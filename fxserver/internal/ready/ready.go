@@ -35,9 +35,24 @@ func (f *Factory[T]) Filter(conf *T) (fxserver.Filter, error) {
 	return f.build(*conf)
 }
 
+// SharesSection makes it a catalog.Shared, so that an empty conf does not stand for the defaults.
+func (*Factory[T]) SharesSection() {}
+
+// Guard is a [Factory] whose filters decide who may pass.
+type Guard[T any] struct{ *Factory[T] }
+
+// GuardsAccess makes it a catalog.Guard.
+func (Guard[T]) GuardsAccess() {}
+
+// DefineGuard is [Define] for a [Guard].
+func DefineGuard[T any](name string, build func(T) (fxserver.Filter, error)) fxregistry.Definition {
+	construct := func(section *T) Guard[T] { return Guard[T]{NewFactory(section, build)} }
+	return fxregistry.Define(name, construct, fxregistry.Config[*T](fxconf.RequireResolved()))
+}
+
 // Define defines a filter that needs nothing but its configuration.
-func Define[T any](name string, build func(T) (fxserver.Filter, error)) fxregistry.Definition {
-	return fxregistry.Define(name, func(section *T) *Factory[T] { return NewFactory(section, build) }, fxregistry.Config[*T]())
+func Define[T any](name string, build func(T) (fxserver.Filter, error), opts ...fxconf.BindOption) fxregistry.Definition {
+	return fxregistry.Define(name, func(section *T) *Factory[T] { return NewFactory(section, build) }, fxregistry.Config[*T](opts...))
 }
 
 // Folder is the keys that say where an entry's files are.

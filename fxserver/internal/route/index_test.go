@@ -68,7 +68,7 @@ func TestTheIndexChoosesWhatAScanInOrderChooses(t *testing.T) {
 		}
 		for range 60 {
 			host := d.pick("x.test", "z.test", "other")
-			p, _ := route.Normalize(d.path(5, func(string) string { return d.pick("a", "a", "b", "ab", "c", "", "..") }))
+			p, _, _ := route.Normalize(d.path(5, func(string) string { return d.pick("a", "a", "b", "ab", "c", "", "..") }))
 			var scanned, indexed []int
 			for i, e := range table {
 				if e.matches(host, p) {
@@ -107,7 +107,7 @@ func FuzzPatterns(f *testing.F) {
 	f.Add("/:m", "/a/:b.json/*", false, "/x/a/1.json//..")
 	f.Add("", `/(a|b)\:*`, true, "a")
 	f.Fuzz(func(t *testing.T, mount, text string, regex bool, request string) {
-		p, ok := route.Normalize(request)
+		p, _, ok := route.Normalize(request)
 		if ok {
 			require.Equal(t, strings.TrimSuffix(path.Clean("/"+request), "/"), p.Clean)
 		}

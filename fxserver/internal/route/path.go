@@ -14,13 +14,14 @@ type Path struct {
 	Slash bool
 }
 
-// Normalize cleans a decoded path. It refuses one with control characters.
-func Normalize(decoded string) (p Path, ok bool) {
+// Normalize cleans a decoded path, and tells whether that has changed it. It refuses one with control characters.
+func Normalize(decoded string) (p Path, changed, ok bool) {
 	dirty := !strings.HasPrefix(decoded, "/")
 	for i := range len(decoded) {
 		switch c := decoded[i]; {
+		case c > '/' && c != 0x7f:
 		case c < ' ' || c == 0x7f:
-			return p, false
+			return p, false, false
 		case i > 0 && decoded[i-1] == '/' && (c == '/' || c == '.'):
 			dirty = true
 		}
@@ -29,13 +30,16 @@ func Normalize(decoded string) (p Path, ok bool) {
 	if dirty {
 		p.Clean = strings.TrimSuffix(path.Clean("/"+decoded), "/")
 	}
-	return p, true
+	return p, dirty && p.String() != decoded, true
 }
 
-// Spells reports whether text is p's own spelling, without building it.
-func (p Path) Spells(text string) bool {
-	trimmed, slash := strings.CutSuffix(text, "/")
-	return trimmed == p.Clean && slash == (p.Slash || p.Clean == "")
+// Prefix returns the first segments.
+func (p Path) Prefix(segments int) string {
+	rest := p.Clean
+	for ; segments > 0 && rest != ""; segments-- {
+		_, rest = cutSegment(rest)
+	}
+	return p.Clean[:len(p.Clean)-len(rest)]
 }
 
 func (p Path) String() string {
@@ -51,21 +55,4 @@ func cutSegment(rest string) (segment, after string) {
 		return rest[1 : i+1], rest[i+1:]
 	}
 	return rest[1:], ""
-}
-
-// Hostname returns a Host header in lower case, without its port or final dot.
-func Hostname(header string) string {
-	if i := strings.LastIndexByte(header, ':'); i > strings.LastIndexByte(header, ']') {
-		header = header[:i]
-	}
-	return strings.ToLower(strings.TrimSuffix(header, "."))
-}
-
-// HostMatches reports whether a hostname fits a pattern, in which * is any text. The empty pattern fits all.
-func HostMatches(pattern, host string) bool {
-	if pattern == "" || pattern == host {
-		return true
-	}
-	matched, _ := path.Match(pattern, host) // a malformed pattern is an IPv6 address, and not equal
-	return matched && strings.Contains(pattern, "*")
 }

@@ -1,13 +1,8 @@
 package route
 
 import (
-	"errors"
-	"fmt"
 	"regexp"
-	"slices"
-	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/gin-gonic/gin"
 )
@@ -19,6 +14,8 @@ type Pattern struct {
 	open bool   // it ends in *
 	stem string // what the rest must start with, as in /files/img*
 	rest string // the rest's parameter
+	// writtenStem is the stem with its escapes.
+	writtenStem string
 
 	regex    *regexp.Regexp
 	source   string
@@ -28,95 +25,10 @@ type Pattern struct {
 
 // segment is literal text, one parameter, or a mix like ":name.json".
 type segment struct {
-	text  string
-	names []string
-	mixed *regexp.Regexp
-}
-
-var parameter = regexp.MustCompile(`\\:|:(\w+)`)
-
-// Compile reads a route's path below the path at which it is mounted. Unless it is
-// a regular expression, the two are joined as segments.
-func Compile(mount, text string, isRegex bool) (*Pattern, error) {
-	if !utf8.ValidString(mount) || !utf8.ValidString(text) {
-		return nil, errors.New("the path is not UTF-8")
-	}
-	p := &Pattern{}
-	if isRegex {
-		if err := p.compileRegex(text); err != nil {
-			return nil, err
-		}
-		text = ""
-	}
-	parts := strings.FieldsFunc(mount+"/"+text, func(r rune) bool { return r == '/' })
-	if last := len(parts) - 1; last >= 0 && strings.Contains(text, "*") && strings.Contains(parts[last], "*") {
-		p.stem, p.rest, p.open = strings.Cut(parts[last], "*")
-		if parts = parts[:last]; strings.Contains(p.stem, ":") || strings.ContainsFunc(p.rest, notInName) {
-			return nil, errors.New(`* stands only at the end of a path, as in /files/* or /files/*name; for more, set "regex": true`)
-		}
-	}
-	var names []string
-	for _, part := range parts {
-		switch {
-		case strings.Contains(part, "*"):
-			return nil, errors.New(`* stands only at the end of a route's path; use :name for one segment, or set "regex": true`)
-		case part == "." || part == ".." || strings.ContainsAny(part, "?#"):
-			return nil, fmt.Errorf("no request has %q in its path, so the route would never match", part)
-		case strings.HasPrefix(part, "{") && strings.HasSuffix(part, "}"):
-			return nil, fmt.Errorf("write the parameter %s as :%s", part, strings.Trim(part, "{}"))
-		}
-		s := compileSegment(part)
-		for _, name := range s.names {
-			if slices.Contains(names, name) {
-				return nil, fmt.Errorf("the parameter :%s stands twice; rename one", name)
-			}
-			names = append(names, name)
-		}
-		p.segments = append(p.segments, s)
-	}
-	return p, nil
-}
-
-func notInName(r rune) bool {
-	return r != '_' && (r < '0' || r > '9') && (r < 'a' || r > 'z') && (r < 'A' || r > 'Z')
-}
-
-func (p *Pattern) compileRegex(text string) error {
-	bare, err := regexp.Compile(text)
-	if err == nil {
-		p.regex, err = regexp.Compile(`^(?:` + text + `)$`)
-	}
-	if err != nil {
-		return fmt.Errorf("%w; the syntax is Go's, without lookaround or backreferences", err)
-	}
-	p.source = text
-	p.literal, _ = bare.LiteralPrefix()
-	if p.literal != "" && p.literal[0] != '/' {
-		return errors.New("the expression must match a whole path, which starts with /")
-	}
-	for i := range p.regex.NumSubexp() {
-		p.numbered = append(p.numbered, "param"+strconv.Itoa(i))
-	}
-	return nil
-}
-
-func compileSegment(text string) segment {
-	s, expr, end := segment{text: text}, "", 0
-	for _, m := range parameter.FindAllStringSubmatchIndex(text, -1) {
-		expr, end = expr+regexp.QuoteMeta(text[end:m[0]]), m[1]
-		if m[2] < 0 {
-			expr += ":"
-		} else {
-			expr, s.names = expr+"(.+)", append(s.names, text[m[2]:m[3]])
-		}
-	}
-	switch expr += regexp.QuoteMeta(text[end:]); {
-	case len(s.names) == 0:
-		s.text = strings.ReplaceAll(text, `\:`, ":")
-	case expr != "(.+)":
-		s.mixed = regexp.MustCompile("^" + expr + "$") // all that varies in it is quoted
-	}
-	return s
+	written string
+	text    string // decoded, if it is literal
+	names   []string
+	mixed   *regexp.Regexp
 }
 
 // Match appends the parameters to params if the path fits.
@@ -195,7 +107,7 @@ func (p *Pattern) Fill(literal func(string) string, value func(name string, isRe
 		if s.names == nil {
 			return literal(s.text)
 		}
-		return parameter.ReplaceAllStringFunc(s.text, func(written string) string {
+		return parameter().ReplaceAllStringFunc(s.text, func(written string) string {
 			if written[0] != ':' {
 				return ":"
 			}
@@ -207,6 +119,9 @@ func (p *Pattern) Fill(literal func(string) string, value func(name string, isRe
 	}
 	return Path{Clean: text}.String()
 }
+
+// Depth counts the segments.
+func (p *Pattern) Depth() int { return len(p.segments) }
 
 // Broad reports whether the pattern ends in * or a regular expression.
 func (p *Pattern) Broad() bool { return p.open || p.regex != nil }
@@ -238,12 +153,12 @@ func (p *Pattern) join(spell func(segment) string) string {
 }
 
 func (p *Pattern) String() string {
-	text := p.join(func(s segment) string { return s.text })
+	text := p.join(func(s segment) string { return s.written })
 	switch {
 	case p.regex != nil:
 		return text + p.source
 	case p.open:
-		return text + "/" + p.stem + "*" + p.rest
+		return text + "/" + p.writtenStem + "*" + p.rest
 	}
 	return Path{Clean: text}.String()
 }

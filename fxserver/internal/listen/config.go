@@ -1,8 +1,9 @@
-package fxserver
+package listen
 
 import (
 	"crypto/tls"
 	"errors"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -10,12 +11,14 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/net/http/httpguts"
+
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/tlsconf"
 )
 
-// httpConfig is a server's "http" section. The keys that Vert.x has too mean what they mean there.
-type httpConfig struct {
+// Config is a server's "http" section. The keys that Vert.x has too mean what they mean there.
+type Config struct {
 	Host string `json:"host" default:"0.0.0.0"`
 	Port uint16 `json:"port" default:"80"`
 
@@ -29,6 +32,7 @@ type httpConfig struct {
 	H2C   bool `json:"h2c"`
 
 	Compression      bool `json:"compressionSupported"`
+	Decompression    bool `json:"decompressionSupported"`
 	CompressionLevel int  `json:"compressionLevel" default:"6" validate:"min=1,max=9"`
 
 	HeaderTimeout  time.Duration   `json:"headerTimeout" default:"10s" validate:"gt=0"`
@@ -37,27 +41,53 @@ type httpConfig struct {
 	IdleUnit       string          `json:"idleTimeoutUnit" default:"SECONDS" validate:"oneof=MILLISECONDS SECONDS MINUTES HOURS"`
 	MaxHeaderSize  fxconf.ByteSize `json:"maxHeaderSize" default:"64KiB" validate:"gt=0,lte=1073741824"`
 	TrustedProxies []string        `json:"trustedProxies" validate:"dive,ip|cidr"`
+	ProxyHeader    string          `json:"proxyHeader" default:"X-Forwarded-For"`
 	StopDelay      time.Duration   `json:"stopDelay" validate:"gte=0"`
 
 	idle    time.Duration
 	ignored []string
-	off     bool
 }
 
 // vertxOnly lists the options of Vert.x's servers that have no meaning in Go.
-const vertxOnly = `acceptBacklog acceptUnmaskedFrames decompressionSupported handle100ContinueAutomatically maxFormAttributeSize
+const vertxOnly = `acceptBacklog acceptUnmaskedFrames handle100ContinueAutomatically maxFormAttributeSize
 	perFrameWebsocketCompressionSupported perMessageWebsocketCompressionSupported websocketAllowServerNoContext websocketCompressionLevel websocketPreferredClientNoContext
 	perFrameWebSocketCompressionSupported perMessageWebSocketCompressionSupported sni webSocketAllowServerNoContext
 	webSocketCompressionLevel webSocketPreferredClientNoContext webSocketSubProtocols websocketSubProtocols`
 
-func readHTTP(at fxconf.Value) (c httpConfig, _ error) {
+// Read reads a server's "http" section.
+func Read(at fxconf.Value) (c Config, _ error) {
 	ignored, err := tlsconf.Decode(at, &c, vertxOnly)
 	c.ignored = ignored
-	return c, errors.Join(err, c.readIdleTimeout())
+	return c, errors.Join(err, c.readIdleTimeout(), requireGuards(at, c.SSL))
+}
+
+// requireGuards keeps a reference that is not set from turning TLS, or the checking of clients, off.
+func requireGuards(at fxconf.Value, ssl bool) error {
+	guards := []fxconf.Value{at.Key("ssl"), at.Key("clientAuth"), at.Key("clientAuthRequired"), at.Key("trustedProxies"), at.Key("proxyHeader")}
+	if !at.Exists() {
+		guards = append(guards, at)
+	} else if ssl {
+		guards = append(guards, at.Key("enabledSecureTransportProtocols"))
+	}
+	var errs []error
+	for _, guard := range guards {
+		errs = append(errs, guard.Decode(new(fxconf.Value), fxconf.RequireResolved()))
+	}
+	return errors.Join(errs...)
+}
+
+// Warn tells of what has no effect.
+func (c *Config) Warn(log *slog.Logger) {
+	if len(c.ignored) > 0 {
+		log.Warn("these Vert.x options have no meaning here and are ignored", "keys", c.ignored)
+	}
+	if c.HasKeys() && !c.SSL {
+		log.Warn("a certificate is configured, but http.ssl is not true: serving plain HTTP")
+	}
 }
 
 // readIdleTimeout takes a bare number as Vert.x does, in seconds; and 0 as the default, not as never.
-func (c *httpConfig) readIdleTimeout() (err error) {
+func (c *Config) readIdleTimeout() (err error) {
 	var number uint32
 	if c.IdleTimeout.Decode(&number) == nil {
 		unit := map[string]time.Duration{"MILLISECONDS": time.Millisecond, "SECONDS": time.Second, "MINUTES": time.Minute, "HOURS": time.Hour}
@@ -71,10 +101,13 @@ func (c *httpConfig) readIdleTimeout() (err error) {
 	return err
 }
 
-func (c *httpConfig) Validate() error {
+// Validate refuses what cannot work.
+func (c *Config) Validate() error {
 	switch mode, known := c.clientAuth(); {
 	case !known:
 		return errors.New("clientAuth must be NONE, REQUEST or REQUIRED")
+	case !httpguts.ValidHeaderFieldName(c.ProxyHeader):
+		return errors.New("proxyHeader must be the name of one header, such as X-Forwarded-For, X-Real-Ip or Forwarded")
 	case c.SSL && !c.HasKeys():
 		return errors.New("ssl needs a certificate; set pemKeyCertOptions or pfxKeyCertOptions")
 	case mode != tls.NoClientCert && (!c.SSL || !c.HasTrust()):
@@ -85,7 +118,7 @@ func (c *httpConfig) Validate() error {
 	return nil
 }
 
-func (c *httpConfig) clientAuth() (tls.ClientAuthType, bool) {
+func (c *Config) clientAuth() (tls.ClientAuthType, bool) {
 	mode, known := map[string]tls.ClientAuthType{
 		"NONE": tls.NoClientCert, "REQUEST": tls.VerifyClientCertIfGiven, "REQUIRED": tls.RequireAndVerifyClientCert,
 	}[strings.ToUpper(c.ClientAuth)]
@@ -95,12 +128,12 @@ func (c *httpConfig) clientAuth() (tls.ClientAuthType, bool) {
 	return mode, known
 }
 
-func (c *httpConfig) address() string {
+func (c *Config) address() string {
 	return net.JoinHostPort(strings.Trim(c.Host, "[]"), strconv.Itoa(int(c.Port)))
 }
 
 // url is where a client on this machine reaches the server.
-func (c *httpConfig) url(bound netip.AddrPort) string {
+func (c *Config) url(bound netip.AddrPort) string {
 	if bound.Addr().IsUnspecified() {
 		bound = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), bound.Port())
 	}

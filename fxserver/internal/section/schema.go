@@ -1,4 +1,4 @@
-package fxserver
+package section
 
 import (
 	"maps"
@@ -10,16 +10,16 @@ import (
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
-// describe adds the server's section, with the ids of the registries' entries.
-func (m module) describe(root *schema.Node, in dependencies) {
+// Describe adds a server's section to the schema, with the ids of the registries' entries. catalog may be nil.
+func Describe(root *schema.Node, server string, at fxconf.Value, catalog *wiring.Catalog, http *schema.Node) {
 	var config serverConfig
-	_ = in.Conf.Value("").Key(string(m)).Decode(&config, fxconf.AllowUnknown()) // only for the registries' names
+	_ = at.Decode(&config, fxconf.AllowUnknown()) // only for the registries' names
 	var routes, filters []*wiring.Listing
-	if in.Catalog != nil {
-		routes, filters = in.Catalog.Registries[config.RoutesRegistry], in.Catalog.Registries[config.FiltersRegistry]
+	if catalog != nil {
+		routes, filters = catalog.Registries[config.RoutesRegistry], catalog.Registries[config.FiltersRegistry]
 	}
 	define := func(name string, item *schema.Node) *schema.Node {
-		ref := root.Define(strings.NewReplacer("/", "-", "~", "-", " ", "-", "%", "-").Replace(string(m))+"."+name, item)
+		ref := root.Define(strings.NewReplacer("/", "-", "~", "-", " ", "-", "%", "-").Replace(server)+"."+name, item)
 		list := schema.Object(schema.Array(ref))
 		list.Type, list.Items = append(list.Type, "array"), ref
 		return list
@@ -34,16 +34,14 @@ func (m module) describe(root *schema.Node, in dependencies) {
 
 	section := schema.For[serverConfig]()
 	maps.Copy(section.Properties, lists)
-	section.Properties["http"] = schema.For[httpConfig]().Open() // for the options of Vert.x
-	if in.Admin.Is(string(m)) {
-		section.Properties["http"].Properties["host"].Default, section.Properties["http"].Properties["port"].Default = wiring.AdminHost, nil
-	}
+	section.Properties["http"] = http
 	for key, list := range map[string]*schema.Node{"prependRoutes": lists["routes"], "appendRoutes": lists["routes"], "disabledRoutes": schema.For[[]string]()} {
-		if section.Properties[key] = list; m == mainServer {
+		section.Properties[key] = list
+		if server == MainServer {
 			root.Put([]string{key}, list)
 		}
 	}
-	root.Put([]string{string(m)}, section)
+	root.Put([]string{server}, section)
 }
 
 func idsOf(listings []*wiring.Listing) (ids []string) {

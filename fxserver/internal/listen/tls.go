@@ -1,4 +1,4 @@
-package fxserver
+package listen
 
 import (
 	"crypto/tls"
@@ -18,7 +18,7 @@ const renewEvery = time.Second
 // certificates serves the TLS configuration, and reads it again as handshakes come,
 // so that renewed files and reloaded values take effect without a goroutine to watch them.
 type certificates struct {
-	http    *httpConfig
+	http    *Config
 	options func() tlsconf.Options
 	log     *slog.Logger
 
@@ -37,8 +37,9 @@ func (c *certificates) load() error {
 		return err
 	}
 	config := &tls.Config{Certificates: own, ClientCAs: roots, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}}
+	config.ClientAuth, _ = c.http.clientAuth()
 	// Without roots of our own, Go would trust every public authority to vouch for clients.
-	if config.ClientAuth, _ = c.http.clientAuth(); len(own) == 0 || config.ClientAuth != tls.NoClientCert && roots == nil {
+	if len(own) == 0 || config.ClientAuth != tls.NoClientCert && roots == nil {
 		return errors.New("the certificate or the trusted authorities are no longer configured")
 	}
 	if c.http.HTTP2 {

@@ -1,0 +1,131 @@
+package body
+
+import (
+	"io"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Clock is how a body's time is limited. The zero value sets no limit.
+type Clock struct {
+	Timeout    time.Duration
+	Connection Deadliner
+}
+
+// Deadliner is the writer of a request that came over a connection.
+type Deadliner interface{ SetReadDeadline(time.Time) error }
+
+// FindDeadliner looks through wrappers, as http.ResponseController does. It returns nil if there is none.
+func FindDeadliner(w http.ResponseWriter) Deadliner {
+	switch w := w.(type) {
+	case Deadliner:
+		return w
+	case interface{ Unwrap() http.ResponseWriter }:
+		return FindDeadliner(w.Unwrap())
+	}
+	return nil
+}
+
+// timed limits the wait for a body, and not the time that handlers take before or between their reads.
+//
+// In HTTP/1 it sets the connection's deadline just for each read, to what is left. A deadline that
+// stood longer would fail a body that lies ready, or end the request's context once it has been read.
+// HTTP/2 receives in the background, and its deadline does nothing once the body is there, so one is set for all.
+type timed struct {
+	io.ReadCloser
+	ended atomic.Bool
+
+	mu      sync.Mutex
+	clock   Clock // Timeout is what is left
+	enabled bool
+	http2   bool
+}
+
+func (t *timed) open(r *http.Request, clock Clock) {
+	t.ReadCloser, t.http2 = r.Body, r.ProtoMajor >= 2
+	if r.Body == nil {
+		t.ReadCloser = http.NoBody
+	}
+	if clock.Timeout > 0 {
+		t.clock = clock
+	}
+}
+
+func (t *timed) enable(enabled bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if enabled == t.enabled {
+		return
+	}
+	t.enabled = enabled
+	if t.http2 && enabled {
+		t.setDeadline(time.Now().Add(t.clock.Timeout))
+	} else if t.http2 {
+		t.setDeadline(time.Time{})
+	}
+}
+
+func (t *timed) setDeadline(deadline time.Time) {
+	if t.clock.Connection != nil {
+		_ = t.clock.Connection.SetReadDeadline(deadline) // reading tells of a closed connection
+	}
+}
+
+// arm returns when it has set the deadline, or zero if it has not.
+func (t *timed) arm(evenForAStream bool) (now time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.clock.Connection == nil || t.http2 || t.ended.Load() || !t.enabled && !evenForAStream {
+		return time.Time{}
+	}
+	now = time.Now()
+	t.setDeadline(now.Add(t.clock.Timeout))
+	return now
+}
+
+func (t *timed) disarm(armed time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.clock.Timeout -= time.Since(armed)
+	if t.clock.Timeout > 0 { // else net/http must not wait for the rest either
+		t.setDeadline(time.Time{})
+	}
+}
+
+func (t *timed) Read(p []byte) (int, error) {
+	if armed := t.arm(false); !armed.IsZero() {
+		defer t.disarm(armed)
+	}
+	n, err := t.ReadCloser.Read(p)
+	if err == io.EOF {
+		t.ended.Store(true)
+	}
+	return n, err
+}
+
+// Close reads on in HTTP/1, to keep the connection.
+func (t *timed) Close() error {
+	if armed := t.arm(true); !armed.IsZero() {
+		defer t.disarm(armed)
+	}
+	t.ended.Store(true)
+	return t.ReadCloser.Close()
+}
+
+// BeforeResponse bounds net/http's own reading of what is left, which it does as the response begins.
+func (b *Body) BeforeResponse() { b.timed.arm(false) }
+
+// AfterResponse does the same for the end of the request, and lets go of the connection.
+func (b *Body) AfterResponse() {
+	b.timed.arm(true)
+	b.LeaveDeadline()
+}
+
+// LeaveDeadline leaves the connection's deadline to a handler that sets it, or that takes the connection over.
+func (b *Body) LeaveDeadline() {
+	b.timed.mu.Lock()
+	defer b.timed.mu.Unlock()
+	b.timed.clock.Connection = nil
+}

@@ -1,0 +1,188 @@
+package dispatch
+
+import (
+	"net/http"
+	"reflect"
+	"sync/atomic"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver/internal/body"
+)
+
+// Exchange is the state of one request. Exchanges are pooled, so a request without a body allocates none of this.
+type Exchange struct {
+	router *Router
+	table  *Table
+	wire   wire
+	// keys becomes the gin context's Keys. It holds the exchange, for the sake of c.Copy.
+	keys   map[any]any
+	frames []*frame
+	visits int // so far, each with a frame
+	// params holds those of all visits, since the earlier ones are still in use.
+	params gin.Params
+
+	walk  walk
+	visit visit
+	last  *Target // the route that has, or last had, the request
+	body  *body.Body
+	extra
+
+	// owner is the request, or nil between two. A copy of the context that is in use puts a copy of it there.
+	owner   atomic.Pointer[http.Request]
+	request *http.Request
+	// running counts the filters and handlers that middleware may have left behind on another goroutine,
+	// and unreached the chains whose handler has not been called, which may be about to run on one.
+	running, unreached atomic.Int32
+	// broken is set when the response has begun and cannot be finished.
+	broken atomic.Bool
+}
+
+// extra is the state that a request which goes straight to a handler and succeeds has no use for.
+type extra struct {
+	used     bool
+	refusal  error // of the door, which admit raises
+	ceiling  int64 // the least limit that a route on the way has set for itself; 0 for none
+	failure  *Failure
+	reroutes int
+	groups   groups
+	encoding encoding
+}
+
+// visit is a request's stay at one target.
+type visit struct {
+	*Target
+	inHandler, passed bool
+}
+
+type exchangeKey struct{}
+
+func newExchange(r *Router) *Exchange {
+	x := &Exchange{router: r}
+	x.wire.x = x
+	x.keys = map[any]any{exchangeKey{}: x}
+	return x
+}
+
+// Of returns the exchange of a context, or nil if no router has made it.
+func Of(c *gin.Context) *Exchange {
+	switch w := bottomWriter(c).(type) {
+	case *wire:
+		return w.x
+	case pushingWire:
+		return w.x
+	}
+	found, _ := c.Get(exchangeKey{})
+	x, _ := found.(*Exchange)
+	if x == nil || x.isDetached() || x.claim(c.Request) {
+		return x
+	}
+	return Detach(c, x.router.Options) // a copy from a request that is over
+}
+
+// Detach gives a context an exchange of its own, with no routes, so that a handler can be tested alone.
+func Detach(c *gin.Context, options Options) *Exchange {
+	x := &Exchange{router: &Router{Options: options}, table: &Table{BodyLimit: body.DefaultLimit}}
+	c.Set(exchangeKey{}, x)
+	return x
+}
+
+func (x *Exchange) isDetached() bool { return x.router.engine == nil }
+
+// claim keeps the exchange from being used again, if r is still its request. Copies of a request share its header.
+func (x *Exchange) claim(r *http.Request) bool {
+	for {
+		owner := x.owner.Load()
+		if owner == nil || r == nil || reflect.ValueOf(owner.Header).UnsafePointer() != reflect.ValueOf(r.Header).UnsafePointer() {
+			return false
+		}
+		if x.owner.CompareAndSwap(owner, &http.Request{Header: r.Header}) {
+			return true
+		}
+	}
+}
+
+// Owner returns that of the router's options.
+func (x *Exchange) Owner() any { return x.router.Owner }
+
+// Route returns the route that has, or last had, the request, or nil.
+func (x *Exchange) Route() *Target {
+	if x.last == nil || x.last.Pattern == nil {
+		return nil
+	}
+	return x.last
+}
+
+// Negotiated returns the type among the current target's that the client likes best, or "".
+func (x *Exchange) Negotiated(r *http.Request) string {
+	if x.visit.Target == nil || len(x.visit.Produces) == 0 {
+		return ""
+	}
+	return negotiate(x.visit.Target, r).Name()
+}
+
+// Body returns the request's body, and the folder for its uploads.
+func (x *Exchange) Body() (_ *body.Body, uploads string) {
+	if x.body == nil {
+		x.body = body.None()
+	}
+	return x.body, x.table.Uploads
+}
+
+// end is deferred by ServeHTTP.
+func (x *Exchange) end() {
+	x.router.inFlight.Add(-1)
+	x.wire.close()
+	broken := x.broken.Load()
+	if x.reusable() {
+		x.reset()
+		x.router.exchanges.Put(x)
+	}
+	if broken {
+		panic(http.ErrAbortHandler) // how net/http is told to cut the connection, silently
+	}
+}
+
+// reusable ends the request's own use of the exchange, and reports whether that was the only one. Middleware
+// such as a timeout may run the rest of its chain on another goroutine, and return before that has ended, or even
+// begun. A handler may have handed a copy of its context on. Then the exchange is left to them and to the collector.
+func (x *Exchange) reusable() bool {
+	if !x.wire.guarded {
+		x.releaseBody()
+	} else if !x.leaveChain() || x.unreached.Load() > 0 {
+		return false
+	}
+	return x.owner.CompareAndSwap(x.request, nil)
+}
+
+// leaveChain has the last one that leaves remove the uploads.
+func (x *Exchange) leaveChain() (last bool) {
+	last = x.running.Add(-1) == 0
+	if last {
+		x.releaseBody()
+	}
+	return last
+}
+
+func (x *Exchange) releaseBody() {
+	if x.body != nil {
+		x.body.Release()
+	}
+}
+
+func (x *Exchange) reset() {
+	for _, f := range x.frames[:x.visits] {
+		f.reset()
+	}
+	if len(x.keys) != 1 {
+		clear(x.keys)
+		x.keys[exchangeKey{}] = x
+	}
+	if x.used {
+		x.extra = extra{groups: groups{ran: x.groups.ran[:0]}}
+		x.broken.Store(false)
+	}
+	x.wire.reset()
+	x.visits, x.params = 0, x.params[:0]
+	x.request, x.body = nil, nil
+}

@@ -1,0 +1,186 @@
+package dispatch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"reflect"
+	"strings"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/internal/errtree"
+)
+
+const maxReroutes = 10
+
+// Failure is how an error is to be answered.
+type Failure struct {
+	Status int
+	Header http.Header
+	// Err is the *fxserver.Error.
+	Err error
+}
+
+// Failure returns the error that is being answered, or nil.
+func (x *Exchange) Failure() error {
+	if x.failure == nil {
+		return nil
+	}
+	return x.failure.Err
+}
+
+// Next is fxserver.Next.
+func (x *Exchange) Next(c *gin.Context) {
+	if !x.visit.inHandler {
+		c.Next()
+		return
+	}
+	if x.visit.passed || c.IsAborted() {
+		return
+	}
+	x.visit.passed = true
+	x.walk.notePassed(x.visit.Target)
+	switch {
+	case x.proceed(c, c.Writer, c.Request), c.Writer.Written():
+	case x.failure != nil:
+		x.render(c, c.Writer, false)
+	default:
+		x.Fail(c, x.walk.refusal())
+	}
+}
+
+// Fail is fxserver.Fail.
+func (x *Exchange) Fail(c *gin.Context, err error) {
+	failure := x.router.Answer(err)
+	if failure.Status == http.StatusInternalServerError && errors.Is(err, context.DeadlineExceeded) && c.Request.Context().Err() != nil {
+		failure = x.router.Answer(&web.Refusal{Status: http.StatusServiceUnavailable, Detail: web.TooSlow, Cause: err})
+	}
+	x.abort(c)
+	x.log(c, failure)
+	if c.Writer.Written() {
+		x.cut()
+		return
+	}
+	x.dropSuccessHeaders(c.Writer)
+	for name, values := range failure.Header {
+		web.SetHeader(c.Writer.Header(), name, values...)
+	}
+	// An error in a failure handler goes on to the later ones, so it cannot loop.
+	again := x.failure != nil
+	x.failure = failure
+	if !again {
+		x.walk.start(&x.table.failures, c.Request)
+	}
+	w := web.NewPending(c.Writer, failure.Status)
+	if x.reroutes > maxReroutes || !x.proceed(c, w, c.Request) {
+		_, panicked := errors.AsType[*service.PanicError](err)
+		x.render(c, w, panicked && again) // it may have been the renderer that panicked
+	}
+	w.Commit()
+}
+
+func (x *Exchange) abort(c *gin.Context) {
+	c.Abort()
+	x.used = true
+	x.groups.current = groupRun{}
+}
+
+func (x *Exchange) cut() {
+	x.used = true
+	x.broken.Store(true)
+}
+
+func (x *Exchange) render(c *gin.Context, w gin.ResponseWriter, plainly bool) {
+	defer func(own gin.ResponseWriter) { c.Writer = own }(c.Writer)
+	c.Writer = w
+	if x.table.Render == nil || plainly {
+		x.router.Render(c, x.failure.Err)
+	} else {
+		x.table.Render(c, x.failure.Err)
+	}
+}
+
+func (x *Exchange) log(c *gin.Context, f *Failure) {
+	ctx := c.Request.Context()
+	if f.Status < http.StatusInternalServerError || ctx.Err() != nil && errtree.Only(f.Err, context.Canceled) {
+		return
+	}
+	attrs := []any{"method", c.Request.Method, "path", c.Request.URL.Path, "error", f.Err}
+	if p, ok := errors.AsType[*service.PanicError](f.Err); ok {
+		attrs = append(attrs, "stack", string(p.Stack))
+	}
+	x.router.Log.ErrorContext(ctx, "request failed", attrs...)
+}
+
+// Reroute is fxserver.RerouteAs.
+func (x *Exchange) Reroute(c *gin.Context, method, path string) {
+	x.abort(c)
+	x.reroutes++
+	if x.reroutes > maxReroutes {
+		x.Fail(c, fmt.Errorf("rerouted more than %d times, last to %s", maxReroutes, path))
+		return
+	}
+	r := c.Request.WithContext(c.Request.Context())
+	path, query, _ := strings.Cut(path, "?")
+	r.Method, r.URL = method, &url.URL{Path: path, RawQuery: r.URL.RawQuery}
+	if query != "" {
+		r.URL.RawQuery, r.Form = web.RepairQuery(query), nil
+	}
+	if x.failure != nil {
+		for name, values := range x.failure.Header {
+			web.UnsetHeader(c.Writer.Header(), name, values...)
+		}
+		x.failure = nil
+	}
+	x.walk.start(&x.table.routes, r)
+	w := web.NewPending(c.Writer, http.StatusOK)
+	if x.proceed(c, w, r) {
+		w.Commit()
+	} else {
+		x.Fail(c, x.walk.refusal())
+	}
+}
+
+// encoding tells the Content-Encoding of a compressing filter, which will compress a failure too, from that of a body
+// which was compressed already. It is a filter's if it has appeared together with another writer.
+type encoding struct {
+	writer   gin.ResponseWriter
+	declared bool
+	filters  []string
+}
+
+func (e *encoding) observe(w gin.ResponseWriter) {
+	values := w.Header()["Content-Encoding"]
+	if len(values) > 0 && !e.declared && e.writer != nil && !sameWriter(w, e.writer) {
+		e.filters = values
+	}
+	e.writer, e.declared = w, len(values) > 0
+}
+
+// sameWriter does not compare values that are no pointers, which might panic.
+func sameWriter(a, b gin.ResponseWriter) bool {
+	t := reflect.TypeOf(a)
+	return t == reflect.TypeOf(b) && (t.Kind() != reflect.Pointer || a == b)
+}
+
+func (x *Exchange) dropSuccessHeaders(w gin.ResponseWriter) {
+	x.encoding.observe(w)
+	web.DropSuccessHeaders(w.Header())
+	if x.encoding.declared && x.encoding.filters != nil {
+		w.Header()["Content-Encoding"] = x.encoding.filters
+	}
+}
+
+// PlainWriter returns c's writer, or the one below all filters if one of them compresses. It is for
+// an answer that must be whole before the filters have returned.
+func PlainWriter(c *gin.Context) gin.ResponseWriter {
+	if x := Of(c); x != nil && x.encoding.filters != nil {
+		return x.frames[0].fresh.Writer
+	}
+	return c.Writer
+}

@@ -1,0 +1,91 @@
+package dispatch
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/fxkit/fxkit/fxserver/internal/body"
+)
+
+// limitBody sets the limit for whoever reads next: the server-wide filters, or else the current route.
+// The error is for a body that is known to be too large for the route, and for all that it may stand guard for.
+func (x *Exchange) limitBody(r *http.Request, atRoute bool) error {
+	if x.body == nil {
+		return nil
+	}
+	t := x.visit.Target
+	if t.OwnLimit && atRoute && (x.ceiling == 0 || t.BodyLimit < x.ceiling) {
+		x.ceiling, x.used = max(t.BodyLimit, 1), true
+	}
+	allowed := x.allowance(r)
+	limit := t.BodyLimit
+	if t.Passes {
+		limit = allowed
+	}
+	if limit == body.Unlimited && (t.Passes || !atRoute) { // only the route that streams reads without a limit
+		limit = x.table.BodyLimit
+	}
+	if x.ceiling > 0 && x.reroutes == 0 {
+		limit, allowed = min(limit, x.ceiling), min(allowed, x.ceiling)
+	}
+	x.body.SetLimit(limit)
+	if t == x.table.unmatched {
+		return nil
+	}
+	return x.body.Check(r, allowed)
+}
+
+// allowance is the largest body that may get past the current route.
+func (x *Exchange) allowance(r *http.Request) int64 {
+	route := x.visit.Target
+	if x.walk.next == len(x.walk.candidates) && !route.Passes {
+		return route.BodyLimit
+	}
+	ahead := x.walk
+	ahead.allowed = nil
+	limit, _ := ahead.allowance(route, r, x.table.BodyLimit)
+	return limit
+}
+
+// allowance looks past guards to the route that will answer, which it also returns. A route counts as a guard if it is known
+// to pass on, or if it might, sets no limit of its own, and matches all that the route behind it does.
+func (w *walk) allowance(t *Target, r *http.Request, fallback int64) (int64, *Target) {
+	if t == nil {
+		return fallback, nil
+	}
+	if !t.Passes && (t.Final || t.OwnLimit) {
+		return t.BodyLimit, t
+	}
+	next, _ := w.advance(r, nil, nil)
+	behind, answering := w.allowance(next, r, t.BodyLimit)
+	switch {
+	case t.Passes && t.OwnLimit:
+		return min(t.BodyLimit, behind), answering
+	case t.Passes:
+		return behind, answering
+	case answering != nil && t.Pattern.Covers(answering.Pattern) && behind > t.BodyLimit:
+		return behind, answering
+	}
+	return t.BodyLimit, t
+}
+
+// measureBody reads a body of unknown length, so that the handler never gets one that is too large.
+// Uploads are left to stream, as are calls whose client waits for answers before it has sent all.
+func (x *Exchange) measureBody(r *http.Request) error {
+	t := x.visit.Target
+	switch {
+	case !x.body.NeedsMeasuring(r), x.failure != nil, t == x.table.unmatched:
+		return nil
+	case t.Passes, t.BodyLimit == body.Unlimited, x.allowance(r) > t.BodyLimit:
+		return nil
+	case body.IsMultipart(r), isStreamingCall(r):
+		return nil
+	}
+	_, err := x.body.Bytes(r)
+	return err
+}
+
+func isStreamingCall(r *http.Request) bool {
+	contentType := r.Header.Get("Content-Type")
+	return strings.HasPrefix(contentType, "application/grpc") || strings.HasPrefix(contentType, "application/connect+")
+}

@@ -1,0 +1,174 @@
+package dispatch
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver/internal/media"
+	"github.com/fxkit/fxkit/fxserver/internal/route"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
+)
+
+// MaxFilters is what fits into a gin chain of 62 beside our own steps.
+const MaxFilters = 59
+
+// Table is what a router serves. Apart from the targets' switches it never changes once it is installed.
+type Table struct {
+	Routes, Failures []*Target
+	Filters          []Filter // server-wide
+	// Render, if it is set, takes the place of the router's.
+	Render    func(*gin.Context, error)
+	BodyLimit int64
+	Uploads   string
+
+	routes, failures shelf
+	// unmatched is visited by a request that no route takes.
+	unmatched *Target
+}
+
+// shelf is a list of targets with its index.
+type shelf struct {
+	list  []*Target
+	index route.Index
+	hosts bool // some target names a host
+}
+
+// Target is a route or a failure handler. What every request reads comes first, in few cache lines.
+type Target struct {
+	Off atomic.Bool
+	// plain is set if only the path and the method decide whether it fits.
+	plain   bool
+	methods methodSet
+	// Passes is set if the handler is known always to pass a request on, and Final if it never does.
+	Passes, Final bool
+	// Preflight is set if one of its filters answers CORS preflight requests.
+	Preflight bool
+	shortcut  route.Shortcut
+	Handler   gin.HandlerFunc
+	fullPath  string
+	Filters   []Filter
+	Produces  []media.Type
+
+	// first is the chain of a request's first visit, and later that of any other.
+	first, later gin.HandlersChain
+
+	Pattern  *route.Pattern
+	Host     string
+	Methods  []string // empty for any
+	Consumes []media.Type
+
+	BodyLimit int64
+	// OwnLimit is set if the route has not inherited its BodyLimit.
+	OwnLimit bool
+
+	// Statuses and When are a failure handler's.
+	Statuses []int
+	When     func(error) bool
+}
+
+// Filter is middleware in a chain.
+type Filter struct {
+	Handler gin.HandlerFunc
+	// Group tells apart the filters of groups, which run once for a request. It is 0 for the others.
+	Group int
+	// Segments is the length of that group's path if it has parameters. With other values in them, it is another group.
+	Segments int
+}
+
+func (t *Table) build() {
+	t.routes.fill(t.Routes)
+	t.failures.fill(t.Failures)
+	t.unmatched = &Target{Handler: refuse, Final: true, BodyLimit: t.BodyLimit}
+	for _, target := range slices.Concat(t.Routes, t.Failures, []*Target{t.unmatched}) {
+		if len(target.Filters) > 0 {
+			target.later = append(steps(target.Filters), handleStep)
+		}
+		if len(t.Filters) > 0 {
+			target.first = slices.Concat(steps(t.Filters), gin.HandlersChain{admitStep}, target.later)
+		}
+	}
+}
+
+func (s *shelf) fill(targets []*Target) {
+	s.list = targets
+	for i, t := range targets {
+		t.shortcut, t.fullPath, t.methods = t.Pattern.Shortcut(), t.Pattern.Gin(), newMethodSet(t.Methods)
+		t.plain = t.Host == "" && len(t.Consumes)+len(t.Produces) == 0
+		s.index.Add(i, t.Host, t.Pattern)
+		s.hosts = s.hosts || t.Host != ""
+	}
+}
+
+func steps(filters []Filter) gin.HandlersChain {
+	chain := make(gin.HandlersChain, len(filters))
+	for i, f := range filters {
+		chain[i] = f.step
+	}
+	return chain
+}
+
+// methodSet has a bit for each of the usual methods, which spares a request the comparing of strings.
+type methodSet uint8
+
+func methodBit(method string) methodSet {
+	switch method {
+	case http.MethodGet:
+		return 1 << 0
+	case http.MethodHead:
+		return 1 << 1
+	case http.MethodPost:
+		return 1 << 2
+	case http.MethodPut:
+		return 1 << 3
+	case http.MethodPatch:
+		return 1 << 4
+	case http.MethodDelete:
+		return 1 << 5
+	}
+	return 0
+}
+
+func newMethodSet(methods []string) (set methodSet) {
+	if len(methods) == 0 {
+		return ^set
+	}
+	for _, method := range methods {
+		set |= methodBit(method)
+	}
+	return set
+}
+
+// Allows reports whether the target takes a method. GET stands for HEAD too.
+func (t *Target) Allows(method string) bool {
+	return len(t.Methods) == 0 || slices.Contains(t.Methods, method) ||
+		method == http.MethodHead && slices.Contains(t.Methods, http.MethodGet)
+}
+
+func (t *Target) answersPreflight(r *http.Request) bool {
+	return t.Preflight && web.IsPreflight(r) && t.Allows(r.Header.Get("Access-Control-Request-Method"))
+}
+
+func (t *Target) reads(r *http.Request) bool {
+	if len(t.Consumes) == 0 {
+		return true
+	}
+	contentType := r.Header.Get("Content-Type")
+	return contentType == "" && r.ContentLength == 0 ||
+		slices.ContainsFunc(t.Consumes, func(m media.Type) bool { return m.Admits(contentType) })
+}
+
+func (t *Target) takes(f *Failure) bool {
+	return (len(t.Statuses) == 0 || slices.Contains(t.Statuses, f.Status)) && (t.When == nil || t.When(f.Err))
+}
+
+func (t *Target) String() string {
+	methods := "ANY"
+	if len(t.Methods) > 0 {
+		methods = strings.Join(t.Methods, ",")
+	}
+	return methods + " " + t.Host + t.Pattern.String()
+}

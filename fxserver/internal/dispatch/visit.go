@@ -1,0 +1,262 @@
+package dispatch
+
+import (
+	"errors"
+	"net/http"
+	"runtime/debug"
+	"slices"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/fxserver/internal/route"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
+)
+
+// serve makes a request's first visit.
+func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
+	x.table, x.wire.ResponseWriter = x.router.table.Load(), w
+	r = x.door(w, r)
+	x.request = r
+	x.owner.Store(r)
+
+	x.walk.start(&x.table.routes, r)
+	f, t := x.nextFrame(r)
+	if t == nil {
+		t = x.table.unmatched
+		f = x.takeFrame(r, t, nil)
+	}
+	c, root := f.c, f.c.Writer
+	c.Keys, x.last = x.keys, t
+	if r.ProtoMajor == 2 {
+		*f.writer = pushingWire{&x.wire}
+	}
+	if len(x.table.Filters) == 0 {
+		f.point(t.later, t.fullPath)
+		x.admit(c)
+	} else {
+		f.point(t.first, t.fullPath)
+		x.limitBody(r, false)
+		x.runChain(c)
+	}
+	if !x.wire.guarded { // else each step has
+		x.noteForm(c)
+	}
+	if !x.broken.Load() {
+		root.WriteHeaderNow()
+	}
+}
+
+// nextFrame prepares a visit to the walk's next match. It returns nil if there is none.
+func (x *Exchange) nextFrame(r *http.Request) (*frame, *Target) {
+	t, grown := x.walk.advance(r, x.failure, x.params)
+	if t == nil {
+		return nil, nil
+	}
+	own := slices.Clip(grown[len(x.params):])
+	x.params = grown
+	return x.takeFrame(r, t, own), t
+}
+
+func (x *Exchange) takeFrame(r *http.Request, t *Target, params gin.Params) *frame {
+	if x.visits == len(x.frames) {
+		x.frames = append(x.frames, newFrame(x.router.engine, &x.wire))
+	}
+	f := x.frames[x.visits]
+	x.visits++
+	f.c.Request, f.c.Params = r, params
+	x.visit = visit{Target: t}
+	return f
+}
+
+// proceed visits the walk's next match, from within the visit that has c. That leaves c's
+// chain as it is, for the filters that wait in it. The new context has c's keys, and writes to w.
+func (x *Exchange) proceed(c *gin.Context, w gin.ResponseWriter, r *http.Request) (found bool) {
+	outer := x.visit
+	f, t := x.nextFrame(r)
+	if t == nil {
+		return false
+	}
+	defer func() {
+		x.visit = outer
+		x.noteForm(f.c)
+		c.Errors = append(c.Errors, f.c.Errors...)
+	}()
+	if x.failure == nil {
+		x.last = t
+	}
+	if x.body != nil {
+		x.body.Adopt(r)
+		x.body.Rewind(r)
+	}
+	f.c.Writer, f.c.Keys = w, c.Keys
+	f.point(t.later, t.fullPath)
+	x.admit(f.c)
+	return true
+}
+
+func (x *Exchange) noteForm(c *gin.Context) {
+	if x.body != nil {
+		x.body.NoteForm(c.Request.MultipartForm)
+	}
+}
+
+// admit applies the target's limits, and goes on to its filters and its handler.
+func (x *Exchange) admit(c *gin.Context) {
+	t := x.visit.Target
+	if x.body != nil || x.used || len(t.Produces) > 0 {
+		if err := x.check(c); err != nil {
+			x.Fail(c, err)
+			return
+		}
+	}
+	if len(t.Filters) == 0 {
+		x.handle(c)
+	} else {
+		x.runChain(c)
+	}
+}
+
+func (x *Exchange) check(c *gin.Context) error {
+	if len(x.visit.Produces) > 0 {
+		web.SetHeader(c.Writer.Header(), "Vary", "Accept")
+	}
+	if x.failure != nil { // a failure handler has the limits of the route that failed
+		return nil
+	}
+	if err := x.refusal; err != nil {
+		x.refusal = nil
+		return err
+	}
+	return x.limitBody(c.Request, true)
+}
+
+// runChain runs filters up to the next step of ours.
+func (x *Exchange) runChain(c *gin.Context) {
+	defer x.recover(c)
+	if !x.wire.guarded {
+		x.wire.guarded, x.used = true, true
+		x.running.Store(1)
+	}
+	x.unreached.Add(1)
+	before := x.running.Load()
+	c.Next()
+	if x.running.Load() == before {
+		x.failUnanswered(c)
+	}
+}
+
+// enterStep begins each step of a chain. leaveStep must be deferred.
+func enterStep(c *gin.Context) *Exchange {
+	x := Of(c)
+	x.running.Add(1)
+	x.groups.letThrough()
+	x.encoding.observe(c.Writer)
+	if x.body != nil {
+		x.body.Adopt(c.Request)
+	}
+	return x
+}
+
+func (x *Exchange) leaveStep(c *gin.Context) {
+	x.noteForm(c)
+	x.leaveChain()
+}
+
+// step recovers within the filters before it, whose writers the failure must still go through.
+func (f Filter) step(c *gin.Context) {
+	x := enterStep(c)
+	defer x.leaveStep(c)
+	defer x.recover(c)
+	if f.Group == 0 || x.groups.begin(f, x.walk.path) {
+		f.Handler(c)
+	}
+}
+
+func admitStep(c *gin.Context) { endChain(c, (*Exchange).admit) }
+
+func handleStep(c *gin.Context) { endChain(c, (*Exchange).handle) }
+
+func endChain(c *gin.Context, next func(*Exchange, *gin.Context)) {
+	x := enterStep(c)
+	defer x.leaveStep(c)
+	defer x.recover(c)
+	x.unreached.Add(-1)
+	if x.visit.Target != nil { // else it is a copy, whose request is over
+		next(x, c)
+	}
+}
+
+// handle is the end of every visit.
+func (x *Exchange) handle(c *gin.Context) {
+	defer x.recover(c)
+	if x.body != nil {
+		if err := x.measureBody(c.Request); err != nil {
+			x.Fail(c, err)
+			return
+		}
+	}
+	x.visit.inHandler = true
+	x.visit.Handler(c)
+	x.visit.inHandler = false
+	if len(c.Errors) > 0 {
+		x.failUnanswered(c)
+	}
+}
+
+// failUnanswered takes up an error that was only recorded with c.Error.
+func (x *Exchange) failUnanswered(c *gin.Context) {
+	if len(c.Errors) > 0 && x.failure == nil && x.reroutes == 0 && !c.Writer.Written() && c.Writer.Status() == http.StatusOK {
+		x.Fail(c, c.Errors.Last().Err)
+	}
+}
+
+func refuse(c *gin.Context) {
+	x := Of(c)
+	x.Fail(c, x.walk.refusal())
+}
+
+// recover must be deferred directly.
+func (x *Exchange) recover(c *gin.Context) {
+	if p := recover(); p != nil {
+		x.panicked(c, p)
+	}
+}
+
+func (x *Exchange) panicked(c *gin.Context, p any) {
+	if err, ok := p.(error); ok && errors.Is(err, http.ErrAbortHandler) {
+		x.cut()
+		c.Abort()
+		return
+	}
+	defer x.recover(c) // from a renderer
+	x.Fail(c, &service.PanicError{Value: p, Stack: debug.Stack()})
+}
+
+// groups keeps a group's filter from running again when a request is passed on or rerouted inside the group.
+// One that has not let the request through has not run, so no reroute gets round a guard that has refused.
+type groups struct {
+	ran     []groupRun
+	current groupRun
+}
+
+type groupRun struct {
+	filter int
+	prefix string
+}
+
+func (g *groups) begin(f Filter, path route.Path) (first bool) {
+	run := groupRun{f.Group, path.Prefix(f.Segments)}
+	if slices.Contains(g.ran, run) {
+		return false
+	}
+	g.current = run
+	return true
+}
+
+func (g *groups) letThrough() {
+	if g.current.filter != 0 {
+		g.ran = append(g.ran, g.current)
+		g.current = groupRun{}
+	}
+}
