@@ -1,6 +1,7 @@
 package bench_test
 
 import (
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -11,13 +12,12 @@ type contender struct {
 	run  func()
 }
 
-// compare runs the contenders in turn, so that a busy moment of the machine hits
-// them alike. It reports each one's median time, and the first's over each other's.
+// compare runs the contenders in turn, in a new order each round, so that a busy moment of the
+// machine hits them alike. It reports each one's median time, and the first's over each other's.
 func compare(b *testing.B, opsPerRun int, contenders ...contender) {
 	times := make([][]float64, len(contenders))
-	for round := 0; b.Loop(); round++ {
-		for k := range contenders {
-			i := (k + round) % len(contenders)
+	for b.Loop() {
+		for _, i := range rand.Perm(len(contenders)) {
 			began := time.Now()
 			contenders[i].run()
 			times[i] = append(times[i], float64(time.Since(began)))

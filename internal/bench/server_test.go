@@ -23,22 +23,32 @@ import (
 
 func hello(c *gin.Context) { c.String(http.StatusOK, "Hello world!") }
 
-// routers have the same n routes, half of them with a parameter. paths holds a request for each.
-func routers(b *testing.B, n int) (ours *fxserver.Server, bare *gin.Engine, paths []string) {
+// routers have the same routes, half of them with a parameter. paths holds a request for each.
+type routers struct {
+	ours                   *fxserver.Server
+	bare, control, guarded *gin.Engine // the last has gin.Recovery
+	paths                  []string
+}
+
+func newRouters(b *testing.B, n int) routers {
 	gin.SetMode(gin.ReleaseMode)
-	bare = gin.New()
+	r := routers{bare: gin.New(), control: gin.New(), guarded: gin.New()}
+	r.guarded.Use(gin.Recovery())
 	var routes []fxserver.Route
 	for i := range n {
 		base := fmt.Sprintf("/api/things%d/", i)
 		pattern := base + []string{"list", ":id"}[i%2]
-		paths = append(paths, base+"list")
+		r.paths = append(r.paths, base+"list")
 		routes = append(routes, fxserver.Route{Methods: []string{http.MethodGet}, Path: pattern, Handler: hello})
-		bare.GET(pattern, hello)
+		for _, engine := range []*gin.Engine{r.bare, r.control, r.guarded} {
+			engine.GET(pattern, hello)
+		}
 	}
 	app := fxtest.Start(b, func(*fxconf.Config) fx.Option {
 		return fx.Options(fxserver.Module("apiServer"), fxserver.Provide("apiServer", func() []fxserver.Route { return routes }))
 	})
-	return app.Server(""), bare, paths
+	r.ours = app.Server("")
+	return r
 }
 
 type discard struct {
@@ -51,19 +61,25 @@ func (*discard) Write(p []byte) (int, error) { return len(p), nil }
 func (d *discard) WriteHeader(status int)    { d.status = status }
 
 func BenchmarkRoute(b *testing.B) {
+	const requests = 1000
 	for _, n := range []int{10, 1000} {
-		ours, bare, paths := routers(b, n)
+		r := newRouters(b, n)
 		for i, kind := range []string{"static", "parameter"} {
-			for k, router := range []http.Handler{ours, bare} {
-				b.Run(fmt.Sprintf("%d/%s/%s", n, kind, []string{"fxkit", "gin"}[k]), func(b *testing.B) {
-					w, r := &discard{header: http.Header{}}, httptest.NewRequest(http.MethodGet, paths[n-2+i], nil)
-					b.ReportAllocs()
-					for b.Loop() {
-						router.ServeHTTP(w, r)
-					}
+			b.Run(fmt.Sprintf("%d/%s", n, kind), func(b *testing.B) {
+				ask := func(router http.Handler) func() {
+					w, request := &discard{header: http.Header{}}, httptest.NewRequest(http.MethodGet, r.paths[n-2+i], nil)
+					router.ServeHTTP(w, request)
 					require.Equal(b, http.StatusOK, w.status)
-				})
-			}
+					return func() { router.ServeHTTP(w, request) }
+				}
+				compare(b, requests,
+					contender{"fxkit", repeat(requests, ask(r.ours))},
+					contender{"gin", repeat(requests, ask(r.bare))},
+					contender{"gin+recovery", repeat(requests, ask(r.guarded))},
+				)
+				b.ReportMetric(testing.AllocsPerRun(requests, ask(r.ours)), "fxkit-allocs")
+				b.ReportMetric(testing.AllocsPerRun(requests, ask(r.bare)), "gin-allocs")
+			})
 		}
 	}
 }
@@ -100,15 +116,17 @@ func hammer(b *testing.B, address string, paths []string) func() {
 	}
 }
 
-// gin's time over fxkit's is fxkit's share of gin's throughput.
+// gin's time over fxkit's is fxkit's share of gin's throughput. The control is bare gin again, which shows the noise.
 func BenchmarkLoopback(b *testing.B) {
 	for _, n := range []int{10, 1000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			ours, bare, paths := routers(b, n)
+			r := newRouters(b, n)
+			alike := &http.Server{Handler: r.guarded, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
 			compare(b, connections*requestsEach,
-				contender{"gin", hammer(b, serve(b, &http.Server{Handler: bare}), paths)},
-				contender{"fxkit", hammer(b, ours.Addr().String(), paths)},
-				contender{"gin+timeouts", hammer(b, serve(b, &http.Server{Handler: bare, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}), paths)},
+				contender{"gin", hammer(b, serve(b, &http.Server{Handler: r.bare}), r.paths)},
+				contender{"control", hammer(b, serve(b, &http.Server{Handler: r.control}), r.paths)},
+				contender{"fxkit", hammer(b, r.ours.Addr().String(), r.paths)},
+				contender{"gin+timeouts+recovery", hammer(b, serve(b, alike), r.paths)},
 			)
 		})
 	}

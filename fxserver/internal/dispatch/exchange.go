@@ -131,7 +131,6 @@ func (x *Exchange) Body() (_ *body.Body, uploads string) {
 
 // end is deferred by ServeHTTP.
 func (x *Exchange) end() {
-	x.router.inFlight.Add(-1)
 	x.wire.close()
 	broken := x.broken.Load()
 	if x.reusable() {

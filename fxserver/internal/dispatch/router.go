@@ -34,7 +34,6 @@ type Router struct {
 	engine    *gin.Engine // of the contexts; it has no routes
 	table     atomic.Pointer[Table]
 	exchanges sync.Pool
-	inFlight  atomic.Int64
 	closing   atomic.Bool
 }
 
@@ -61,15 +60,11 @@ func (r *Router) Install(t *Table) {
 	r.table.Store(t)
 }
 
-// InFlight counts the requests under way.
-func (r *Router) InFlight() int64 { return r.inFlight.Load() }
-
 // SetClosing says whether each answer is to end its connection.
 func (r *Router) SetClosing(closing bool) { r.closing.Store(closing) }
 
 func (r *Router) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	x := r.exchanges.Get().(*Exchange)
-	r.inFlight.Add(1)
 	defer x.end()
 	x.serve(w, request)
 }

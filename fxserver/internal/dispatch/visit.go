@@ -168,7 +168,7 @@ func (f Filter) step(c *gin.Context) {
 	x := enterStep(c)
 	defer x.leaveStep(c)
 	defer x.recover(c)
-	if f.Group == 0 || x.groups.begin(f, x.walk.path) {
+	if f.Group == 0 || x.groups.begin(f, x.walk.path.Path) {
 		f.Handler(c)
 	}
 }

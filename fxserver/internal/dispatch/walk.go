@@ -16,7 +16,6 @@ import (
 type walk struct {
 	shelf      *shelf
 	host       string
-	path       route.Path
 	candidates []int
 	next       int
 	badPath    bool
@@ -26,14 +25,15 @@ type walk struct {
 	// miss is the status that says best why routes for this path were passed over.
 	miss    int
 	allowed []string
+
+	path route.Split
 }
 
 // start begins a walk, and gives the request its normalised path, so that every handler sees the path that was matched.
 func (w *walk) start(s *shelf, r *http.Request) {
 	w.shelf, w.next, w.served, w.miss = s, 0, false, 0
 	w.candidates, w.allowed = w.candidates[:0], w.allowed[:0]
-	var changed, ok bool
-	w.path, changed, ok = route.Normalize(r.URL.Path)
+	changed, ok := w.path.Set(r.URL.Path)
 	w.badPath = !ok
 	if !ok {
 		return
@@ -45,7 +45,7 @@ func (w *walk) start(s *shelf, r *http.Request) {
 	if s.hosts {
 		w.host = route.Hostname(r.Host)
 	}
-	w.candidates = s.index.Candidates(w.host, w.path, w.candidates)
+	w.candidates = s.index.Candidates(w.host, &w.path, w.candidates)
 }
 
 // advance returns the next target that fits, or nil. It appends that target's parameters to params.
@@ -58,9 +58,9 @@ func (w *walk) advance(r *http.Request, failure *Failure, params gin.Params) (*T
 		}
 		grown, ok := params, t.shortcut.Valid
 		if ok {
-			grown = t.shortcut.Params(w.path, params)
+			grown = t.shortcut.Params(&w.path, params)
 		} else {
-			grown, ok = t.Pattern.Match(w.path, params)
+			grown, ok = t.Pattern.Match(w.path.Path, params)
 		}
 		if !ok || failure != nil && !t.takes(failure) {
 			continue

@@ -23,8 +23,6 @@ import (
 // Handler is what a [Listener] serves.
 type Handler interface {
 	http.Handler
-	// InFlight counts the requests under way.
-	InFlight() int64
 	// SetClosing says whether each answer is to end its connection.
 	SetClosing(bool)
 }
@@ -45,7 +43,9 @@ type Listener struct {
 // run is the listener from one start to its stop.
 type run struct {
 	http.Server
-	address netip.AddrPort
+	address  netip.AddrPort
+	handler  Handler
+	inFlight atomic.Int64
 	// draining ends the contexts of Hold, which held counts.
 	draining context.Context
 	drain    context.CancelFunc
@@ -53,6 +53,12 @@ type run struct {
 	// silent holds the connections that have sent nothing yet. Its count spares the others a lookup.
 	silent      sync.Map
 	silentCount atomic.Int64
+}
+
+func (r *run) handle(w http.ResponseWriter, request *http.Request) {
+	r.inFlight.Add(1)
+	defer r.inFlight.Add(-1)
+	r.handler.ServeHTTP(w, request)
 }
 
 func (r *run) track(conn net.Conn, state http.ConnState) {
@@ -112,8 +118,7 @@ func (l *Listener) Start(ctx context.Context) error {
 
 func (l *Listener) prepare() (*run, error) {
 	config := &l.Config
-	r := &run{Server: http.Server{
-		Handler:           l.Handler,
+	r := &run{handler: l.Handler, Server: http.Server{
 		ErrorLog:          slog.NewLogLogger(l.Log.Handler(), slog.LevelWarn),
 		ReadHeaderTimeout: config.HeaderTimeout,
 		IdleTimeout:       config.idle,
@@ -124,7 +129,7 @@ func (l *Listener) prepare() (*run, error) {
 	r.Protocols.SetHTTP1(true)
 	r.Protocols.SetHTTP2(config.HTTP2)
 	r.Protocols.SetUnencryptedHTTP2(config.H2C)
-	r.ConnState = r.track
+	r.Handler, r.ConnState = http.HandlerFunc(r.handle), r.track
 	// Shutdown would wait 5 s for these, and then not serve what they send.
 	r.RegisterOnShutdown(func() {
 		for conn := range r.silent.Range {
@@ -132,7 +137,7 @@ func (l *Listener) prepare() (*run, error) {
 		}
 	})
 	if config.Compression {
-		compressing, err := compress(l.Handler, config.CompressionLevel)
+		compressing, err := compress(r.Handler, config.CompressionLevel)
 		if err != nil {
 			return nil, err
 		}
@@ -168,7 +173,7 @@ func (l *Listener) Stop(ctx context.Context) error {
 	if err == nil || ctx.Err() == nil {
 		return err
 	}
-	cut := max(l.Handler.InFlight(), r.held.Load())
+	cut := max(r.inFlight.Load(), r.held.Load())
 	err = r.Close()
 	if cut == 0 {
 		return err

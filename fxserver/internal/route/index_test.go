@@ -31,8 +31,8 @@ type entry struct {
 	*route.Pattern
 }
 
-func (d dice) entry(t *testing.T) entry {
-	mount := d.path(1, func(string) string { return d.pick("a", "b", ":m") })
+func (d dice) entry(t *testing.T, stem string) entry {
+	mount := stem + d.path(1, func(string) string { return d.pick("a", "b", ":m") })
 	text := d.path(3, func(i string) string { return d.pick("a", "b", "ab", ":p"+i, "a:p"+i) }) + d.pick("", "", "/", "/*", "/a*")
 	regex := d.IntN(4) == 0
 	if regex {
@@ -43,14 +43,20 @@ func (d dice) entry(t *testing.T) entry {
 	return entry{d.pick("", "", "", "x.test", "y.test", "*.test"), p}
 }
 
-func (e entry) matches(host string, p route.Path) bool {
-	_, ok := e.Match(p, nil)
+func split(decoded string) (_ *route.Split, ok bool) {
+	var p route.Split
+	_, ok = p.Set(decoded)
+	return &p, ok
+}
+
+func (e entry) matches(host string, p *route.Split) bool {
+	_, ok := e.Match(p.Path, nil)
 	return ok && route.HostMatches(e.host, host)
 }
 
-func checkShortcut(t *testing.T, candidate *route.Pattern, p route.Path) {
+func checkShortcut(t *testing.T, candidate *route.Pattern, p *route.Split) {
 	if s := candidate.Shortcut(); s.Valid {
-		params, ok := candidate.Match(p, nil)
+		params, ok := candidate.Match(p.Path, nil)
 		require.True(t, ok, "%s %s", candidate, p)
 		require.Equal(t, params, s.Params(p, nil))
 	}
@@ -61,14 +67,15 @@ func TestTheIndexChoosesWhatAScanInOrderChooses(t *testing.T) {
 	for seed := range uint64(300) {
 		d := dice{rand.New(rand.NewPCG(seed, 0))}
 		var index route.Index
+		stem := strings.Repeat("/a", 14*int(seed%3/2)) // some go deeper than the index does
 		table := make([]entry, 1+d.IntN(40))
 		for i := range table {
-			table[i] = d.entry(t)
+			table[i] = d.entry(t, stem)
 			index.Add(i, table[i].host, table[i].Pattern)
 		}
 		for range 60 {
 			host := d.pick("x.test", "z.test", "other")
-			p, _, _ := route.Normalize(d.path(5, func(string) string { return d.pick("a", "a", "b", "ab", "c", "", "..") }))
+			p, _ := split(stem + d.path(5, func(string) string { return d.pick("a", "a", "b", "ab", "c", "", "..") }))
 			var scanned, indexed []int
 			for i, e := range table {
 				if e.matches(host, p) {
@@ -100,14 +107,15 @@ func TestALookupDoesNotScan(t *testing.T) {
 		require.NoError(t, err)
 		index.Add(i, "", p)
 	}
-	assert.Equal(t, []int{998}, index.Candidates("", route.Path{Clean: "/r998/1"}, nil))
+	p, _ := split("/r998/1")
+	assert.Equal(t, []int{998}, index.Candidates("", p, nil))
 }
 
 func FuzzPatterns(f *testing.F) {
 	f.Add("/:m", "/a/:b.json/*", false, "/x/a/1.json//..")
 	f.Add("", `/(a|b)\:*`, true, "a")
 	f.Fuzz(func(t *testing.T, mount, text string, regex bool, request string) {
-		p, _, ok := route.Normalize(request)
+		p, ok := split(request)
 		if ok {
 			require.Equal(t, strings.TrimSuffix(path.Clean("/"+request), "/"), p.Clean)
 		}
@@ -119,7 +127,7 @@ func FuzzPatterns(f *testing.F) {
 		require.NotPanics(t, func() { gin.New().GET(pattern.Gin(), func(*gin.Context) {}) })
 		var index route.Index
 		index.Add(0, "", pattern)
-		if _, matches := pattern.Match(p, nil); ok && matches {
+		if _, matches := pattern.Match(p.Path, nil); ok && matches {
 			require.NotEmpty(t, index.Candidates("", p, nil))
 		}
 		if ok && len(index.Candidates("", p, nil)) > 0 {

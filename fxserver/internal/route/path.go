@@ -1,10 +1,7 @@
 // Package route matches request paths and hosts against patterns, through an index.
 package route
 
-import (
-	"path"
-	"strings"
-)
+import "strings"
 
 // Path is a request's path in the one spelling that every match sees.
 type Path struct {
@@ -12,25 +9,6 @@ type Path struct {
 	Clean string
 	// Slash tells that the request ended in a slash. No match depends on it.
 	Slash bool
-}
-
-// Normalize cleans a decoded path, and tells whether that has changed it. It refuses one with control characters.
-func Normalize(decoded string) (p Path, changed, ok bool) {
-	dirty := !strings.HasPrefix(decoded, "/")
-	for i := range len(decoded) {
-		switch c := decoded[i]; {
-		case c > '/' && c != 0x7f:
-		case c < ' ' || c == 0x7f:
-			return p, false, false
-		case i > 0 && decoded[i-1] == '/' && (c == '/' || c == '.'):
-			dirty = true
-		}
-	}
-	p.Clean, p.Slash = strings.CutSuffix(decoded, "/")
-	if dirty {
-		p.Clean = strings.TrimSuffix(path.Clean("/"+decoded), "/")
-	}
-	return p, dirty && p.String() != decoded, true
 }
 
 // Prefix returns the first segments.

@@ -13,11 +13,14 @@ type Shortcut struct {
 
 // Shortcut returns one that is valid if p has only plain segments, and few parameters.
 func (p *Pattern) Shortcut() (s Shortcut) {
+	if len(p.segments) >= maxDepth {
+		return Shortcut{}
+	}
 	for i, segment := range p.segments {
 		if segment.names == nil {
 			continue
 		}
-		if segment.mixed != nil || int(s.count) == len(s.at) || i > 255 {
+		if segment.mixed != nil || int(s.count) == len(s.at) {
 			return Shortcut{}
 		}
 		s.at[s.count], s.names[s.count] = uint8(i), segment.names[0]
@@ -28,14 +31,9 @@ func (p *Pattern) Shortcut() (s Shortcut) {
 }
 
 // Params appends those of a path for which the pattern is a candidate.
-func (s *Shortcut) Params(path Path, params gin.Params) gin.Params {
-	rest := path.Clean
-	for i, next := uint8(0), uint8(0); next < s.count; i++ {
-		var text string
-		if text, rest = cutSegment(rest); i == s.at[next] {
-			params = append(params, gin.Param{Key: s.names[next], Value: text})
-			next++
-		}
+func (s *Shortcut) Params(path *Split, params gin.Params) gin.Params {
+	for i := range s.count {
+		params = append(params, gin.Param{Key: s.names[i], Value: path.segment(int(s.at[i]))})
 	}
 	return params
 }
