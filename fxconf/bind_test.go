@@ -186,3 +186,20 @@ func TestAShellDefaultGetsAWarning(t *testing.T) {
 	assert.Contains(t, strings.Join(load(t, fxconf.Set("a", "${UNSET_NAME:-x}")).Warnings(), ""), "not the shell's")
 	assert.Empty(t, load(t, fxconf.Set("a", "${UNSET_NAME:-1}")).Warnings())
 }
+
+func TestRequireResolved(t *testing.T) {
+	for rule, want := range map[string]string{
+		`"$ref:nothing"`: "rule: $ref:nothing is not set", `{"a": ["$env:FXKIT_UNSET"]}`: "rule.a[0]: $FXKIT_UNSET is not set",
+		`"x${nothing}"`: "${nothing} is not set", `"$ref:lost"`: "$ref:nothing is not set", `"$ref:partly:array"`: "${nothing} is not set",
+		`"<${partly}>"`: "${nothing} is not set", `"$env:MAPPED"`: "${nothing} is not set",
+		`"$ref:?nothing"`: "", `"$ref:nothing:string:x"`: "", `"$ref:lost:string:x"`: "", `"${nothing:}"`: "", `null`: "",
+	} {
+		conf := load(t, fromJSON(`{"lost": "$ref:nothing", "partly": "a${nothing}", "env": {"MAPPED": "$ref:partly"}, "rule": `+rule+`}`))
+		require.NoError(t, conf.Value("rule").Decode(new(any)), rule)
+		if _, err := fxconf.NewLive[any](conf, "rule", fxconf.RequireResolved()); want == "" {
+			assert.NoError(t, err, rule)
+		} else {
+			assert.ErrorContains(t, err, want, rule)
+		}
+	}
+}

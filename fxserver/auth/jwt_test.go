@@ -6,6 +6,7 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
+	"encoding/json"
 	"encoding/pem"
 	"fmt"
 	"maps"
@@ -19,12 +20,14 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/gin-gonic/gin"
 	"github.com/golang-jwt/jwt/v5"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"software.sslmate.com/src/go-pkcs12"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/internal/certtest"
 	"github.com/fxkit/fxkit/internal/sitetest"
@@ -175,4 +178,20 @@ func TestATokenWithALifetimeOfItsOwn(t *testing.T) {
 		_, err := j.Authenticate(t.Context(), auth.Credentials{Token: must(j.IssueFor(auth.User{Name: "ada"}, lifetime))})
 		assert.ErrorIs(t, err, want)
 	}
+}
+
+func TestLargeNumbersInClaimsStayExact(t *testing.T) {
+	j := started(t, keys(auth.Key{Secret: fxconf.NewSecret(secret)}), "HS256")
+	claims := map[string]any{"ids": []any{int64(1234567890123456789), int64(-9007199254740993), json.Number("18446744073709551615"), 7.0, 0.5}}
+	user, err := j.Authenticate(t.Context(), auth.Credentials{Token: must(j.Issue(auth.User{Name: "ada", Claims: claims}))})
+	require.NoError(t, err)
+	assert.Equal(t, claims["ids"], user.Claims["ids"])
+	assert.IsType(t, 0.0, user.Claims["exp"])
+
+	s := sitetest.New(t, `"registry:filters".s.main = fxkit.Session, apiServer.filters = [s]`, sitetest.Parts(
+		fxserver.Route{Path: "/in", Handler: fxserver.Handle(func(c *gin.Context) error { return auth.SignIn(c, user) })},
+		fxserver.Route{Path: "/who", Handler: func(c *gin.Context) { user, _ = auth.Current(c) }},
+	))
+	s.Ask("GET /who", s.Ask("GET /in").Cookie())
+	assert.Equal(t, claims["ids"], user.Claims["ids"], "from the session")
 }

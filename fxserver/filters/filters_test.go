@@ -67,6 +67,12 @@ func TestBadSettingsFailTheStart(t *testing.T) {
 		{"CORS", `origins = ["https://*.com"]`, "is not an origin"},
 		{"CORS", `origins = ["https://shop.example/"]`, "without a path"},
 		{"CORS", "", `"origins" must list`},
+		{"CORS", `originRegex = "https://.*", credentials = true`, "would let every site act as your users"},
+		{"CORS", `originRegex = "a)|(.*"`, "originRegex"},
+		{"CORS", `origins = ["wss://shop.example"]`, "no page has the origin"},
+		{"CORS", `origins = ["*"], headers = ["X-*"]`, "is not a header's name"},
+		{"CORS", `origins = ["*"], methods = ["GET POST"]`, "is not an HTTP method"},
+		{"RateLimit", `requests = 1, by = "$ref:nothing"`, "$ref:nothing is not set"},
 		{"CSRF", `trustedOrigins = ["*"]`, "is not an origin"},
 		{"SecurityHeaders", `headers.A = "b\nc"`, "line break"},
 		{"RequestID", `header = "a b"`, "not a header's name"},
@@ -212,4 +218,22 @@ func TestErrorPagesAreNegotiatedAndEscaped(t *testing.T) {
 		assert.NotContains(t, s.Ask("GET /boom", "Accept: "+accept).Body.String(), "hidden")
 		assert.Equal(t, "302 /there", s.Ask("GET /moved", "Accept: "+accept).Brief())
 	}
+}
+
+func TestCORSTakesNamesAsPeopleWriteThem(t *testing.T) {
+	s := sitetest.New(t, filtered("CORS", `origins = ["HTTPS://Shop.Example:443"], originRegex = "https://pr-[0-9]+[.]test[.]example", methods = ["get, put"], headers = [" X-Trace "], credentials = true`))
+	for origin, want := range map[string]string{
+		"https://shop.example": "204", "https://pr-12.test.example": "204", "https://pr-12.test.example.evil.example": "403", "https://x.https://pr-1.test.example": "403",
+	} {
+		assert.Equal(t, want, s.Ask("OPTIONS /", "Origin: "+origin, "Access-Control-Request-Method: PUT", "Access-Control-Request-Headers: x-trace").Brief(), origin)
+	}
+	s = sitetest.New(t, filtered("CORS", `origins = ["*"], methods = ["*"]`))
+	assert.Equal(t, "204", s.Ask("OPTIONS /", "Origin: https://a.example", "Access-Control-Request-Method: PUT").Brief())
+	s = sitetest.New(t, filtered("CSRF", `trustedOrigins = ["https://Partner.example:443"]`))
+	assert.Equal(t, "ok", s.Ask("PUT /", "Origin: https://partner.example").Brief())
+}
+
+func TestRateLimitByHost(t *testing.T) {
+	s := sitetest.New(t, filtered("RateLimit", `requests = 1, per = 1h, by = "header:host"`))
+	assert.Equal(t, "ok ok 429", s.Ask("GET http://a/").Brief()+" "+s.Ask("GET http://b/").Brief()+" "+s.Ask("GET http://A:80/").Brief())
 }

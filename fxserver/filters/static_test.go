@@ -84,3 +84,21 @@ func TestEditsShowAtOnceInTheDevStage(t *testing.T) {
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "webroot/a.txt"), []byte("newer"), 0o600))
 	assert.Equal(t, "newer b", s.Ask("GET /s/a.txt", "If-None-Match: "+old.Header().Get("ETag")).Brief()+" "+s.Ask("GET /s/b.txt").Brief())
 }
+
+func TestWellKnownIsOptIn(t *testing.T) {
+	files := fxtest.Resources(sitetest.Files("webroot/.well-known/a.txt", "a", "webroot/.well-known/.b", "b", "webroot/sub/.well-known/a.txt", "c", "webroot/.well-known-x/a.txt", "d"))
+	assert.Equal(t, "404", sitetest.Start(t, static(""), files).Ask("GET /s/.well-known/a.txt").Brief())
+	s := sitetest.Start(t, static("wellKnown = true"), files)
+	for name, want := range map[string]string{".well-known/a.txt": "a", ".well-known/.b": "404", "sub/.well-known/a.txt": "404", ".well-known-x/a.txt": "404"} {
+		assert.Equal(t, want, s.Ask("GET /s/"+name).Brief(), name)
+	}
+}
+
+func TestAListingIsNegotiated(t *testing.T) {
+	s := sitetest.Start(t, static("listing = true"), fxtest.Resources(sitetest.Files("webroot/a\nb", "", "webroot/sub/c", "", "webroot/.env", "")))
+	assert.JSONEq(t, `["a\nb", "sub/"]`, s.Ask("GET /s/", "Accept: application/json").Brief())
+	assert.Equal(t, "a%0Ab\nsub/\n", s.Ask("GET /s/", "Accept: text/plain").Brief())
+	page := s.Ask("GET /s/", "Accept: image/png")
+	assert.Contains(t, page.Brief(), `<a href="./sub/">`)
+	assert.Equal(t, "Accept", page.Header().Get("Vary"))
+}

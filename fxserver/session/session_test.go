@@ -168,3 +168,34 @@ func TestTheMemoryStore(t *testing.T) {
 		assert.Zero(t, store.Len())
 	})
 }
+
+func TestARequestWithTheOldCookieDoesNotReplaceTheNewOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := session.NewMemory(1 << 20)
+		resume := make(chan struct{})
+		s := sitetest.New(t, `"registry:filters".s.main = fxkit.Session, apiServer.filters = [s]`,
+			fxtest.With(fx.Provide(func() session.Store { return store })), sitetest.Parts(
+				fxserver.Route{Path: "/renew", Handler: fxserver.Handle(func(c *gin.Context) error { return session.Renew(c) })},
+				fxserver.Route{Path: "/:item", Handler: fxserver.Handle(func(c *gin.Context) error {
+					if c.Param("item") == "slow" {
+						<-resume
+					}
+					return cart.Set(c, []string{c.Param("item")})
+				})}))
+		old := s.Ask("GET /tea").Cookie()
+		underWay := make(chan sitetest.Answer)
+		go func() { underWay <- s.Ask("GET /slow", old) }()
+		synctest.Wait()
+		s.Ask("GET /renew", old)
+		assert.Equal(t, 1, store.Len())
+
+		inTransit := s.Ask("GET /milk", old)
+		time.Sleep(time.Minute)
+		close(resume)
+		for _, late := range []sitetest.Answer{inTransit, <-underWay} {
+			assert.Equal(t, "409", late.Brief())
+			assert.Empty(t, late.Header()["Set-Cookie"])
+		}
+		assert.NotEmpty(t, s.Ask("GET /milk", old).Header()["Set-Cookie"], "a browser that never got the new cookie begins again")
+	})
+}

@@ -207,3 +207,38 @@ func TestEventsOutlastATimeoutFilterAndKeepTextInItsField(t *testing.T) {
 	assert.ErrorContains(t, <-ended, "the server is stopping")
 	must(io.ReadAll(res.Body))
 }
+
+func TestAnOriginThatOnlyTheStarAllowsIsAStranger(t *testing.T) {
+	cookies := socket.PerConnection(func(c *gin.Context) (string, error) { return c.GetHeader("Cookie"), nil },
+		func(cookie string, conn *socket.Conn) error { return conn.Send("cookie " + cookie) })
+	s := sitetest.New(t, `"registry:filters".s.main = fxkit.Session, apiServer.filters = [s]`, sitetest.Parts(
+		fxserver.Route{Path: "/in", Handler: fxserver.Handle(func(c *gin.Context) error { return auth.SignIn(c, auth.User{Name: "ada"}) })},
+		fxserver.Route{Path: "/", Handler: must(socket.Events(cookies, socket.Config{Origins: []string{"*", "https://Shop.example:443"}}))},
+	))
+	const stranger, named = "Origin: https://other.example", "Origin: https://shop.example"
+	allowed := func(a sitetest.Answer) string {
+		return a.Header().Get("Access-Control-Allow-Origin") + " " + a.Header().Get("Access-Control-Allow-Credentials")
+	}
+	answer := s.Ask("GET /", stranger, "Cookie: own=1")
+	assert.Equal(t, "* ", allowed(answer))
+	assert.Contains(t, answer.Brief(), "data: cookie \n")
+	signedIn := s.Ask("GET /in").Cookie()
+	assert.Equal(t, "403", s.Ask("GET /", stranger, signedIn).Brief())
+	answer = s.Ask("GET /", named, signedIn)
+	assert.Equal(t, "https://shop.example true", allowed(answer))
+	assert.Contains(t, answer.Brief(), "data: cookie fxkit_session")
+}
+
+func TestSubprotocols(t *testing.T) {
+	tell := socket.PerConnection(socket.Plain, func(_ context.Context, conn *socket.Conn) error { return conn.Send("<" + conn.Subprotocol() + ">") })
+	s := sitetest.Start(t, "", sitetest.Parts(routed(must(socket.WebSocket(tell, socket.Config{Subprotocols: []string{"v2", "v1"}})))))
+	for want, offered := range map[string][]string{"v2": {"v1", "v2"}, "v1": {"v0", "v1"}, "": {"v0"}} {
+		ws, _, err := websocket.Dial(t.Context(), s.URL(), &websocket.DialOptions{Subprotocols: offered}) //nolint:bodyclose // Dial does
+		require.NoError(t, err)
+		assert.Equal(t, want, ws.Subprotocol())
+		assert.Equal(t, "<"+want+">", client{ws, t}.hear())
+		_ = ws.CloseNow()
+	}
+	_, err := socket.WebSocket(tell, socket.Config{Subprotocols: []string{"v1, v2"}})
+	assert.ErrorContains(t, err, "not the name of one subprotocol")
+}

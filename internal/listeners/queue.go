@@ -145,7 +145,7 @@ func Go(fn func() error) <-chan error {
 func Within(limit time.Duration, fn func()) (ended bool) {
 	done := Go(func() error { fn(); return nil })
 	select {
-	case <-done:
+	case <-done: //nolint:errcheck // a panic is an end too
 		return true
 	case <-time.After(limit):
 		return false

@@ -46,7 +46,7 @@ func bottomWriter(c *gin.Context) http.ResponseWriter {
 	if err != nil {
 		return nil
 	}
-	return *fieldAt[http.ResponseWriter](c, l.writer)
+	return *fieldAt[http.ResponseWriter](c, l.writer) //nolint:bodyclose // it is no http.Response
 }
 
 // frame is a gin context that can be used again.
@@ -66,7 +66,7 @@ func newFrame(engine *gin.Engine, w http.ResponseWriter) *frame {
 		c:        c,
 		handlers: fieldAt[gin.HandlersChain](c, l.handlers),
 		fullPath: fieldAt[string](c, l.fullPath),
-		writer:   fieldAt[http.ResponseWriter](c, l.writer),
+		writer:   fieldAt[http.ResponseWriter](c, l.writer), //nolint:bodyclose // it is no http.Response
 	}
 	overwrite(&f.fresh, c)
 	return f

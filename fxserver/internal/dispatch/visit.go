@@ -36,7 +36,7 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 		x.admit(c)
 	} else {
 		f.point(t.first, t.fullPath)
-		x.limitBody(r, false)
+		_ = x.limitBody(r, false) // admit refuses it, where the filters can see that
 		x.runChain(c)
 	}
 	if !x.wire.guarded { // else each step has

@@ -56,11 +56,11 @@ func (w *walk) advance(r *http.Request, failure *Failure, params gin.Params) (*T
 		if t.Off.Load() || !t.plain && !route.HostMatches(t.Host, w.host) {
 			continue
 		}
-		grown, ok := params, t.shortcut.Valid
-		if ok {
-			grown = t.shortcut.Params(&w.path, params)
+		grown, ok := params, true
+		if t.shortcut.Valid {
+			grown = t.shortcut.Params(&w.path, grown)
 		} else {
-			grown, ok = t.Pattern.Match(w.path.Path, params)
+			grown, ok = t.Pattern.Match(w.path.Path, grown)
 		}
 		if !ok || failure != nil && !t.takes(failure) {
 			continue

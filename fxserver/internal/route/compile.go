@@ -91,7 +91,7 @@ func checkSegment(part string) error {
 		found := bracedParameter().FindStringSubmatch(part)
 		return fmt.Errorf("write the parameter %s as :%s", found[0], found[1])
 	case adjacent().MatchString(part):
-		return fmt.Errorf(`nothing separates the parameters in %q; write a plain colon as \:`, part)
+		return fmt.Errorf(`nothing separates the parameters in %q; put a backslash before a plain colon`, part)
 	}
 	return nil
 }

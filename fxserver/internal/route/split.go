@@ -58,7 +58,7 @@ func (s *Split) scan() (plain, ok bool) {
 			plain = false
 		}
 		if count < maxDepth {
-			s.spans[count] = span{int32(start), int32(i), spread(sum)} //nolint:gosec // a header is at most 1 GiB
+			s.spans[count] = span{int32(start), int32(i), spread(sum)} // a header is at most 1 GiB
 			count++
 		}
 	}

@@ -23,7 +23,7 @@ func NewPending(w gin.ResponseWriter, status int) *Pending {
 
 // Commit passes the status on.
 func (p *Pending) Commit() {
-	if !p.committed && !p.ResponseWriter.Written() {
+	if !p.committed && !p.Written() {
 		p.ResponseWriter.WriteHeader(p.status)
 	}
 	p.committed = true
@@ -34,7 +34,7 @@ func (p *Pending) Unwrap() http.ResponseWriter { return p.ResponseWriter }
 
 // Status returns the status that the response has, or will have.
 func (p *Pending) Status() int {
-	if p.committed || p.ResponseWriter.Written() {
+	if p.committed || p.Written() {
 		return p.ResponseWriter.Status()
 	}
 	return p.status
