@@ -33,6 +33,7 @@ func commands() []command {
 		{name: "validate", help: "check the configuration and the graph, and start nothing", run: (*program).validate},
 		{name: "graph", help: "print the service graph", formats: []string{"dot", "mermaid"}, run: (*program).graph},
 		{name: "routes", help: "print the route tables", run: (*program).routes},
+		{name: "openapi", operand: "[SERVER]", help: "print the OpenAPI document of a server's controllers", run: (*program).openAPI},
 		{name: "schema", help: "print a JSON Schema of the configuration, for editors", run: (*program).schema},
 		{name: "health", operand: "[URL]", help: "ask the running application whether it is ready", run: (*program).health},
 	}

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/internal/boot"
 	"github.com/fxkit/fxkit/internal/drawing"
 )
@@ -125,4 +128,45 @@ func (p *program) routes(_ context.Context, a *boot.App) (int, error) {
 			}
 		}
 	}))
+}
+
+// documenter is the Meta of package rest's routes. Importing that would link it into every program.
+type documenter interface {
+	OpenAPIDocument(*fxserver.Server) ([]byte, error)
+}
+
+func documenterOf(server *fxserver.Server) documenter {
+	for _, r := range server.Routes() {
+		for _, meta := range r.Meta {
+			if d, ok := meta.(documenter); ok {
+				return d
+			}
+		}
+	}
+	return nil
+}
+
+func (p *program) openAPI(_ context.Context, a *boot.App) (int, error) {
+	if err := a.Build(p.compose(a.Conf)); err != nil {
+		return exitFailure, err
+	}
+	servers := slices.DeleteFunc(slices.Clone(a.Servers), func(s *fxserver.Server) bool { return documenterOf(s) == nil })
+	var names []string
+	for _, s := range servers {
+		names = append(names, s.Name())
+	}
+	chosen := slices.Index(names, cmp.Or(p.operand, "apiServer"))
+	switch {
+	case len(names) == 0:
+		return exitFailure, errors.New("no server has a controller, or a route from rest.Handle")
+	case len(names) == 1 && p.operand == "":
+		chosen = 0
+	case chosen < 0:
+		return exitUsage, fmt.Errorf("name one of the servers that have controllers: %s", strings.Join(names, ", "))
+	}
+	document, err := documenterOf(servers[chosen]).OpenAPIDocument(servers[chosen])
+	if err != nil {
+		return exitFailure, err
+	}
+	return p.print(string(document) + "\n")
 }

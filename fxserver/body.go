@@ -24,6 +24,10 @@ func JSON[T any](c *gin.Context) (T, error) {
 	if err != nil {
 		return value, err
 	}
+	data, refusal := body.JSONText(data, c.Request.Header)
+	if refusal != nil {
+		return value, publicError(refusal)
+	}
 	if detail, err := web.DecodeJSON(data, &value); err != nil {
 		return value, publicError(body.Unreadable(err, detail))
 	}

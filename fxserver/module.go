@@ -172,6 +172,6 @@ type lifecycle struct {
 }
 
 func (l lifecycle) Start(ctx context.Context) error {
-	catalog.WarnOfUnusedGuards(l.catalog, l.Log) // by now every server has its table
+	l.catalog.WarnOfUnused(l.Log) // by now every server has its table
 	return l.Listener.Start(ctx)
 }

@@ -75,7 +75,7 @@ func (r *routing) commit() {
 		return
 	}
 	r.hadSection = r.next.source.At.Exists()
-	r.next.lookup.Commit(r.server.Name())
+	r.next.lookup.Commit(r.server.Name(), r.next.source.RoutesRegistry, r.next.compiled)
 	r.server.install(r.next.compiled)
 	r.next = nil
 }
@@ -104,6 +104,6 @@ func (r *routing) follow(source table.Source) error {
 		live.OnChange(func(_, _ fxconf.Value) { r.commit() })
 	}
 	// By then every server has its new table.
-	conf.OnReload(func(error) { catalog.WarnOfUnusedGuards(r.in.Catalog, r.server.Log()) })
+	conf.OnReload(func(error) { r.in.Catalog.WarnOfUnused(r.server.Log()) })
 	return errors.Join(errs...)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
+	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
 	"github.com/fxkit/fxkit/fxserver/view"
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/wiring"
@@ -60,7 +61,11 @@ func (a *API) Mount(path string, controller any, opts ...Option) (fxserver.Group
 	slices.SortStableFunc(m.routes, func(a, b fxserver.Route) int {
 		return cmp.Or(bySpecificity(a.Path, b.Path), cmp.Compare(len(a.Methods), len(b.Methods)))
 	})
-	group := fxserver.Group{Path: path, Parts: append(m.failures, m.plain...)}
+	m.attachNotes()
+	group := fxserver.Group{Path: path, Parts: m.failures}
+	for _, plain := range m.plain {
+		group.Parts = append(group.Parts, plain)
+	}
 	for _, r := range m.routes {
 		group.Parts = append(group.Parts, r)
 	}
@@ -69,9 +74,25 @@ func (a *API) Mount(path string, controller any, opts ...Option) (fxserver.Group
 
 // mounting gathers the routes of a controller and of those below it, so that they are sorted together.
 type mounting struct {
-	routes          []fxserver.Route
-	plain, failures []fxserver.Part
-	errs            []error
+	routes   []fxserver.Route
+	plain    []fxserver.Group // with one route each
+	failures []fxserver.Part
+	errs     []error
+	notes    notes
+}
+
+func (m *mounting) attachNotes() {
+	if len(m.routes) > 0 {
+		m.routes[0].Meta.(*endpoint).notes = m.notes
+		return
+	}
+	for _, group := range m.plain {
+		if r := group.Parts[0].(fxserver.Route); r.Meta == nil {
+			r.Meta = &m.notes
+			group.Parts[0] = r
+			return
+		}
+	}
 }
 
 func (m *mounting) count() int { return len(m.routes) + len(m.plain) + len(m.errs) }
@@ -95,6 +116,8 @@ func (m *mounting) controller(path string, controller any, above inherited, opts
 	}
 	s, before := above.with(own, opts), m.count()
 	m.fail(v.Type().String(), s.outsideHandler())
+	m.notes.controllers = append(m.notes.controllers, controller)
+	warned := len(m.notes.warnings)
 	m.methods(path, v, s)
 	for _, r := range s.routes {
 		var guards []fxserver.Filter
@@ -113,7 +136,7 @@ func (m *mounting) controller(path string, controller any, above inherited, opts
 	if v.Kind() != reflect.Pointer && reflect.PointerTo(v.Type()).NumMethod() > v.NumMethod() {
 		m.fail(v.Type().String(), errors.New("it has methods on its pointer; mount a pointer to it"))
 	} else if m.count() == before {
-		m.fail(v.Type().String(), errors.New("no method starts with a verb such as Get and takes a context first"))
+		m.fail(v.Type().String(), errors.New(strings.Join(append([]string{"no method starts with a verb such as Get and takes a context first"}, m.notes.warnings[warned:]...), "; ")))
 	}
 }
 
@@ -143,11 +166,34 @@ func (m *mounting) methods(path string, v reflect.Value, controller *settings) {
 		}
 		for _, own := range paths {
 			e := &endpoint{settings: controller.with(shared, own), name: typeName + "." + method.Name, function: nameOf(method.Func.Interface()), tag: typeName}
-			exposed, err := e.infer(method.Name, v.Method(method.Index).Type(), overrides[method.Name] != nil)
-			if m.fail(e.name, err); exposed && err == nil {
-				m.routes = append(m.routes, e.route(path, e.reflective(v, method.Func)))
-			}
+			m.method(path, e, v, method, overrides[method.Name] != nil)
 		}
+	}
+}
+
+// method adds the route of one method, if it has one. It is named if a rest.Method has given it options.
+func (m *mounting) method(path string, e *endpoint, controller reflect.Value, method reflect.Method, named bool) {
+	unclaimed := !named && e.promotion != servePromoted && shape.IsPromoted(controller.Type(), method.Name)
+	if unclaimed && e.promotion == skipPromoted {
+		return
+	}
+	fn, warning := controller.Method(method.Index).Type(), ""
+	exposed, err := e.infer(method.Name, fn, named)
+	switch {
+	case err != nil && unclaimed:
+		m.fail(e.name, fmt.Errorf("%w; it comes from an embedded field, so rest.SkipPromoted() would leave it out", err))
+	case err != nil:
+		m.fail(e.name, err)
+	case exposed && unclaimed:
+		warning = e.promotedWarning()
+	case !exposed && !unclaimed && !named:
+		warning = e.nearMiss(method.Name, fn)
+	}
+	if warning != "" {
+		m.notes.warnings = append(m.notes.warnings, warning)
+	}
+	if exposed && err == nil {
+		m.routes = append(m.routes, e.route(path, e.reflective(controller, method.Func)))
 	}
 }
 
@@ -156,7 +202,7 @@ func (e *endpoint) infer(name string, fn reflect.Type, overridden bool) (exposed
 	if err := e.outsideController(); err != nil {
 		return false, err
 	}
-	words := split(name)
+	words := shape.Words(name)
 	verb := e.verbs[strings.ToLower(words[0])]
 	if verb.method != "" {
 		words = words[1:]
@@ -164,7 +210,7 @@ func (e *endpoint) infer(name string, fn reflect.Type, overridden bool) (exposed
 	if len(e.methods) == 0 && verb.method != "" {
 		e.methods, e.status = []string{verb.method}, cmp.Or(e.status, verb.status)
 	}
-	exposed = len(e.methods) > 0 && fn.NumIn() > 0 && fn.In(0).Implements(reflect.TypeFor[context.Context]())
+	exposed = len(e.methods) > 0 && takesContext(fn)
 	if !exposed && overridden && !e.skip {
 		return false, errors.New("it has options but is not exposed; it must take a context first, and start with a verb or have rest.HTTPMethods")
 	}
@@ -188,7 +234,7 @@ func (e *endpoint) reflective(controller, fn reflect.Value) invoker {
 			args[1] = reflect.ValueOf(&ctx).Elem()
 		}
 		for _, in := range e.inputs {
-			arg := reflect.New(in.typ).Elem()
+			arg := reflect.New(in.plan.Go).Elem()
 			if err := in.fill(c, arg); err != nil {
 				return nil, err
 			}

@@ -91,18 +91,18 @@ type unknownContext struct{ ctx }
 
 type broken struct{}
 
-func (*broken) GetA(ctx, string)                                  {}
-func (*broken) GetBy(ctx)                                         {}
-func (*broken) GetC(ctx) (int, int)                               { return 0, 0 }
-func (*broken) GetD(unknownContext)                               {}
-func (*broken) GetE(ctx, []string)                                {}
-func (*broken) PostF(ctx, []int, map[string]int)                  {}
-func (*broken) GetG(ctx) chan int                                 { return nil }
-func (*broken) GetH(ctx, struct{ M map[string]int })              {}
-func (*broken) GetI(ctx) rest.View                                { return rest.View{} }
-func (*broken) GetJ(ctx) *fxserver.Error                          { return nil }
-func (*broken) PostK(ctx, struct{ Inner struct{ tenantHeader } }) {}
-func (*broken) Other(ctx)                                         {}
+func (*broken) GetA(ctx, string)                          {}
+func (*broken) GetBy(ctx)                                 {}
+func (*broken) GetC(ctx) (int, int)                       { return 0, 0 }
+func (*broken) GetD(unknownContext)                       {}
+func (*broken) GetE(ctx, []string)                        {}
+func (*broken) PostF(ctx, []int, map[string]int)          {}
+func (*broken) GetG(ctx) chan int                         { return nil }
+func (*broken) GetH(ctx, struct{ M map[string]int })      {}
+func (*broken) GetI(ctx) rest.View                        { return rest.View{} }
+func (*broken) GetJ(ctx) *fxserver.Error                  { return nil }
+func (*broken) PostK(ctx, struct{ Inner []tenantHeader }) {}
+func (*broken) Other(ctx)                                 {}
 
 func (*broken) GetL(ctx, struct {
 	N int `validate:"mn=1"`

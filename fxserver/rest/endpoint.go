@@ -15,6 +15,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
+	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
 	"github.com/fxkit/fxkit/internal/suggest"
 )
 
@@ -28,7 +29,8 @@ func Handle[C context.Context, In, Out any](api *API, method, path string, fn fu
 		return fxserver.Route{}, fmt.Errorf("%s %s: the API is nil; take the one that rest.Module provides, or rest.New()", method, path)
 	}
 	e := &endpoint{settings: api.shared.with([]Option{HTTPMethods(method), Path(path)}, opts), function: nameOf(fn)}
-	if e.name = lastWords(e.function, 2); fn == nil {
+	e.name = lastWords(e.function, 2)
+	if fn == nil {
 		return fxserver.Route{}, fmt.Errorf("%s %s: the function is nil", method, path)
 	}
 	if e.skip {
@@ -50,6 +52,7 @@ func Handle[C context.Context, In, Out any](api *API, method, path string, fn fu
 type endpoint struct {
 	*settings
 	name, function, tag string
+	notes
 
 	context contextChain
 	inputs  []*input
@@ -81,24 +84,43 @@ func (e *endpoint) planInputs(fn reflect.Type) error {
 	} else if fn.IsVariadic() {
 		return errors.New("it is variadic; take a struct with a slice")
 	}
-	params, bodies := pattern.Params(), 0
+	params := pattern.Params()
 	hasBody := !slices.Contains([]string{http.MethodGet, http.MethodHead, http.MethodDelete, http.MethodOptions}, strings.ToUpper(e.methods[0]))
 	for i := 1; i < fn.NumIn(); i++ {
-		in := &input{typ: fn.In(i)}
-		if parse := parserFor(in.typ); parse == nil {
-			err = in.plan(hasBody)
-		} else if len(params) == 0 {
+		in, err := planInput(fn.In(i), hasBody)
+		switch {
+		case err != nil:
+		case in.plan.Parse != nil && len(params) == 0:
 			err = fmt.Errorf("the path %s has no parameter left for it; add one to the name, as in ByName, or put it in a struct with a query tag", e.path)
-		} else {
-			in.fields, params = []field{{source: fromPath, name: params[0], typ: in.typ, parse: parse}}, params[1:]
+		case in.plan.Parse != nil:
+			in.params = []param{{Field: &shape.Field{Plan: in.plan}, source: shape.Path, name: params[0]}}
+			params = params[1:]
+		case in.body != nil && e.bodyInput() != nil:
+			err = errors.New("an earlier argument takes the body already; tag this one's fields with query, path or header")
 		}
+		if err != nil {
+			return fmt.Errorf("argument %d (%s): %w", i+1, fn.In(i), err)
+		}
+		e.inputs = append(e.inputs, in)
+	}
+	return nil
+}
+
+// planInput leaves an argument that is one piece of text without a source.
+func planInput(t reflect.Type, hasBody bool) (*input, error) {
+	plan, err := shape.OfRequest(t)
+	in := &input{plan: plan}
+	if err != nil || plan.Parse != nil {
+		return in, err
+	}
+	return in, in.planParts(hasBody)
+}
+
+// bodyInput returns the argument that takes the body, or nil.
+func (e *endpoint) bodyInput() *input {
+	for _, in := range e.inputs {
 		if in.body != nil {
-			if bodies++; bodies > 1 {
-				err = errors.New("an earlier argument takes the body already; tag this one's fields with query, path or header")
-			}
-		}
-		if e.inputs = append(e.inputs, in); err != nil {
-			return fmt.Errorf("argument %d (%s): %w", i+1, in.typ, err)
+			return in
 		}
 	}
 	return nil
@@ -108,9 +130,9 @@ func (e *endpoint) HandlerName() string { return e.name }
 
 func (e *endpoint) CheckParams(names []string) error {
 	for _, in := range e.inputs {
-		for _, f := range in.fields {
-			if f.source == fromPath && !slices.Contains(names, f.name) {
-				return fmt.Errorf("a field of %s has the tag path:%q, but the path has no such parameter%s", in.typ, f.name, suggest.Hint(f.name, names))
+		for _, p := range in.params {
+			if p.source == shape.Path && !slices.Contains(names, p.name) {
+				return fmt.Errorf("a field of %s has the tag path:%q, but the path has no such parameter%s", in.plan.Go, p.name, suggest.Hint(p.name, names))
 			}
 		}
 	}

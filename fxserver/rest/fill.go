@@ -1,16 +1,22 @@
 package rest
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"net/http"
 	"net/url"
 	"reflect"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/fxserver/internal/body"
+	"github.com/fxkit/fxkit/fxserver/internal/media"
+	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
 )
 
 // fill sets v, a zero value of the argument's type, from the request.
@@ -20,37 +26,36 @@ func (in *input) fill(c *gin.Context, v reflect.Value) error {
 		uploads     []fxserver.Upload
 		err         error
 	)
+	in.plan.Preset(v)
+	if in.plan.Inner().Kind == shape.Struct && (in.body == nil || len(in.params) > 0) && in.plan.Parse == nil {
+		in.plan.Enter(v)
+	}
 	if in.body != nil {
-		if form, uploads, err = in.readBody(c, v); err != nil {
+		form, uploads, err = in.readBody(c, v)
+		if err != nil {
 			return err
 		}
 	}
 	if in.hasQuery {
-		if query, err = url.ParseQuery(c.Request.URL.RawQuery); err != nil {
+		query, err = url.ParseQuery(c.Request.URL.RawQuery)
+		if err != nil {
 			return fxserver.Errorf(http.StatusBadRequest, "the query is malformed")
 		}
 	}
-	if v.Kind() == reflect.Pointer && v.IsNil() && v.Type().Elem().Kind() == reflect.Struct && (in.body == nil || len(in.fields) > 0) {
-		v.Set(reflect.New(v.Type().Elem()))
-	}
-	for i := range in.fields {
-		var texts []string
-		switch f := &in.fields[i]; {
-		case f.parse == nil:
-			f.setUploads(uploads, v)
-			continue
-		case f.source == fromPath:
-			texts = []string{c.Param(f.name)}
-		case f.source == fromHeader:
-			texts = c.Request.Header[f.name]
-		case f.source == fromQuery:
-			texts = query[f.name]
-		case form == nil:
-			continue
-		default:
-			texts = form[f.name]
+	for i := range in.params {
+		switch p := &in.params[i]; {
+		case p.source == shape.Path:
+			err = in.take(p, []string{c.Param(p.name)}, v)
+		case p.source == shape.Header:
+			err = in.take(p, p.headerValues(c.Request), v)
+		case p.source == shape.Query:
+			err = in.take(p, query[p.name], v)
+		case p.isUpload():
+			in.takeUploads(p, uploads, v)
+		case form != nil:
+			err = in.take(p, form[p.name], v)
 		}
-		if err := in.fields[i].take(texts, v); err != nil {
+		if err != nil {
 			return err
 		}
 	}
@@ -75,91 +80,136 @@ func (in *input) readBody(c *gin.Context, v reflect.Value) (form url.Values, upl
 		return nil, nil, err
 	case len(data) == 0 && in.hasForm:
 		return url.Values{}, nil, nil
-	case len(data) == 0 && in.body.Kind() == reflect.Pointer:
+	case len(data) == 0 && in.body.Plan.Inner() != in.body.Plan:
 		return nil, nil, nil
-	case len(data) == 0:
-		return nil, nil, fxserver.Errorf(http.StatusBadRequest, "the request needs a body in JSON")
 	}
-	for i := range in.presets {
-		_ = in.presets[i].take(nil, v) // it was tried at the start
+	data, refusal := body.JSONText(data, c.Request.Header)
+	if refusal != nil {
+		return nil, nil, &fxserver.Error{Status: refusal.Status, Detail: refusal.Detail}
 	}
-	if detail, err := web.DecodeJSON(data, reach(v, in.bodyAt, true).Addr().Interface()); err != nil {
-		return nil, nil, &fxserver.Error{Status: http.StatusBadRequest, Detail: detail, Cause: err}
-	}
-	for _, at := range in.outside {
-		if f := reach(v, at, false); f.IsValid() {
-			f.SetZero()
-		}
-	}
-	return nil, nil, nil
+	return nil, nil, in.decode(data, v)
 }
 
-// reach returns a field inside v. At a nil pointer on the way it makes a value, or else gives up.
-func reach(v reflect.Value, at []int, create bool) reflect.Value {
-	for _, i := range at {
-		if v.Kind() == reflect.Pointer {
-			if v.IsNil() && !create {
-				return reflect.Value{}
-			} else if v.IsNil() {
-				v.Set(reflect.New(v.Type().Elem()))
-			}
-			v = v.Elem()
-		}
-		v = v.Field(i)
+func (in *input) decode(data []byte, v reflect.Value) error {
+	if len(data) == 0 || in.body.Plan.IsPlainStruct() && string(bytes.TrimSpace(data)) == "null" {
+		return fxserver.Errorf(http.StatusBadRequest, "the request needs a body in JSON")
 	}
-	return v
-}
-
-func (f *field) take(texts []string, argument reflect.Value) error {
-	// A form sends its empty boxes too.
-	if len(texts) == 1 && texts[0] == "" && deref(f.typ).Kind() != reflect.String || len(texts) == 0 {
-		if texts = f.fallback; texts == nil {
-			return nil
-		}
+	if !json.Valid(data) {
+		return &fxserver.Error{Status: http.StatusBadRequest, Detail: "the body is not valid JSON", Cause: json.Unmarshal(data, new(json.RawMessage))}
 	}
-	if err := f.set(texts, reach(argument, f.at, true)); err != nil {
-		return fxserver.Errorf(http.StatusBadRequest, "%s %w", f.label(), err)
+	if problem := in.body.Plan.Decode(data, in.reach(v, in.bodyAt)); problem != nil {
+		return &fxserver.Error{Status: http.StatusBadRequest, Detail: nameOfValue(problem) + " " + problem.Text, Cause: problem.Cause}
+	}
+	if in.plan.Inner().Kind == shape.Struct && len(in.params) > 0 {
+		in.plan.Enter(v) // which null has taken away
 	}
 	return nil
 }
 
-func (f *field) label() string {
-	return map[source]string{fromPath: "the path parameter ", fromQuery: "the query parameter ", fromHeader: "the header ", fromForm: "the field "}[f.source] + f.name
+// reach returns a field inside the argument, and makes what holds it.
+func (in *input) reach(v reflect.Value, at []*shape.Field) reflect.Value {
+	holder := in.plan
+	for _, f := range at {
+		v, holder = f.In(holder.Enter(v)), f.Plan
+	}
+	return v
 }
 
-func (f *field) set(texts []string, v reflect.Value) (err error) {
-	if !f.repeated {
-		return f.parse(texts[0], v)
+// headerValues cuts a list at its commas, and takes the dates of HTTP.
+func (p *param) headerValues(r *http.Request) []string {
+	lines := r.Header[p.name]
+	if p.name == "Host" { // which net/http takes out of the header
+		lines = []string{r.Host}
 	}
-	v.Set(reflect.MakeSlice(f.typ, len(texts), len(texts)))
-	for i := 0; i < len(texts) && err == nil; i++ {
-		err = f.parse(texts[i], v.Index(i))
+	one, repeated := p.Plan.Texts()
+	isTime := one.Inner().Go == reflect.TypeFor[time.Time]()
+	if !isTime && !repeated {
+		return lines
 	}
-	return err
+	var values []string
+	for _, line := range lines {
+		if date := shape.FromHTTPDate(line); isTime && date != line || !repeated {
+			values = append(values, date)
+		} else {
+			values = slices.AppendSeq(values, media.ListItems(line))
+		}
+	}
+	return values
 }
 
-func (f *field) setUploads(uploads []fxserver.Upload, argument reflect.Value) {
+func (in *input) take(p *param, texts []string, argument reflect.Value) error {
+	// A form sends its empty boxes too.
+	if len(texts) == 0 || len(texts) == 1 && texts[0] == "" && p.Plan.Inner().Kind != shape.String {
+		texts = p.Default
+	}
+	if texts == nil {
+		return nil
+	}
+	if err := p.Plan.SetTexts(texts, in.reach(argument, p.at)); err != nil {
+		return fxserver.Errorf(http.StatusBadRequest, "%s %w", p.label(), err)
+	}
+	return nil
+}
+
+func (in *input) takeUploads(p *param, uploads []fxserver.Upload, argument reflect.Value) {
+	one, repeated := p.Plan.Texts()
 	for _, u := range uploads {
-		if u.Field != f.name {
+		if u.Field != p.name {
 			continue
 		}
-		v := reach(argument, f.at, true)
-		if f.repeated {
-			v.Set(reflect.Append(v, reflect.Zero(f.typ.Elem())))
+		v := in.reach(argument, p.at)
+		if repeated {
+			v.Set(reflect.Append(v, reflect.Zero(one.Go)))
 			v = v.Index(v.Len() - 1)
 		}
-		if v.Kind() == reflect.Pointer {
-			v.Set(reflect.ValueOf(&u))
-		} else {
-			v.Set(reflect.ValueOf(u))
-		}
+		one.Enter(v).Set(reflect.ValueOf(u))
 	}
 }
 
-// asRefusal makes the error of a Validate method a 400, unless it says itself how to answer.
-func asRefusal(err error) error {
-	if _, ok := errors.AsType[*fxserver.Error](err); ok || err == nil {
-		return err
+func (in *input) check(v reflect.Value) error {
+	problems := in.plan.Check(v)
+	switch {
+	case len(problems) == 0:
+		return nil
+	case problems[0].Text == "":
+		return in.refusalBy(problems[0])
 	}
-	return fxserver.Errorf(http.StatusBadRequest, "%w", err)
+	lines := make([]string, len(problems))
+	for i, problem := range problems {
+		lines[i] = in.nameOf(problem) + " " + problem.Text
+	}
+	cause := shape.AsLibraryErrors(in.plan, v)
+	if cause == nil {
+		cause = problems[0].Cause
+	}
+	return &fxserver.Error{Status: http.StatusBadRequest, Detail: strings.Join(lines, "; "), Cause: cause}
+}
+
+// refusalBy makes the error of a method Validate a 400, unless it says itself how to answer.
+func (in *input) refusalBy(problem *shape.Problem) error {
+	if _, ok := errors.AsType[*fxserver.Error](problem.Cause); ok {
+		return problem.Cause
+	}
+	if name := in.nameOf(problem); name != wholeBody {
+		return fxserver.Errorf(http.StatusBadRequest, "%s: %w", name, problem.Cause)
+	}
+	return fxserver.Errorf(http.StatusBadRequest, "%w", problem.Cause)
+}
+
+func (in *input) nameOf(problem *shape.Problem) string {
+	for i := range in.params {
+		if problem.IsIn(in.params[i].at) {
+			return in.params[i].label()
+		}
+	}
+	return nameOfValue(problem)
+}
+
+const wholeBody = "the body"
+
+func nameOfValue(problem *shape.Problem) string {
+	if path := problem.Path(); path != "" {
+		return "the field " + path
+	}
+	return wholeBody
 }

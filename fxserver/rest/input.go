@@ -7,123 +7,91 @@ import (
 	"net/http"
 	"reflect"
 	"slices"
-	"strings"
 
-	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
 )
 
-// source is where a field comes from, and the name of its tag.
-type source string
-
-const (
-	fromPath   source = "path"
-	fromQuery  source = "query"
-	fromHeader source = "header"
-	fromForm   source = "form"
-)
-
-// input is the plan for one argument.
+// input says which part of a request goes where in one argument.
 type input struct {
-	typ    reflect.Type
-	fields []field
-	// body is the type that JSON is decoded into, or nil; bodyAt is its field, if it is not the whole.
-	body   reflect.Type
-	bodyAt []int
-	// outside holds the fields that a body must not set.
-	outside [][]int
-	// presets are the body's fields that have a default.
-	presets []field
+	plan   *shape.Type
+	params []param
+	// body is what JSON is decoded into, or nil. bodyAt leads to it, unless it is the whole argument.
+	body   *shape.Field
+	bodyAt []*shape.Field
 
 	hasJSON, hasForm, hasQuery bool
-	checks                     checks
 }
 
-// field is one value that is parsed from text, or an upload.
-type field struct {
-	source source
+// param is one value that is parsed from text, or an upload.
+type param struct {
+	*shape.Field
+	source shape.Source
 	name   string
-	at     []int // nil for the argument itself
-	typ    reflect.Type
-	tag    reflect.StructTag
-	// goPath is how the validator names it.
-	goPath string
-
-	parse    parser // nil for an upload
-	repeated bool
-	fallback []string
+	at     []*shape.Field // nil for the argument itself
 }
 
-func deref(t reflect.Type) reflect.Type {
-	if t.Kind() == reflect.Pointer {
-		return t.Elem()
-	}
-	return t
+func (p *param) label() string {
+	return map[shape.Source]string{shape.Path: "the path parameter ", shape.Query: "the query parameter ", shape.Header: "the header ", shape.Form: "the field "}[p.source] + p.name
 }
 
-func tagOf(f reflect.StructField) (source, string) {
-	for _, s := range []source{fromPath, fromQuery, fromHeader, fromForm} {
-		if name, ok := f.Tag.Lookup(string(s)); ok {
-			name, _, _ = strings.Cut(name, ",")
-			return s, cmp.Or(name, keyOf(f))
-		}
-	}
-	return "", keyOf(f)
+func (p *param) isUpload() bool {
+	one, _ := p.Plan.Texts()
+	return one.IsUpload()
 }
 
-// keyOf returns a field's name in JSON, or else its own with a small first word.
-func keyOf(f reflect.StructField) string {
-	name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
-	first := split(f.Name + "x")[0]
-	first = first[:min(len(first), len(f.Name))]
-	if strings.ToUpper(f.Name) == f.Name {
-		first = strings.ToLower(f.Name)
-	}
-	return cmp.Or(name, first+f.Name[len(first):])
+func (p *param) isRequired() bool {
+	return p.IsRequired() && !slices.ContainsFunc(p.at[:max(0, len(p.at)-1)], (*shape.Field).MayStayEmpty)
 }
 
-func (in *input) plan(hasBody bool) (err error) {
-	switch t := deref(in.typ); {
-	case t.Kind() == reflect.Struct:
+func (in *input) planParts(hasBody bool) (err error) {
+	switch t := in.plan.Inner(); {
+	case t.Kind == shape.Struct:
 		err = in.planStruct(t, place{hasBody: hasBody})
-	case t.Kind() != reflect.Slice && t.Kind() != reflect.Map && t.Kind() != reflect.Array && in.typ != reflect.TypeFor[any]():
+	case t.Elem == nil && in.plan.Go != reflect.TypeFor[any]():
 		err = errors.New("no request can fill it; take a struct, or give it to the controller's constructor")
 	case !hasBody:
 		err = errors.New("it would be the body, which this HTTP method has none of; put it in a struct with a query tag")
 	default:
-		in.hasJSON = true
+		in.hasJSON, err = true, refuseOutside(t)
 	}
-	if err == nil && in.bodyAt != nil && (in.hasJSON || in.hasForm) {
-		err = errors.New("one field has the tag body, so each of the others needs path, query or header")
+	switch {
+	case err != nil:
+		return err
+	case in.bodyAt != nil && (in.hasJSON || in.hasForm):
+		return errors.New("one field has the tag body, so each of the others needs path, query or header")
+	case in.hasJSON || in.hasForm:
+		in.body = &shape.Field{Plan: in.plan}
+	case in.body == nil:
+		return nil
 	}
-	if in.bodyAt == nil && (in.hasJSON || in.hasForm) {
-		in.body = in.typ
-	}
-	if err == nil && in.body != nil {
-		err = checkJSON(in.body, map[reflect.Type]bool{}, in.bodyAt != nil || deref(in.typ).Kind() != reflect.Struct)
-	}
-	if err == nil && in.body != nil {
-		err = in.planPresets(deref(in.body), in.bodyAt)
-	}
-	if err == nil {
-		in.checks, err = planChecks(in.typ)
-	}
-	return err
+	return in.body.Plan.CheckJSON()
 }
 
 // place is a struct inside an argument.
 type place struct {
-	at             []int
-	source         source // of the field that holds it, if that has one
-	prefix, goPath string
-	hasBody        bool
+	at      []*shape.Field
+	source  shape.Source // of the field that holds it, if that has one
+	prefix  string
+	hasBody bool
+	// inJSON is set below a field of the body, and hidden below one that the body does not see. There, only tags bind.
+	inJSON, hidden bool
 }
 
-func (in *input) planStruct(t reflect.Type, p place) error {
-	const maxNesting = 8
-	if len(p.at) > maxNesting {
-		return fmt.Errorf("%s holds itself, which a query cannot; take it as the body", t)
+func (in *input) planStruct(t *shape.Type, p place) error {
+	holdsItself := slices.ContainsFunc(p.at[:max(0, len(p.at)-1)], func(f *shape.Field) bool { return f.Plan.Inner() == t }) || len(p.at) > 0 && in.plan.Inner() == t
+	switch {
+	case !holdsItself:
+	case p.hidden:
+		return nil
+	case p.inJSON:
+		return refuseOutside(t)
+	default:
+		return fmt.Errorf("%s holds itself, which a query cannot; take it as the body", t.Go)
 	}
-	for f := range t.Fields() {
+	if err := refuseUnexported(t.Go); err != nil {
+		return err
+	}
+	for _, f := range t.Fields {
 		if err := in.planField(f, p); err != nil {
 			return fmt.Errorf("field %s: %w", f.Name, err)
 		}
@@ -131,47 +99,77 @@ func (in *input) planStruct(t reflect.Type, p place) error {
 	return nil
 }
 
-func (in *input) planField(f reflect.StructField, p place) error {
-	src, name := tagOf(f)
-	if err := refuseGinTags(f, src); err != nil {
+func refuseUnexported(t reflect.Type) error {
+	for f := range t.Fields() {
+		source, _ := shape.SourceOf(f)
+		if _, isBody := f.Tag.Lookup("body"); !f.IsExported() && (source != "" || isBody) {
+			return fmt.Errorf("field %s: it is not exported", f.Name)
+		}
+	}
+	return nil
+}
+
+// refuseOutside is for a type of which a body can hold any number.
+func refuseOutside(t *shape.Type) error {
+	if t.HasOutside() || t.IsUpload() || t.Elem != nil && t.Elem.IsUpload() {
+		return fmt.Errorf("the body could set a field that is meant to come from elsewhere: a %s holds an upload or a field with the tag path, query or header; "+
+			"move that up into the argument itself", t.Go)
+	}
+	return nil
+}
+
+func (in *input) planField(f *shape.Field, p place) error {
+	source, onlyTags := f.Source, p.inJSON || p.hidden
+	if err := refuseGinTags(f); err != nil && !onlyTags {
 		return err
-	} else if src == fromForm && !p.hasBody { // which is where a browser puts such a form
-		src = fromQuery
 	}
-	_, isBody := f.Tag.Lookup("body")
-	p.at, p.goPath = append(slices.Clip(p.at), f.Index[0]), p.goPath+"."+f.Name
-	switch embedded := f.Anonymous && src == "" && !isBody && f.Tag.Get("json") == "" && deref(f.Type).Kind() == reflect.Struct && parserFor(f.Type) == nil; {
-	case !f.IsExported() && (src != "" || isBody || embedded && f.Type.Kind() == reflect.Pointer):
-		return errors.New("it is not exported")
-	case embedded:
-		return in.planStruct(deref(f.Type), p)
-	case !f.IsExported() || name == "-" && !isBody:
+	switch {
+	case source == shape.Form && onlyTags:
+		source = ""
+	case source == shape.Form && !p.hasBody: // which is where a browser puts such a form
+		source = shape.Query
+	}
+	p.at = append(slices.Clip(p.at), f)
+	switch {
+	case f.Flat && f.Plan.Parse == nil && f.Key != "-":
+		return in.planStruct(f.Plan.Inner(), p)
+	case !f.IsExported() && f.Plan.Inner().Kind != shape.Struct:
 		return nil
-	case isBody && (in.bodyAt != nil || !p.hasBody):
+	case f.IsBody && !onlyTags && (in.bodyAt != nil || !p.hasBody):
 		return errors.New("only one field can be the body, and only for a method that has one")
-	case isBody:
-		in.body, in.bodyAt = f.Type, p.at
+	case f.IsBody && !onlyTags:
+		in.body, in.bodyAt = f, p.at
+		return in.planInside(f, p)
+	case f.Key == "-":
+		p.hidden = p.hidden || f.Tag.Get("json") == "-" || !p.hasBody || p.source != ""
+		in.hasJSON = in.hasJSON || !p.hidden && !onlyTags
+		return in.planInside(f, p)
+	case source == "" && onlyTags:
+		return in.planInside(f, p)
+	case source == "" && p.source == "" && p.hasBody:
+		in.hasJSON = in.hasJSON || !f.Plan.IsAllOutside()
+		return in.planInside(f, p)
+	}
+	return in.planParam(f, cmp.Or(source, p.source, shape.Query), p)
+}
+
+// planInside binds the fields with tags that a part of the body holds.
+func (in *input) planInside(f *shape.Field, p place) error {
+	p.inJSON, p.source = true, ""
+	switch t := f.Plan.Inner(); {
+	case t.Kind == shape.Struct && t.HasOutside():
+		return in.planStruct(t, p)
+	case p.hidden:
 		return nil
-	case src == "" && p.source == "" && p.hasBody:
-		in.hasJSON = true
-		return nil
+	default:
+		return refuseOutside(t)
 	}
-	if src = cmp.Or(src, p.source, fromQuery); src != fromForm && p.source != src {
-		in.outside = append(in.outside, p.at)
-	}
-	in.hasForm, in.hasQuery = in.hasForm || src == fromForm, in.hasQuery || src == fromQuery
-	if src == fromHeader {
-		name = http.CanonicalHeaderKey(name)
-	} else if src != fromPath {
-		name = p.prefix + name
-	}
-	return in.planValue(field{source: src, name: name, at: p.at, typ: f.Type, tag: f.Tag, goPath: p.goPath}, p)
 }
 
 // refuseGinTags catches the tags of gin's own binding, which would do nothing here.
-func refuseGinTags(f reflect.StructField, src source) error {
+func refuseGinTags(f *shape.Field) error {
 	switch {
-	case f.Tag.Get("uri") != "" && src != fromPath:
+	case f.Tag.Get("uri") != "" && f.Source != shape.Path:
 		return fmt.Errorf("the tag uri is gin's; write path:%q", f.Tag.Get("uri"))
 	case f.Tag.Get("binding") != "" && f.Tag.Get("validate") == "":
 		return fmt.Errorf("the tag binding is gin's; write validate:%q", f.Tag.Get("binding"))
@@ -179,95 +177,21 @@ func refuseGinTags(f reflect.StructField, src source) error {
 	return nil
 }
 
-func (in *input) planValue(f field, p place) error {
-	one := f.planParser()
-	isUpload := deref(one) == reflect.TypeFor[fxserver.Upload]()
-	switch {
-	case isUpload && f.source == fromForm:
-		in.outside = append(in.outside, f.at) // or JSON could name any file as its Path
-	case f.parse != nil:
-	case !isUpload && !f.repeated && deref(one).Kind() == reflect.Struct && (f.source == fromQuery || f.source == fromForm):
-		p.source, p.prefix = f.source, f.name+"."
-		return in.planStruct(deref(one), p)
-	default:
-		return fmt.Errorf("a %s cannot come from the %s; give it an UnmarshalText method, or take it in a body", f.typ, f.source)
+func (in *input) planParam(f *shape.Field, source shape.Source, p place) error {
+	name := f.Key
+	if source == shape.Header {
+		name = http.CanonicalHeaderKey(name)
+	} else if source != shape.Path {
+		name = p.prefix + name
 	}
-	err := f.planDefault()
-	in.fields = append(in.fields, f)
-	return err
-}
-
-// planParser returns the type of one of the field's values.
-func (f *field) planParser() (one reflect.Type) {
-	one = f.typ
-	if f.repeated = parserFor(one) == nil && one.Kind() == reflect.Slice; f.repeated {
-		one = one.Elem()
-	}
-	f.parse = parserFor(one)
-	return one
-}
-
-func (f *field) planDefault() error {
-	text, ok := f.tag.Lookup("default")
-	if !ok || f.parse == nil {
+	in.hasForm = in.hasForm || source == shape.Form
+	in.hasQuery = in.hasQuery || source == shape.Query
+	switch one, repeated := f.Plan.Texts(); {
+	case one.IsUpload() && source == shape.Form, one.Parse != nil:
+		in.params = append(in.params, param{Field: f, source: source, name: name, at: p.at})
 		return nil
+	case !one.IsUpload() && !repeated && one.Inner().Kind == shape.Struct && (source == shape.Query || source == shape.Form):
+		return in.planStruct(one.Inner(), place{at: p.at, source: source, prefix: name + ".", hasBody: p.hasBody})
 	}
-	if f.fallback = []string{text}; f.repeated {
-		f.fallback = strings.Split(text, ",")
-	}
-	if err := f.set(f.fallback, reflect.New(f.typ).Elem()); err != nil {
-		return fmt.Errorf("its default %w", err)
-	}
-	return nil
+	return fmt.Errorf("a %s cannot come from the %s; give it an UnmarshalText method, or take it in a body", f.Type, source)
 }
-
-// planPresets finds the defaults of a body's struct, and of the structs that it holds by value.
-func (in *input) planPresets(t reflect.Type, at []int) error {
-	if t.Kind() != reflect.Struct || marshalsItself(t) {
-		return nil
-	}
-	for sf := range t.Fields() {
-		if src, _ := tagOf(sf); !sf.IsExported() && !sf.Anonymous || src != "" && src != fromForm {
-			continue
-		}
-		f := field{at: append(slices.Clip(at), sf.Index[0]), typ: sf.Type, tag: sf.Tag}
-		f.planParser()
-		if err := cmp.Or(f.planDefault(), in.planPresets(sf.Type, f.at)); err != nil {
-			return fmt.Errorf("field %s: %w", sf.Name, err)
-		}
-		if f.fallback != nil && sf.IsExported() {
-			in.presets = append(in.presets, f)
-		}
-	}
-	return nil
-}
-
-// checkJSON refuses what encoding/json would. Inside a body it also refuses what only the request's other parts may set.
-func checkJSON(t reflect.Type, seen map[reflect.Type]bool, inside bool) error {
-	if seen[t] || marshalsItself(t) {
-		return nil
-	}
-	switch seen[t] = true; t.Kind() {
-	case reflect.Chan, reflect.Func, reflect.Complex64, reflect.Complex128, reflect.UnsafePointer:
-		return fmt.Errorf("JSON cannot hold a %s; leave it out with json:\"-\"", t)
-	case reflect.Pointer, reflect.Slice, reflect.Array, reflect.Map:
-		return checkJSON(t.Elem(), seen, inside)
-	case reflect.Struct:
-		for f := range t.Fields() {
-			src, _ := tagOf(f)
-			switch {
-			case !f.IsExported() && !f.Anonymous || f.Tag.Get("json") == "-" || src != "" && !inside:
-			case src == fromPath || src == fromHeader || deref(f.Type) == reflect.TypeFor[fxserver.Upload]():
-				return fmt.Errorf("%w: %s.%s; move it up into the argument itself", errInsideBody, t, f.Name)
-			default:
-				if err := checkJSON(f.Type, seen, inside || !f.Anonymous); err != nil {
-					return err
-				}
-			}
-		}
-	default:
-	}
-	return nil
-}
-
-var errInsideBody = errors.New("the body could set a field that is meant to come from elsewhere")

@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 // word is what a word of a method's name does to its path.
@@ -19,25 +18,6 @@ const (
 	parameter
 	namedParameter
 )
-
-// split cuts a name at its underscores, keeping the case; or, if it has none, into lower-case words.
-func split(name string) (words []string) {
-	if strings.Contains(name, "_") {
-		return strings.FieldsFunc(name, func(r rune) bool { return r == '_' })
-	}
-	runes, start := []rune(name), 0
-	// The s of IDs makes no word of the D, while As, Is and Us are words.
-	beginsWord := func(i int) bool {
-		lower := func(i int) bool { return i < len(runes) && unicode.IsLower(runes[i]) }
-		return lower(i+1) && (runes[i+1] != 's' || lower(i+2) || strings.ContainsRune("AIU", runes[i]))
-	}
-	for i := 1; i <= len(runes); i++ {
-		if i == len(runes) || unicode.IsUpper(runes[i]) && (!unicode.IsUpper(runes[i-1]) || beginsWord(i)) {
-			words, start = append(words, strings.ToLower(string(runes[start:i]))), i
-		}
-	}
-	return words
-}
 
 func (i inherited) pathOf(words []string) (path string, _ error) {
 	for at := 0; at < len(words); at++ {

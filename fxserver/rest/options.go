@@ -42,17 +42,18 @@ type settings struct {
 }
 
 type inherited struct {
-	words    map[string]word
-	verbs    map[string]verb
-	contexts []*contextType
-	rules    []auth.Rule
-	filters  []fxserver.Filter
-	hooks    []Hook
-	consumes []string
-	order    int
-	views    *view.Views
-	statuses []int
-	security []web.Security
+	words     map[string]word
+	verbs     map[string]verb
+	contexts  []*contextType
+	rules     []auth.Rule
+	filters   []fxserver.Filter
+	hooks     []Hook
+	consumes  []string
+	order     int
+	views     *view.Views
+	statuses  []int
+	security  []web.Security
+	promotion promotion
 }
 
 type verb struct {

@@ -13,6 +13,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
 )
 
 // HTML is a result that is sent as a page, unescaped. A plain string is sent as plain text.
@@ -49,7 +50,8 @@ const octetStream = "application/octet-stream"
 
 // output is the plan for a result.
 type output struct {
-	typ reflect.Type // nil for none
+	typ  reflect.Type // nil for none
+	plan *shape.Type  // nil unless it is sent as JSON
 	// contentType is for the OpenAPI document; empty without a body.
 	contentType string
 	status      int
@@ -92,6 +94,13 @@ func (e *endpoint) planOutput(fn reflect.Type) error {
 		}
 	}
 	return err
+}
+
+func deref(t reflect.Type) reflect.Type {
+	if t.Kind() == reflect.Pointer {
+		return t.Elem()
+	}
+	return t
 }
 
 func asView(result any) (View, bool) {
@@ -155,9 +164,12 @@ func (o *output) planBody() error {
 		return errors.New("its error must be the last result, and of the type error")
 	default:
 		data(gin.MIMEJSON, marshal)
-		if err := checkJSON(t, map[reflect.Type]bool{}, false); !errors.Is(err, errInsideBody) {
+		plan, err := shape.OfResponse(t)
+		if err != nil {
 			return err
 		}
+		o.plan = plan
+		return plan.CheckJSON()
 	}
 	return nil
 }
@@ -165,7 +177,7 @@ func (o *output) planBody() error {
 // marshal writes a nil slice or map as an empty one.
 func marshal(result any) ([]byte, error) {
 	body, err := json.Marshal(result)
-	if v := reflect.ValueOf(result); string(body) == "null" && v.IsValid() && !marshalsItself(v.Type()) {
+	if v := reflect.ValueOf(result); string(body) == "null" && v.IsValid() && !shape.EncodesItself(v.Type()) {
 		if empty, ok := map[reflect.Kind]string{reflect.Slice: "[]", reflect.Map: "{}"}[v.Kind()]; ok {
 			return []byte(empty), nil
 		}

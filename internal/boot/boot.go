@@ -114,20 +114,26 @@ func (a *App) fxLogger() fxevent.Logger {
 
 type servers struct {
 	fx.In
-	All []*fxserver.Server `group:"fxserver"`
+	All     []*fxserver.Server `group:"fxserver"`
+	Catalog *wiring.Catalog    `optional:"true"`
 }
 
 // Build runs the constructors and starts nothing. Its error holds every problem that it can find.
 func (a *App) Build(user fx.Option) error {
 	// A child module's invokes come before all others.
 	first := fx.Module("fxkit", fx.Populate(&a.Supervisor), fx.Invoke(wiring.Findings.Err))
-	var strays wiring.Strays
-	all := a.options(first, fx.Options(user, fx.Invoke(func(in servers) { a.Servers = in.All }), fx.Populate(&strays)))
+	var (
+		strays wiring.Strays
+		found  servers
+	)
+	all := a.options(first, fx.Options(user, fx.Invoke(func(in servers) { found = in }), fx.Populate(&strays)))
 	a.Fx = newFx(all)
 	if a.Fx.Err() == nil {
 		for _, stray := range strays() {
 			a.Log.Warn(stray.Error(), wiring.ComponentKey, "fxconf")
 		}
+		found.Catalog.WarnOfUnused(a.Log.With(wiring.ComponentKey, "fxserver"))
+		a.Servers = found.All
 		slices.SortFunc(a.Servers, func(a, b *fxserver.Server) int { return strings.Compare(a.Name(), b.Name()) })
 		return a.Supervisor.Validate()
 	}

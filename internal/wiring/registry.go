@@ -6,7 +6,6 @@ import (
 	"reflect"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/suggest"
@@ -48,6 +47,8 @@ type Listing struct {
 	Prefix string
 	// Remote entries run in another process. They count as disabled, but have a Prefix.
 	Remote bool
+	// Meta is for the routes whose handler it is. Its constructor may set it.
+	Meta any
 }
 
 // Deployment is an entry that has been constructed.
@@ -60,37 +61,3 @@ type Deployment struct {
 
 // Directory holds every deployment. Asking for it constructs them all.
 type Directory map[*Listing]*Deployment
-
-// Usage records which entries the servers use. Its zero value is empty.
-type Usage struct {
-	mu       sync.Mutex
-	byServer map[string]map[*Listing]bool
-	unused   map[*Listing]bool
-}
-
-// Set replaces what a server uses.
-func (u *Usage) Set(server string, used map[*Listing]bool) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.byServer == nil {
-		u.byServer, u.unused = map[string]map[*Listing]bool{}, map[*Listing]bool{}
-	}
-	u.byServer[server] = used
-}
-
-// BecameUnused reports whether no server uses an entry, unless that was the answer last time too.
-func (u *Usage) BecameUnused(l *Listing) bool {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	for _, used := range u.byServer {
-		if used[l] {
-			delete(u.unused, l)
-			return false
-		}
-	}
-	if u.unused == nil || u.unused[l] {
-		return false
-	}
-	u.unused[l] = true
-	return true
-}

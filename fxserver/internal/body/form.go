@@ -1,6 +1,7 @@
 package body
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -53,24 +54,35 @@ func (b *Body) Form(r *http.Request, directory string) (url.Values, []Upload, er
 func (b *Body) readForm(r *http.Request, directory string) error {
 	switch {
 	case IsMultipart(r) && r.MultipartForm != nil:
-		return b.adoptForm(r.MultipartForm, directory)
+		return b.adoptForm(r, directory)
 	case IsMultipart(r):
 		return b.readMultipart(r, directory)
 	case len(r.PostForm) > 0: // gin has read it
-		b.form = r.PostForm
+		return b.setForm(r.PostForm, r)
 	case hasType(r, "application", "x-www-form-urlencoded"):
 		data, err := b.Bytes(r)
 		if err != nil {
 			return err
 		}
-		b.form, err = url.ParseQuery(strings.ReplaceAll(string(data), ";", "%3B"))
+		form, err := url.ParseQuery(strings.ReplaceAll(string(data), ";", "%3B"))
 		if _, bare := errors.AsType[url.EscapeError](err); bare {
 			return Unreadable(err, "the form is malformed: a % must be sent as %25")
 		} else if err != nil {
 			return Unreadable(err, "the form is malformed, or has too many fields")
 		}
+		return b.setForm(form, r)
 	}
 	return nil
+}
+
+// charsetOf finds a form's in the request's type, or in the field that HTML has for it.
+func charsetOf(form url.Values, r *http.Request) string {
+	return cmp.Or(media.Charset(r.Header.Get("Content-Type")), form.Get("_charset_"))
+}
+
+func (b *Body) setForm(form url.Values, r *http.Request) (err error) {
+	b.form, err = decodeForm(form, charsetOf(form, r))
+	return err
 }
 
 func (b *Body) readMultipart(r *http.Request, directory string) error {
@@ -91,7 +103,7 @@ func (b *Body) readMultipart(r *http.Request, directory string) error {
 		case count == maxParts:
 			return &web.Refusal{Status: http.StatusRequestEntityTooLarge, Detail: fmt.Sprintf("the form has more than %d parts", maxParts)}
 		default:
-			err = b.readPart(part, &room, directory)
+			err = b.readPart(part, r, &room, directory)
 		}
 	}
 	if _, ours := errors.AsType[*fs.PathError](err); ours {
@@ -100,7 +112,7 @@ func (b *Body) readMultipart(r *http.Request, directory string) error {
 	return Unreadable(err, "the multipart form is malformed")
 }
 
-func (b *Body) readPart(part *multipart.Part, room *int64, directory string) error {
+func (b *Body) readPart(part *multipart.Part, r *http.Request, room *int64, directory string) error {
 	u, err := describePart(part.Header)
 	if err != nil {
 		return err
@@ -110,8 +122,15 @@ func (b *Body) readPart(part *multipart.Part, room *int64, directory string) err
 	}
 	value, err := io.ReadAll(http.MaxBytesReader(nil, part, *room))
 	*room -= int64(len(value))
-	b.form.Add(u.Field, string(value))
-	return err
+	if err != nil {
+		return err
+	}
+	text, refusal := toUTF8(string(value), cmp.Or(media.Charset(u.ContentType), charsetOf(b.form, r)))
+	if refusal != nil {
+		return refusal
+	}
+	b.form.Add(u.Field, text)
+	return nil
 }
 
 func describePart(header textproto.MIMEHeader) (Upload, error) {
@@ -123,8 +142,11 @@ func describePart(header textproto.MIMEHeader) (Upload, error) {
 }
 
 // adoptForm takes over a form that gin has already parsed.
-func (b *Body) adoptForm(form *multipart.Form, directory string) error {
-	b.form = form.Value
+func (b *Body) adoptForm(r *http.Request, directory string) error {
+	form := r.MultipartForm
+	if err := b.setForm(form.Value, r); err != nil {
+		return err
+	}
 	for _, headers := range form.File {
 		for _, header := range headers {
 			u, err := describePart(header.Header)

@@ -66,14 +66,6 @@ func (r *Registries) In(root fxconf.Value) *Lookup {
 	return &Lookup{r, root, made{map[filterUse]table.Filter{}, map[[2]string]table.Part{}}, map[*wiring.Listing]bool{}}
 }
 
-// Commit says that the named server now serves this table.
-func (l *Lookup) Commit(server string) {
-	l.inUse = l.made
-	if l.catalog != nil {
-		l.catalog.Usage.Set(server, l.used)
-	}
-}
-
 // Constructed reports whether the entries' values are there.
 func (r *Registries) Constructed() bool { return r.catalog == nil || r.directory != nil }
 
@@ -149,6 +141,9 @@ func (l *Lookup) Handler(registry, id string) (table.Handler, error) {
 		fns = append(fns, h.Func)
 	}
 	h.Func = inTurn(fns)
+	if err == nil {
+		h.Meta = l.byID[[2]string{registry, id}].Meta
+	}
 	return h, err
 }
 

@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
-	"log/slog"
 	"reflect"
 	"slices"
 
@@ -12,14 +11,10 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
-	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // Shared is a filter whose uses without a conf share the entry's section. A conf that says nothing counts as none.
 type Shared interface{ SharesSection() }
-
-// Guard is a filter that decides who may pass, so that deploying it without using it is likely a mistake.
-type Guard interface{ GuardsAccess() }
 
 type filterUse struct {
 	registry, place string
@@ -114,18 +109,4 @@ func (l *Lookup) isFactory(t reflect.Type) bool {
 // isBlank reports whether a conf holds nothing but nulls.
 func isBlank(conf fxconf.Value) bool {
 	return !conf.Exists() || conf.IsObject() && !slices.ContainsFunc(conf.Keys(), func(key string) bool { return conf.Key(key).Exists() })
-}
-
-// WarnOfUnusedGuards tells once of each deployed [Guard] that no server uses. catalog may be nil.
-func WarnOfUnusedGuards(catalog *wiring.Catalog, log *slog.Logger) {
-	if catalog == nil {
-		return
-	}
-	for _, registry := range catalog.Registries {
-		for _, l := range registry {
-			if l.Type != nil && l.Type.Implements(reflect.TypeFor[Guard]()) && catalog.Usage.BecameUnused(l) {
-				log.Warn(l.Origin + `: this filter is deployed, but guards nothing; name it in the "filters" of a server, a group or a route`)
-			}
-		}
-	}
 }

@@ -112,3 +112,25 @@ func (t Type) Admits(contentType string) bool {
 }
 
 func covers(pattern, name string) bool { return pattern == "*" || strings.EqualFold(pattern, name) }
+
+// Charset returns that parameter of a Content-Type, or "".
+func Charset(contentType string) string {
+	if !strings.Contains(contentType, ";") {
+		return ""
+	}
+	charset, _ := split(contentType).parameter("charset")
+	return charset
+}
+
+// ListItems cuts a header at the commas outside quotes, and leaves out empty items.
+func ListItems(line string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for rest := line; rest != ""; {
+			var item string
+			item, rest = cutUnquoted(rest, ',')
+			if item := strings.TrimSpace(item); item != "" && !yield(item) {
+				return
+			}
+		}
+	}
+}

@@ -21,6 +21,8 @@ type Compiled struct {
 	// Routes are in the order of the table's.
 	Routes   []*Entry
 	Warnings []error
+	// Controllers are those that have been mounted.
+	Controllers []any
 }
 
 type compiler struct {
@@ -30,6 +32,7 @@ type compiler struct {
 	table            dispatch.Table
 	serverWide       []link
 	routes, failures []*Entry
+	controllers      []any
 	groupFilters     int
 	places           map[string]int
 	errs, warnings   []error
@@ -71,7 +74,7 @@ func Compile(source Source, code []Contribution, components Components) (*Compil
 	c.warnOfShadows()
 	c.warnOfUnknownIDs()
 	c.table.Filters, c.table.BodyLimit, c.table.Uploads = steps(c.serverWide), bytes(c.BodyLimit), c.Uploads
-	return &Compiled{Table: &c.table, Routes: c.routes, Warnings: c.warnings}, nil
+	return &Compiled{Table: &c.table, Routes: c.routes, Warnings: c.warnings, Controllers: c.controllers}, nil
 }
 
 // inOrder sorts entries, and returns their targets.

@@ -23,12 +23,19 @@ type Entry struct {
 	FilterNames []string
 	Meta        []any
 
-	order   int
-	filters []link
-	needs   []string
+	order       int
+	filters     []link
+	needs       []string
+	handlerMeta any
 }
 
 func (r Route) addTo(c *compiler, s scope) {
+	if mounted, ok := r.Meta.(web.Mounted); ok {
+		c.controllers = append(c.controllers, mounted.Controllers()...)
+		for _, warning := range mounted.Warnings() {
+			c.warnings = append(c.warnings, fmt.Errorf("%s: %s", s.where, warning))
+		}
+	}
 	if s.where != "" {
 		c.IDs = append(c.IDs, r.ID)
 		if _, off := c.Disabled[r.ID]; off {
@@ -49,7 +56,7 @@ func (r Route) addTo(c *compiler, s scope) {
 		e.FilterNames = append(e.FilterNames, f.name)
 		e.Meta = append(e.Meta, f.meta)
 	}
-	e.Meta = slices.DeleteFunc(append(e.Meta, r.Meta), func(meta any) bool { return meta == nil })
+	e.Meta = slices.DeleteFunc(append(e.Meta, e.handlerMeta, r.Meta), func(meta any) bool { return meta == nil })
 	if e.Pattern != nil {
 		e.Path, e.MethodNames = e.Pattern.String(), slices.Clone(e.Methods)
 	}
@@ -118,7 +125,8 @@ func (c *compiler) entry(s scope, r Route) *Entry {
 	default:
 		check("", err)
 	}
-	e.Handler, e.Passes, e.Final, e.needs = h.Func, h.Passes, h.Final, h.Needs
+	e.Handler, e.Passes, e.Final = h.Func, h.Passes, h.Final
+	e.needs, e.handlerMeta = h.Needs, h.Meta
 	return e
 }
 

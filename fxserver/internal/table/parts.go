@@ -32,6 +32,7 @@ type Handler struct {
 	// Passes is set if it is known always to pass a request on, and Final if it never does.
 	Passes, Final bool
 	Needs         []string
+	Meta          any
 }
 
 // Route is a route.

@@ -19,3 +19,9 @@ type Described interface {
 	// CheckParams is given the parameters of the route's whole path.
 	CheckParams(names []string) error
 }
+
+// Mounted is the Meta of a route that speaks for the controllers it was mounted with.
+type Mounted interface {
+	Controllers() []any
+	Warnings() []string
+}

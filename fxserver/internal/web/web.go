@@ -2,7 +2,6 @@
 package web
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -69,7 +68,6 @@ func Untimed(ctx context.Context) context.Context {
 
 // DecodeJSON returns, with an error, what the client may be told of it.
 func DecodeJSON(data []byte, v any) (detail string, err error) {
-	data = bytes.TrimPrefix(data, []byte("\ufeff"))
 	if err = json.Unmarshal(data, v); err == nil {
 		return "", nil
 	}

@@ -1,0 +1,87 @@
+package rest
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
+)
+
+// This file finds the methods whose route, or lack of one, is likely to surprise the controller's author.
+
+// promotion is what to do with the methods that a controller has from a field it embeds.
+type promotion uint8
+
+const (
+	warnOfPromoted promotion = iota
+	servePromoted
+	skipPromoted
+)
+
+// Promoted says that the methods which a controller has from its embedded fields are meant to be routes.
+// Without it they are served too, but each gets a warning, since an embedded store's DeleteAll would be one.
+func Promoted() Option { return func(s *settings) { s.promotion = servePromoted } }
+
+// SkipPromoted leaves those methods out, except for the ones that a [Method] names.
+func SkipPromoted() Option { return func(s *settings) { s.promotion = skipPromoted } }
+
+func takesContext(fn reflect.Type) bool {
+	return fn.NumIn() > 0 && fn.In(0).Implements(reflect.TypeFor[context.Context]())
+}
+
+func (e *endpoint) promotedWarning() string {
+	return fmt.Sprintf("%s comes from an embedded field, and is served as %s %s; if that is meant, add the option rest.Promoted(), and else rest.SkipPromoted()",
+		e.name, strings.Join(e.methods, ","), e.path)
+}
+
+// nearMiss says why a method that looks like a handler is none. It returns "" for one that does not look like it.
+func (e *endpoint) nearMiss(method string, fn reflect.Type) string {
+	words := shape.Words(method)
+	first := strings.ToLower(words[0])
+	skip := fmt.Sprintf("if it is no handler, add rest.Method(c.%s, rest.Skip())", method)
+	verb, decided := e.verbs[first]
+	switch {
+	case verb.method != "":
+		return fmt.Sprintf("%s gets no route, since it takes no context first; add a context.Context, or %s", e.name, skip)
+	case decided || !takesContext(fn) || isHousekeeping(words):
+		return ""
+	}
+	httpMethod, usual := usualMethodFor(first)
+	if !usual && len(words) == 1 {
+		return ""
+	}
+	return fmt.Sprintf("%s gets no route, since %q is no verb; rename it, or add the option rest.Verb(%q, %q, 0), or %s", e.name, words[0], first, httpMethod, skip)
+}
+
+// isHousekeeping knows the names that the supervisor and other frameworks call.
+func isHousekeeping(words []string) bool {
+	return slices.Contains(strings.Fields("start stop run close shutdown on init handle serve ping"), strings.ToLower(words[0])) ||
+		slices.Contains(strings.Fields("health healthy live liveness ready readiness"), strings.ToLower(words[len(words)-1]))
+}
+
+func usualMethodFor(word string) (httpMethod string, usual bool) {
+	for httpMethod, words := range map[string]string{
+		"GET":    "find search fetch read show query lookup index download count",
+		"POST":   "create add new insert submit upload",
+		"PUT":    "update replace save set upsert store",
+		"PATCH":  "edit modify",
+		"DELETE": "destroy drop",
+	} {
+		if slices.Contains(strings.Fields(words), word) {
+			return httpMethod, true
+		}
+	}
+	return "POST", false
+}
+
+// notes is what the server is to know of a controller. It rides on the Meta of one of its routes.
+type notes struct {
+	controllers []any
+	warnings    []string
+}
+
+func (n notes) Controllers() []any { return n.controllers }
+func (n notes) Warnings() []string { return n.warnings }

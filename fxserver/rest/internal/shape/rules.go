@@ -1,0 +1,220 @@
+package shape
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/go-playground/validator/v10"
+)
+
+// Rules is a validate tag, cut at each dive into the rules for a value and those for what is in it.
+// The validator library judges one value at a time; which values there are is for the plan to say.
+type Rules struct {
+	library *library
+	own     []rule
+	// tag is own as the library takes it, and unconditional is that without the rules that look at other fields.
+	tag, unconditional string
+	// omit is omitnil, omitempty or omitzero, if it has one of them.
+	omit string
+	// shallow keeps the check out of the value's fields.
+	shallow     bool
+	keys, items *Rules
+	// dynamic is the tag for what is inside an interface.
+	dynamic string
+}
+
+// rule is like "min=1", or "email|url".
+type rule struct {
+	text string
+	// omittable is set if it comes after the omit.
+	omittable bool
+}
+
+func (r rule) isConditional() bool {
+	name, _, _ := strings.Cut(r.text, "=")
+	return isAboutPresence(name) || strings.HasSuffix(name, "field") || strings.HasPrefix(name, "field")
+}
+
+func isAboutPresence(name string) bool {
+	return strings.HasPrefix(name, "required_") || strings.HasPrefix(name, "excluded_") || strings.HasPrefix(name, "skip_unless")
+}
+
+func (r *Rules) requires() bool {
+	return r != nil && slices.ContainsFunc(r.own, func(one rule) bool { return one.text == "required" })
+}
+
+func (r *Rules) forItems() *Rules {
+	if r == nil {
+		return nil
+	}
+	return r.items
+}
+
+func (r *Rules) forKeys() *Rules {
+	if r == nil {
+		return nil
+	}
+	return r.keys
+}
+
+type library struct{ *validator.Validate }
+
+func newLibrary() *library {
+	l := &library{validator.New(validator.WithRequiredStructEnabled())}
+	l.RegisterTagNameFunc(func(f reflect.StructField) string { return strings.Trim(defaultKey(f), "-") })
+	return l
+}
+
+// parse reads the rules for a t, which is in a field of holder.
+func (l *library) parse(texts []string, t, holder *Type) (*Rules, error) {
+	r := &Rules{library: l}
+	dive := slices.Index(texts, "dive")
+	if dive >= 0 {
+		if err := r.parseInside(texts[dive+1:], t.Inner(), holder); err != nil {
+			return nil, err
+		}
+		texts = texts[:dive]
+	}
+	var all, unconditional []string
+	for _, text := range texts {
+		one := rule{text, r.omit != ""}
+		switch text {
+		case "-", "structonly", "nostructlevel":
+			r.shallow = true
+			continue
+		case "omitnil", "omitempty", "omitzero":
+			r.omit = text
+		default:
+			r.own = append(r.own, one)
+		}
+		all = append(all, text)
+		switch {
+		case !one.isConditional():
+			unconditional = append(unconditional, text)
+		case strings.HasPrefix(text, "skip_unless"), isAboutPresence(text) && len(all) == 1: // it decides for a nil too
+			unconditional = append(unconditional, "omitnil")
+		}
+	}
+	if len(r.own) > 0 {
+		r.tag, r.unconditional = strings.Join(all, ","), strings.Join(unconditional, ",")
+	}
+	return r, r.try(t, holder)
+}
+
+func (r *Rules) parseInside(texts []string, t, holder *Type) (err error) {
+	switch t.Kind {
+	case List, Bytes, Map:
+	case Any: // only the library can tell what it will hold
+		r.dynamic = strings.Join(append([]string{"dive"}, texts...), ",")
+		return nil
+	default:
+		return fmt.Errorf("a validate tag is wrong: dive is for a list or a map, not a %s", t.Go)
+	}
+	if len(texts) > 0 && texts[0] == "keys" {
+		end := slices.Index(texts, "endkeys")
+		if end < 0 {
+			end, texts = len(texts), append(slices.Clip(texts), "endkeys")
+		}
+		if t.Kind != Map {
+			return errors.New("a validate tag is wrong: keys is for a map")
+		}
+		r.keys, err = r.library.parse(texts[1:end], t.Key, holder)
+		texts = texts[end+1:]
+	}
+	if err == nil {
+		r.items, err = r.library.parse(texts, t.Elem, holder)
+	}
+	return err
+}
+
+// try has the library panic now, and not at a request, at a rule that it does not know or that does not suit the type.
+func (r *Rules) try(t, holder *Type) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("a validate tag is wrong: %v", p)
+		}
+	}()
+	v, parent := reflect.New(t.Go).Elem(), reflect.New(holder.Go).Elem()
+	if t.Kind == Optional {
+		t.Enter(v)
+	}
+	_ = r.judge(r.tag, t, v, parent) // only its panic matters
+	return nil
+}
+
+// judge asks the library about v alone. parent is the struct that it is in, if any rule may look there.
+func (r *Rules) judge(tag string, t *Type, v, parent reflect.Value) error {
+	if tag == "" {
+		return nil
+	}
+	if t.Kind == Optional {
+		return r.judgeOptional(tag, t, v, parent)
+	}
+	var other any
+	if parent.IsValid() {
+		other = parent.Addr().Interface()
+	}
+	// Given a struct itself, the library would skip the tag and go into its fields.
+	if kind := t.Inner().Kind; kind == Struct || kind == Any {
+		return r.library.VarWithValue([]any{v.Interface()}, other, "dive,"+tag+",nostructlevel")
+	}
+	return r.library.VarWithValue(v.Interface(), other, tag)
+}
+
+// judgeOptional takes a value as if it were behind a pointer. Null fails only required, and
+// so does an absent one, unless an omit comes first.
+func (r *Rules) judgeOptional(tag string, t *Type, v, parent reflect.Value) error {
+	pointer := &Type{Kind: Pointer, Elem: t.Elem}
+	if holdsValue(v) {
+		return r.judge(tag, pointer, v.Field(optionalValue).Addr(), parent)
+	}
+	if r.omit != "" && !v.Field(optionalPresent).Bool() {
+		return nil
+	}
+	var presence []string
+	for text := range strings.SplitSeq(tag, ",") {
+		if text == "required" || isAboutPresence(text) {
+			presence = append(presence, text)
+		}
+	}
+	return r.judge(strings.Join(presence, ","), pointer, reflect.Zero(reflect.PointerTo(t.Elem.Go)), parent)
+}
+
+func (r *Rules) judgeDynamic(v reflect.Value) error {
+	switch held := reflect.Indirect(reflect.ValueOf(reflect.Indirect(v).Interface())); held.Kind() {
+	case reflect.Invalid:
+		return nil
+	case reflect.Slice, reflect.Map:
+		return r.library.Var(held.Interface(), r.dynamic)
+	default:
+		return errors.New("it is neither a list nor a map")
+	}
+}
+
+// omits reports whether v is exempt from all rules, those inside it too.
+func (r *Rules) omits(v reflect.Value) bool {
+	if r == nil {
+		return false
+	}
+	if r.omit == "omitzero" {
+		v = reflect.Indirect(v)
+	}
+	return (r.omit == "omitempty" || r.omit == "omitzero") && (!v.IsValid() || v.IsZero())
+}
+
+// AsLibraryErrors returns what the library itself says of a whole value, since failure
+// handlers may look for those errors and their fields' names. It is nil if it has nothing to say.
+func AsLibraryErrors(t *Type, v reflect.Value) (err error) {
+	defer func() { _ = recover() }() // at a type that it does not know, such as an optional
+	inner, found := t.Peek(v)
+	switch {
+	case !found || t.library == nil:
+		return nil
+	case inner.Kind() == reflect.Struct:
+		return t.library.Struct(inner.Addr().Interface())
+	}
+	return t.library.Var(inner.Interface(), "dive")
+}

@@ -1,0 +1,54 @@
+package wiring
+
+import (
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+)
+
+// Usage records which entries the servers use, and which ones some server should. Its zero value is empty.
+type Usage struct {
+	mu       sync.Mutex
+	byServer map[string]map[*Listing]bool
+	expected map[*Listing]string
+	told     map[*Listing]bool
+}
+
+// Set replaces what a server uses. expected holds the warning for each entry that should not go unused.
+func (u *Usage) Set(server string, used map[*Listing]bool, expected map[*Listing]string) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.byServer == nil {
+		u.byServer, u.expected, u.told = map[string]map[*Listing]bool{}, map[*Listing]string{}, map[*Listing]bool{}
+	}
+	u.byServer[server] = used
+	maps.Copy(u.expected, expected)
+}
+
+// WarnOfUnused tells once of each such entry that no server uses. Call it when all have their tables. c may be nil.
+func (c *Catalog) WarnOfUnused(log *slog.Logger) {
+	if c == nil {
+		return
+	}
+	for _, warning := range c.Usage.newlyUnused() {
+		log.Warn(warning)
+	}
+}
+
+func (u *Usage) newlyUnused() (warnings []string) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	for listing, warning := range u.expected {
+		unused := true
+		for _, used := range u.byServer {
+			unused = unused && !used[listing]
+		}
+		if unused && !u.told[listing] {
+			warnings = append(warnings, listing.Origin+": "+warning)
+		}
+		u.told[listing] = unused
+	}
+	slices.Sort(warnings)
+	return warnings
+}
