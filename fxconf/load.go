@@ -107,6 +107,7 @@ func (l *loader) resolve(merged *tree.Node, layers []layer) (*snapshot, error) {
 		return nil, wiring.Join(err)
 	}
 	s.merged, s.layers, s.warnings = merged, layers, append(l.warnings, r.Warnings...)
+	s.nullified = r.Nullified
 	for _, layer := range layers { // masks add up: no layer can lift another's
 		s.addSecrets(mask.Paths(layer.root.Get("_mask"), nil))
 	}

@@ -18,6 +18,8 @@ type snapshot struct {
 	merged   *tree.Node // root before it was resolved
 	layers   []layer
 	warnings []string
+	// nullified is the resolver's.
+	nullified map[string]string
 	// defaults holds the files of fxkit-defaults/, by the path that each is for.
 	defaults map[string]*pathDefaults
 

@@ -152,7 +152,11 @@ func (v Value) Decode(target any, opts ...BindOption) error {
 }
 
 func (v Value) checkResolved() error {
-	if reference := v.node.Unresolved(); reference != "" {
+	reference := v.node.Unresolved()
+	if v.node == nil {
+		reference = v.snapshot.nullified[v.Path()]
+	}
+	if reference != "" {
 		return v.Errorf("%s is not set, and a guard or a limit must not go without it; set it, give it a default, or mark it as optional", reference)
 	}
 	var errs []error

@@ -84,6 +84,7 @@ func SetUser(c *gin.Context, user User) { web.Store(c, userKey{}, user) }
 
 // SignIn keeps a user in the session, under a new id. What the session held stays, unless it was another user's.
 func SignIn(ctx context.Context, user User) error {
+	ctx = context.WithValue(web.Context(ctx), web.SignInKey{}, true)
 	if err := session.Renew(ctx); err != nil {
 		return err
 	}
@@ -107,10 +108,13 @@ func AnyOf(first string, more ...string) Rule { return Rule{AnyOf: append([]stri
 // AllOf returns the rule that a user has all the authorities.
 func AllOf(authorities ...string) Rule { return Rule{AllOf: authorities} }
 
-// Validate refuses an empty anyOf, which reads as nobody but would let in every user.
+// Validate refuses an empty anyOf, which reads as nobody, and an empty allOf that stands alone. Either would let in every user.
 func (r Rule) Validate() error {
 	if r.AnyOf != nil && len(r.AnyOf) == 0 {
 		return errors.New("anyOf is empty; list the authorities, or leave it out to let in every user")
+	}
+	if r.AllOf != nil && len(r.AllOf) == 0 && r.AnyOf == nil {
+		return errors.New("allOf is empty; list the authorities, or use an entry without a rule to let in every user")
 	}
 	return nil
 }

@@ -50,7 +50,7 @@ func Timeout(config TimeoutConfig) (fxserver.Filter, error) {
 			c.Writer, c.Request = w.ResponseWriter, c.Request.WithContext(parent)
 		}()
 		c.Next()
-		if err := ctx.Err(); errors.Is(err, context.DeadlineExceeded) && !w.claimed && w.status == http.StatusOK {
+		if err := ctx.Err(); errors.Is(err, context.DeadlineExceeded) && w.Unanswered() {
 			fxserver.Fail(c, err)
 		}
 	}}, nil
@@ -97,6 +97,9 @@ func (w *racing) claim() (won bool) {
 	w.claimed = true
 	return w.won
 }
+
+// Unanswered is for the server, which fails the request while the filters after this one can still write.
+func (w *racing) Unanswered() bool { return !w.claimed && w.status == http.StatusOK }
 
 func (w *racing) Header() http.Header { return w.header }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
 // When a session moves to a new id, as at a sign-in, requests with the old cookie may still be under way. If one of
@@ -28,11 +29,24 @@ func (s *state) markMoved(ctx context.Context, id string) error {
 	return outage(s.store.Create(ctx, markOf(id), map[string]string{movedKey: now}, s.idle))
 }
 
-// checkNotMoved is for a request whose cookie names a session that is gone, and which is about to begin another.
-func (s *state) checkNotMoved(ctx context.Context) error {
+// leaveGone is for a request that is about to begin a session. If its cookie names one that is
+// gone, it either is the move itself, or must not come in the way of one. Of two sign-ins, the later wins.
+func (s *state) leaveGone(ctx context.Context) error {
 	if s.gone == "" {
 		return nil
 	}
+	if ctx.Value(web.SignInKey{}) == nil {
+		if err := s.checkNotMoved(ctx); err != nil {
+			return err
+		}
+	}
+	if !s.renewed {
+		return nil
+	}
+	return s.markMoved(ctx, s.gone)
+}
+
+func (s *state) checkNotMoved(ctx context.Context) error {
 	mark, err := s.store.Load(ctx, markOf(s.gone), s.idle)
 	if errors.Is(err, ErrNotFound) {
 		return nil

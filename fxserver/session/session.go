@@ -58,13 +58,14 @@ func (k Key[T]) Delete(ctx context.Context) error {
 func Renew(ctx context.Context) error {
 	return change(ctx, func(ctx context.Context, s *state) error {
 		old := s.id
-		s.gone = "" // this request is the one whose cookie is to count
+		s.renewed = true
 		if old == "" {
 			return nil
 		}
 		// Afresh, since another request may have changed or ended it.
 		values, err := s.store.Load(ctx, old, s.idle)
 		if errors.Is(err, ErrNotFound) {
+			s.gone = old
 			s.id, s.values = "", nil
 			return nil
 		} else if err != nil {
@@ -104,11 +105,12 @@ type state struct {
 	cookie  http.Cookie
 	arrived time.Time
 
-	mu     sync.Mutex
-	id     string // as the store knows it; empty while there is none
-	gone   string // the id of the request's cookie, if the store no longer has it
-	values map[string]string
-	closed bool // the request is over
+	mu      sync.Mutex
+	id      string // as the store knows it; empty while there is none
+	gone    string // the id of the request's cookie, if the store no longer has it
+	values  map[string]string
+	renewed bool // Renew has been called
+	closed  bool // the request is over
 }
 
 type stateKey struct{}
@@ -186,7 +188,7 @@ func (s *state) set(ctx context.Context, key, value string) error {
 	if value == "" {
 		return nil
 	}
-	if err := s.checkNotMoved(ctx); err != nil {
+	if err := s.leaveGone(ctx); err != nil {
 		return err
 	}
 	return s.begin(ctx, map[string]string{key: value})

@@ -97,6 +97,7 @@ func (r *Resolver) configReference(n *tree.Node, ref reference) *tree.Node {
 			return copyOf(n, target, via)
 		}
 		if raw, _ := r.find(path, false); raw.Is(tree.Object) {
+			r.noteNullified(r.Nullified[path.String()])
 			return nil // _nullify took the target, and takes its copy
 		}
 	}

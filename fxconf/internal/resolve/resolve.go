@@ -35,6 +35,8 @@ type Resolver struct {
 	Uses []Use
 	// Targets lists the paths that were looked up.
 	Targets []tree.Path
+	// Nullified holds, by path, a required reference that was not set in an object which _nullify has removed.
+	Nullified map[string]string
 
 	root *tree.Node
 	vars Variables
@@ -79,7 +81,7 @@ func New(root *tree.Node, vars Variables) *Resolver {
 
 func (r *Resolver) reset(root *tree.Node) {
 	*r = Resolver{
-		root: root, vars: r.vars,
+		root: root, vars: r.vars, Nullified: map[string]string{},
 		heads: map[*tree.Node]*progress{}, deeps: map[*tree.Node]*progress{}, variables: map[string]*tree.Node{},
 	}
 }
@@ -318,7 +320,16 @@ func (r *Resolver) nullify(n *tree.Node) *tree.Node {
 	if flag.Text != "true" || slices.ContainsFunc(n.Members, func(m tree.Member) bool { return !m.Value.Absent() }) {
 		return n
 	}
+	for _, m := range n.Members {
+		r.noteNullified(m.Value.Unresolved())
+	}
 	return nil
+}
+
+func (r *Resolver) noteNullified(reference string) {
+	if reference != "" {
+		r.Nullified[r.at.String()] = reference
+	}
 }
 
 // find returns the unevaluated node at a path. Only HOCON and the API look

@@ -14,6 +14,7 @@ import (
 	"net/url"
 	"os"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/fxkit/fxkit/fxserver/internal/web"
@@ -37,6 +38,7 @@ type Body struct {
 	Fallback int64
 
 	data     []byte
+	replay   *replay // the latest
 	buffered bool
 	// stale is set if the body has been replaced since it was buffered.
 	stale bool
@@ -45,6 +47,11 @@ type Body struct {
 	form     url.Values
 	formErr  error
 	uploads  []Upload
+
+	// A goroutine may still be reading uploads when the request ends.
+	files    sync.Mutex
+	paths    []string
+	released bool
 	parsed   []*multipart.Form // by gin or net/http, which have their own files
 }
 
@@ -53,6 +60,7 @@ type Body struct {
 func Open(r *http.Request, clock Clock) (*Body, *http.Request) {
 	b := &Body{request: *r, Fallback: DefaultLimit}
 	b.timed.open(r, clock)
+	b.timed.original, b.timed.own = r, &b.request
 	b.counted = limited{ReadCloser: &b.timed, body: b}
 	b.latest = &b.counted
 	b.request.Body = b.latest
@@ -71,6 +79,13 @@ func None() *Body {
 func (b *Body) SetLimit(limit int64) {
 	b.limit.Store(limit)
 	b.timed.enable(limit != Unlimited)
+}
+
+// EndStreaming sets a limit if there is none.
+func (b *Body) EndStreaming(limit int64) {
+	if b.limit.Load() == Unlimited {
+		b.SetLimit(limit)
+	}
 }
 
 // Check returns an error if the body is known to be larger than limit.
@@ -96,7 +111,7 @@ func (b *Body) Adopt(r *http.Request) {
 	b.latest = &limited{ReadCloser: r.Body, body: b}
 	r.Body = b.latest
 	b.stale = b.stale || b.buffered
-	b.data, b.buffered = nil, false
+	b.buffered = false
 }
 
 // NeedsMeasuring reports whether the body must be read for its size to be known, or for it to be read again.
@@ -106,11 +121,17 @@ func (b *Body) NeedsMeasuring(r *http.Request) bool { return r.ContentLength < 0
 func (b *Body) Bytes(r *http.Request) ([]byte, error) {
 	b.Adopt(r)
 	if !b.buffered {
+		drained := b.latest != nil && b.latest.count.Load() > 0
 		data, err := readAll(b.bounded(r), r.ContentLength)
 		if err != nil {
 			return nil, Unreadable(err, "the body could not be read")
 		}
-		b.data, b.buffered, b.stale = data, true, false
+		// A reader that only wraps the buffer has no more than the end of it left, once someone has read from it.
+		wraps := b.replay != nil && b.replay.Len() < len(b.data) && bytes.HasSuffix(b.data, data)
+		if !b.stale || !drained && !wraps {
+			b.data = data
+		}
+		b.buffered, b.stale = true, false
 	}
 	b.Rewind(r)
 	return b.data, nil
@@ -119,7 +140,8 @@ func (b *Body) Bytes(r *http.Request) ([]byte, error) {
 // Rewind gives the request what has been buffered, if anything.
 func (b *Body) Rewind(r *http.Request) {
 	if b.buffered {
-		r.Body, r.ContentLength = &replay{*bytes.NewReader(b.data)}, int64(len(b.data))
+		b.replay = &replay{*bytes.NewReader(b.data)}
+		r.Body, r.ContentLength = b.replay, int64(len(b.data))
 	}
 }
 
@@ -132,18 +154,39 @@ func (b *Body) bounded(r *http.Request) io.ReadCloser {
 
 // Release removes the files of uploads.
 func (b *Body) Release() {
-	for _, u := range b.uploads {
-		_ = os.Remove(u.Path) // the handler may have moved it
+	b.files.Lock()
+	defer b.files.Unlock()
+	for _, path := range b.paths {
+		_ = os.Remove(path) // the handler may have moved it
 	}
 	for _, form := range b.parsed {
 		_ = form.RemoveAll()
 	}
-	b.uploads, b.parsed = nil, nil
+	b.paths, b.parsed, b.released = nil, nil, true
+}
+
+// create makes a file that Release will remove.
+func (b *Body) create(directory string) (*os.File, error) {
+	b.files.Lock()
+	defer b.files.Unlock()
+	if b.released {
+		return nil, errors.New("the request is over")
+	}
+	file, err := os.CreateTemp(directory, "upload-")
+	if err == nil {
+		b.paths = append(b.paths, file.Name())
+	}
+	return file, err
 }
 
 // NoteForm has Release remove the files of a form that gin or net/http has parsed. net/http does so only for its own request.
 func (b *Body) NoteForm(form *multipart.Form) {
-	if form != nil && len(form.File) > 0 && !slices.Contains(b.parsed, form) {
+	if form == nil || len(form.File) == 0 {
+		return
+	}
+	b.files.Lock()
+	defer b.files.Unlock()
+	if !slices.Contains(b.parsed, form) {
 		b.parsed = append(b.parsed, form)
 	}
 }

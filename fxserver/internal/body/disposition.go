@@ -60,15 +60,17 @@ func decodeName(header, parsed string) (string, error) {
 	return "", errEncoding
 }
 
-// looksLikeLatin1 tells accents from the encodings of other scripts, in which nearly every byte is a high one.
+// looksLikeLatin1 tells accented letters, which stand alone or in small pairs as in Größe, from the encodings of other scripts.
 func looksLikeLatin1(bytes string) bool {
-	const maxRun = 2
-	run := 0
+	const firstLetter, firstSmall = 0xc0, 0xdf
+	var run []byte
 	for _, b := range []byte(bytes) {
-		run++
 		if b < utf8.RuneSelf {
-			run = 0
-		} else if b < 0xa0 || run > maxRun {
+			run = run[:0]
+			continue
+		}
+		run = append(run, b)
+		if b < firstLetter || len(run) > 2 || len(run) == 2 && min(run[0], run[1]) < firstSmall {
 			return false
 		}
 	}

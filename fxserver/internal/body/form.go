@@ -173,7 +173,7 @@ func (b *Body) save(u Upload, content io.Reader, directory string) error {
 			return err
 		}
 	}
-	file, err := os.CreateTemp(directory, "upload-")
+	file, err := b.create(directory)
 	if err != nil {
 		return err
 	}

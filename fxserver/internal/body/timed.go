@@ -30,12 +30,13 @@ func FindDeadliner(w http.ResponseWriter) Deadliner {
 
 // timed limits the wait for a body, and not the time that handlers take before or between their reads.
 //
-// In HTTP/1 it sets the connection's deadline just for each read, to what is left. A deadline that
-// stood longer would fail a body that lies ready, or end the request's context once it has been read.
-// HTTP/2 receives in the background, and its deadline does nothing once the body is there, so one is set for all.
+// It sets the connection's deadline just for each read, to what is left. A deadline that stood
+// longer would fail a body that lies ready, or end the request's context once it has been read.
 type timed struct {
 	io.ReadCloser
 	ended atomic.Bool
+	// original gets its trailers at the end of the body, and passes them to own, its copy.
+	original, own *http.Request
 
 	mu      sync.Mutex
 	clock   Clock // Timeout is what is left
@@ -56,15 +57,7 @@ func (t *timed) open(r *http.Request, clock Clock) {
 func (t *timed) enable(enabled bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if enabled == t.enabled {
-		return
-	}
 	t.enabled = enabled
-	if t.http2 && enabled {
-		t.setDeadline(time.Now().Add(t.clock.Timeout))
-	} else if t.http2 {
-		t.setDeadline(time.Time{})
-	}
 }
 
 func (t *timed) setDeadline(deadline time.Time) {
@@ -77,7 +70,7 @@ func (t *timed) setDeadline(deadline time.Time) {
 func (t *timed) arm(evenForAStream bool) (now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.clock.Connection == nil || t.http2 || t.ended.Load() || !t.enabled && !evenForAStream {
+	if t.clock.Connection == nil || t.ended.Load() || !t.enabled && !evenForAStream {
 		return time.Time{}
 	}
 	now = time.Now()
@@ -101,6 +94,9 @@ func (t *timed) Read(p []byte) (int, error) {
 	n, err := t.ReadCloser.Read(p)
 	if err == io.EOF {
 		t.ended.Store(true)
+		if t.own.Trailer == nil && t.original.Trailer != nil {
+			t.own.Trailer = t.original.Trailer
+		}
 	}
 	return n, err
 }
@@ -115,11 +111,16 @@ func (t *timed) Close() error {
 }
 
 // BeforeResponse bounds net/http's own reading of what is left, which it does as the response begins.
-func (b *Body) BeforeResponse() { b.timed.arm(false) }
+// A stream may go on after that, unless it is refused.
+func (b *Body) BeforeResponse(refused bool) {
+	if !b.timed.http2 {
+		b.timed.arm(refused)
+	}
+}
 
 // AfterResponse does the same for the end of the request, and lets go of the connection.
 func (b *Body) AfterResponse() {
-	b.timed.arm(true)
+	b.BeforeResponse(true)
 	b.LeaveDeadline()
 }
 

@@ -2,6 +2,7 @@
 package catalog
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"reflect"
 	"sync/atomic"
@@ -35,8 +36,25 @@ type Registries struct {
 
 // made holds filters and mounted controllers, which may have state such as a rate limit's counts.
 type made struct {
-	filters     map[filterUse]table.Filter
-	controllers map[[2]string]table.Part // by registry and place
+	filters     map[useKey]table.Filter
+	controllers map[useKey]table.Part
+}
+
+type useKey struct {
+	registry, place string
+	conf            [sha256.Size]byte
+	// twins counts the earlier uses that are the same in all else.
+	twins int
+}
+
+// numbered returns the first of a use and its twins that this table does not have yet.
+func numbered[V any](u useKey, taken map[useKey]V) useKey {
+	for {
+		if _, found := taken[u]; !found {
+			return u
+		}
+		u.twins++
+	}
 }
 
 // New returns a view. catalog and directory may be nil.
@@ -63,7 +81,7 @@ type Lookup struct {
 
 // In begins a table for a version of the configuration.
 func (r *Registries) In(root fxconf.Value) *Lookup {
-	return &Lookup{r, root, made{map[filterUse]table.Filter{}, map[[2]string]table.Part{}}, map[*wiring.Listing]bool{}}
+	return &Lookup{r, root, made{map[useKey]table.Filter{}, map[useKey]table.Part{}}, map[*wiring.Listing]bool{}}
 }
 
 // Constructed reports whether the entries' values are there.
@@ -156,7 +174,7 @@ func (l *Lookup) Controller(registry, id, place string) (table.Part, error) {
 	if len(instances) > 1 {
 		return nil, fmt.Errorf("%q has several instances, but a controller has one", id)
 	}
-	key := [2]string{registry, place}
+	key := numbered(useKey{registry: registry, place: place}, l.made.controllers)
 	part, known := l.inUse.controllers[key]
 	if !known {
 		part, err = l.adapter.Controller(id, instances[0])

@@ -16,11 +16,6 @@ import (
 // Shared is a filter whose uses without a conf share the entry's section. A conf that says nothing counts as none.
 type Shared interface{ SharesSection() }
 
-type filterUse struct {
-	registry, place string
-	conf            [sha256.Size]byte
-}
-
 // Filter makes a filter for one use, or keeps the one that this use has in the table being served.
 func (l *Lookup) Filter(registry string, use table.Filter, place string) (table.Filter, error) {
 	instances, err := l.instances(registry, use.Name, "filter")
@@ -31,7 +26,7 @@ func (l *Lookup) Filter(registry string, use table.Filter, place string) (table.
 	if err := use.Conf.Decode(&conf); err != nil {
 		return table.Filter{}, err
 	}
-	key := filterUse{registry, place, sha256.Sum256(conf)}
+	key := numbered(useKey{registry: registry, place: place, conf: sha256.Sum256(conf)}, l.made.filters)
 	filter, known := l.inUse.filters[key]
 	if !known {
 		filter, err = l.makeFilter(instances, use)

@@ -3,6 +3,7 @@ package dispatch
 import (
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxserver/internal/body"
@@ -71,6 +72,9 @@ func repairAddresses(h http.Header, proxyHeader string) {
 		return
 	}
 	hops := strings.Split(strings.Join(lines, ","), ",")
+	if proxyHeader == forwarded {
+		hops = forwardedElements(hops)
+	}
 	for i, hop := range hops {
 		if proxyHeader == forwarded {
 			hop = forwardedClient(hop)
@@ -80,11 +84,31 @@ func repairAddresses(h http.Header, proxyHeader string) {
 	h[addressHeader(proxyHeader)] = []string{strings.Join(hops, ", ")}
 }
 
+// forwardedElements joins again what a comma in quotes has cut. It goes from
+// the right, so that a client's stray quote cannot swallow what the proxy has added.
+func forwardedElements(pieces []string) (elements []string) {
+	open := false
+	for _, piece := range slices.Backward(pieces) {
+		if open {
+			elements[len(elements)-1] = piece + "," + elements[len(elements)-1]
+		} else {
+			elements = append(elements, piece)
+		}
+		open = open != (strings.Count(piece, `"`)%2 == 1)
+		if len(elements[len(elements)-1]) > 1024 {
+			open = false
+		}
+	}
+	slices.Reverse(elements)
+	return elements
+}
+
 // forwardedClient reads an element of RFC 7239.
 func forwardedClient(element string) string {
 	for pair := range strings.SplitSeq(element, ";") {
 		if name, value, _ := strings.Cut(strings.TrimSpace(pair), "="); strings.EqualFold(name, "for") {
-			return strings.Trim(value, `"`)
+			address, _, _ := strings.Cut(strings.Trim(value, `"`), ":_") // a port that is hidden
+			return address
 		}
 	}
 	return "unknown"

@@ -36,6 +36,8 @@ type Exchange struct {
 	running, unreached atomic.Int32
 	// broken is set when the response has begun and cannot be finished.
 	broken atomic.Bool
+	// gaveUp is set if the answer is an error, or if there is none because the client has gone.
+	gaveUp bool
 }
 
 // extra is the state that a request which goes straight to a handler and succeeds has no use for.
@@ -55,7 +57,11 @@ type visit struct {
 	inHandler, passed bool
 }
 
-type exchangeKey struct{}
+type (
+	exchangeKey struct{}
+	// requestKey holds the request as it came, once a filter has put a clone in its place.
+	requestKey struct{}
+)
 
 func newExchange(r *Router) *Exchange {
 	x := &Exchange{router: r}
@@ -74,10 +80,21 @@ func Of(c *gin.Context) *Exchange {
 	}
 	found, _ := c.Get(exchangeKey{})
 	x, _ := found.(*Exchange)
-	if x == nil || x.isDetached() || x.claim(c.Request) {
+	if x == nil || x.isDetached() {
 		return x
 	}
-	return Detach(c, x.router.Options) // a copy from a request that is over
+	// It is a copy. What it does to the request must not race with the original.
+	origin := c.Request
+	if origin != nil {
+		c.Request = new(*origin)
+	}
+	if noted, found := c.Get(requestKey{}); found {
+		origin = noted.(*http.Request)
+	}
+	if x.claim(origin) {
+		return x
+	}
+	return Detach(c, x.router.Options) // its request is over
 }
 
 // Detach gives a context an exchange of its own, with no routes, so that a handler can be tested alone.
@@ -93,13 +110,17 @@ func (x *Exchange) isDetached() bool { return x.router.engine == nil }
 func (x *Exchange) claim(r *http.Request) bool {
 	for {
 		owner := x.owner.Load()
-		if owner == nil || r == nil || reflect.ValueOf(owner.Header).UnsafePointer() != reflect.ValueOf(r.Header).UnsafePointer() {
+		if owner == nil || r == nil || !shareHeader(owner, r) {
 			return false
 		}
 		if x.owner.CompareAndSwap(owner, &http.Request{Header: r.Header}) {
 			return true
 		}
 	}
+}
+
+func shareHeader(a, b *http.Request) bool {
+	return reflect.ValueOf(a.Header).UnsafePointer() == reflect.ValueOf(b.Header).UnsafePointer()
 }
 
 // Owner returns that of the router's options.
@@ -131,9 +152,10 @@ func (x *Exchange) Body() (_ *body.Body, uploads string) {
 
 // end is deferred by ServeHTTP.
 func (x *Exchange) end() {
-	x.wire.close()
 	broken := x.broken.Load()
-	if x.reusable() {
+	reusable := x.reusable()
+	x.wire.close(reusable)
+	if reusable {
 		x.reset()
 		x.router.exchanges.Put(x)
 	}
@@ -142,25 +164,26 @@ func (x *Exchange) end() {
 	}
 }
 
-// reusable ends the request's own use of the exchange, and reports whether that was the only one. Middleware
-// such as a timeout may run the rest of its chain on another goroutine, and return before that has ended, or even
-// begun. A handler may have handed a copy of its context on. Then the exchange is left to them and to the collector.
+// reusable ends the request's own use of the exchange, and reports whether that was the only one. If it may
+// not have been, the exchange is left to the others and to the collector.
+//
+// Middleware such as a timeout may run the rest of its chain on another goroutine, and return before that has ended,
+// or even begun; the counters tell. A handler may have handed a copy of its context on, which claims the exchange. Of a
+// goroutine that a handler has left with its own context, nothing tells but that it has given up, so no such exchange is used again.
 func (x *Exchange) reusable() bool {
-	if !x.wire.guarded {
-		x.releaseBody()
-	} else if !x.leaveChain() || x.unreached.Load() > 0 {
+	if x.running.Load() > 0 {
+		x.leave()
 		return false
 	}
-	return x.owner.CompareAndSwap(x.request, nil)
+	x.releaseBody()
+	return !x.gaveUp && x.unreached.Load() == 0 && x.owner.CompareAndSwap(x.request, nil)
 }
 
-// leaveChain has the last one that leaves remove the uploads.
-func (x *Exchange) leaveChain() (last bool) {
-	last = x.running.Add(-1) == 0
-	if last {
+// leave has the last one that leaves remove the uploads. The request itself is not in the count.
+func (x *Exchange) leave() {
+	if x.running.Add(-1) == -1 {
 		x.releaseBody()
 	}
-	return last
 }
 
 func (x *Exchange) releaseBody() {

@@ -67,6 +67,9 @@ func (x *Exchange) Fail(c *gin.Context, err error) {
 		return
 	}
 	x.dropSuccessHeaders(c.Writer)
+	if x.body != nil {
+		x.body.EndStreaming(x.table.BodyLimit)
+	}
 	for name, values := range failure.Header {
 		web.SetHeader(c.Writer.Header(), name, values...)
 	}
@@ -135,6 +138,9 @@ func (x *Exchange) Reroute(c *gin.Context, method, path string) {
 		for name, values := range x.failure.Header {
 			web.UnsetHeader(c.Writer.Header(), name, values...)
 		}
+		if status := x.failure.Status; status == http.StatusRequestEntityTooLarge || status == http.StatusRequestTimeout {
+			r.Body, r.ContentLength = http.NoBody, 0 // or the page for the error would be refused too
+		}
 		x.failure = nil
 	}
 	x.walk.start(&x.table.routes, r)
@@ -156,6 +162,9 @@ type encoding struct {
 
 func (e *encoding) observe(w gin.ResponseWriter) {
 	values := w.Header()["Content-Encoding"]
+	for pending, ours := w.(*web.Pending); ours; pending, ours = w.(*web.Pending) {
+		w = pending.ResponseWriter
+	}
 	if len(values) > 0 && !e.declared && e.writer != nil && !sameWriter(w, e.writer) {
 		e.filters = values
 	}

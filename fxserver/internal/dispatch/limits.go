@@ -48,7 +48,7 @@ func (x *Exchange) allowance(r *http.Request) int64 {
 }
 
 // allowance looks past guards to the route that will answer, which it also returns. A route counts as a guard if it is known
-// to pass on, or if it might, sets no limit of its own, and matches all that the route behind it does.
+// to pass on, or if it might, sets no limit of its own, and ends in * or matches all that the route behind it does.
 func (w *walk) allowance(t *Target, r *http.Request, fallback int64) (int64, *Target) {
 	if t == nil {
 		return fallback, nil
@@ -63,7 +63,7 @@ func (w *walk) allowance(t *Target, r *http.Request, fallback int64) (int64, *Ta
 		return min(t.BodyLimit, behind), answering
 	case t.Passes:
 		return behind, answering
-	case answering != nil && t.Pattern.Covers(answering.Pattern) && behind > t.BodyLimit:
+	case answering != nil && (t.Pattern.Broad() || t.Pattern.Covers(answering.Pattern)) && behind > t.BodyLimit:
 		return behind, answering
 	}
 	return t.BodyLimit, t

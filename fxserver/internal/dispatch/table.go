@@ -84,14 +84,20 @@ func (t *Table) build() {
 	t.failures.fill(t.Failures)
 	t.unmatched = &Target{Handler: refuse, Final: true, BodyLimit: t.BodyLimit}
 	for _, target := range slices.Concat(t.Routes, t.Failures, []*Target{t.unmatched}) {
+		var own gin.HandlersChain
+		target.later = gin.HandlersChain{noStep}
 		if len(target.Filters) > 0 {
-			target.later = append(steps(target.Filters), handleStep)
+			own = append(steps(target.Filters), handleStep)
+			target.later = own
 		}
 		if len(t.Filters) > 0 {
-			target.first = slices.Concat(steps(t.Filters), gin.HandlersChain{admitStep}, target.later)
+			target.first = slices.Concat(steps(t.Filters), gin.HandlersChain{admitStep}, own)
 		}
 	}
 }
+
+// noStep is the chain of a handler that is called directly, so that c.Handler is not nil.
+func noStep(*gin.Context) {}
 
 func (s *shelf) fill(targets []*Target) {
 	s.list = targets

@@ -1,6 +1,7 @@
 package dispatch
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"runtime/debug"
@@ -9,7 +10,6 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/fxserver/internal/route"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
@@ -39,9 +39,10 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 		_ = x.limitBody(r, false) // admit refuses it, where the filters can see that
 		x.runChain(c)
 	}
-	if !x.wire.guarded { // else each step has
+	if !x.wire.guarded.Load() { // else each step has
 		x.noteForm(c)
 	}
+	x.gaveUp = root.Status() >= http.StatusBadRequest || !root.Written() && r.Context().Err() != nil
 	if !x.broken.Load() {
 		root.WriteHeaderNow()
 	}
@@ -72,13 +73,16 @@ func (x *Exchange) takeFrame(r *http.Request, t *Target, params gin.Params) *fra
 // proceed visits the walk's next match, from within the visit that has c. That leaves c's
 // chain as it is, for the filters that wait in it. The new context has c's keys, and writes to w.
 func (x *Exchange) proceed(c *gin.Context, w gin.ResponseWriter, r *http.Request) (found bool) {
-	outer := x.visit
+	x.running.Add(1)
+	defer x.leave()
+	outer, groupsRun := x.visit, len(x.groups.ran)
 	f, t := x.nextFrame(r)
 	if t == nil {
 		return false
 	}
 	defer func() {
 		x.visit = outer
+		x.groups.ran = x.groups.ran[:groupsRun] // what they did to the request ends with this visit
 		x.noteForm(f.c)
 		c.Errors = append(c.Errors, f.c.Errors...)
 	}()
@@ -134,9 +138,9 @@ func (x *Exchange) check(c *gin.Context) error {
 // runChain runs filters up to the next step of ours.
 func (x *Exchange) runChain(c *gin.Context) {
 	defer x.recover(c)
-	if !x.wire.guarded {
-		x.wire.guarded, x.used = true, true
-		x.running.Store(1)
+	if !x.wire.guarded.Load() {
+		x.wire.guarded.Store(true)
+		x.used = true
 	}
 	x.unreached.Add(1)
 	before := x.running.Load()
@@ -151,6 +155,9 @@ func enterStep(c *gin.Context) *Exchange {
 	x := Of(c)
 	x.running.Add(1)
 	x.groups.letThrough()
+	if c.Request != x.request && x.request != nil && !shareHeader(c.Request, x.request) {
+		c.Set(requestKey{}, x.request)
+	}
 	x.encoding.observe(c.Writer)
 	if x.body != nil {
 		x.body.Adopt(c.Request)
@@ -160,7 +167,7 @@ func enterStep(c *gin.Context) *Exchange {
 
 func (x *Exchange) leaveStep(c *gin.Context) {
 	x.noteForm(c)
-	x.leaveChain()
+	x.leave()
 }
 
 // step recovers within the filters before it, whose writers the failure must still go through.
@@ -168,8 +175,13 @@ func (f Filter) step(c *gin.Context) {
 	x := enterStep(c)
 	defer x.leaveStep(c)
 	defer x.recover(c)
-	if f.Group == 0 || x.groups.begin(f, x.walk.path.Path) {
-		f.Handler(c)
+	if f.Group != 0 && !x.groups.begin(f, x.walk.path.Path, c.Request.Method) {
+		return
+	}
+	before := x.running.Load()
+	f.Handler(c)
+	if x.running.Load() == before && c.IsAborted() { // now, while the filters before it can still write
+		x.failUnanswered(c)
 	}
 }
 
@@ -202,6 +214,9 @@ func (x *Exchange) handle(c *gin.Context) {
 	if len(c.Errors) > 0 {
 		x.failUnanswered(c)
 	}
+	if x.wire.guarded.Load() && x.failure == nil && !c.Writer.Written() && web.IsOverdue(c.Request.Context()) {
+		x.Fail(c, context.DeadlineExceeded)
+	}
 }
 
 // failUnanswered takes up an error that was only recorded with c.Error.
@@ -231,32 +246,4 @@ func (x *Exchange) panicked(c *gin.Context, p any) {
 	}
 	defer x.recover(c) // from a renderer
 	x.Fail(c, &service.PanicError{Value: p, Stack: debug.Stack()})
-}
-
-// groups keeps a group's filter from running again when a request is passed on or rerouted inside the group.
-// One that has not let the request through has not run, so no reroute gets round a guard that has refused.
-type groups struct {
-	ran     []groupRun
-	current groupRun
-}
-
-type groupRun struct {
-	filter int
-	prefix string
-}
-
-func (g *groups) begin(f Filter, path route.Path) (first bool) {
-	run := groupRun{f.Group, path.Prefix(f.Segments)}
-	if slices.Contains(g.ran, run) {
-		return false
-	}
-	g.current = run
-	return true
-}
-
-func (g *groups) letThrough() {
-	if g.current.filter != 0 {
-		g.ran = append(g.ran, g.current)
-		g.current = groupRun{}
-	}
 }

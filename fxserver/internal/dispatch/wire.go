@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/fxkit/fxkit/fxserver/internal/body"
@@ -20,38 +21,46 @@ type wire struct {
 	x    *Exchange
 	body *body.Body // nil if the request came without one
 
-	// guarded is set once a filter runs. Only then can there be another goroutine, and is mu used.
-	guarded bool
+	// guarded is set once a filter runs, which may share the writer between goroutines. Only then is mu used.
+	guarded atomic.Bool
+	closed  atomic.Bool
 	mu      sync.Mutex
+	locked  bool
 	began   bool
-	closed  bool
 }
 
 var errOver = errors.New("the request is over")
 
 // open reports whether the request is still going on. If so, release must follow.
 func (w *wire) open() bool {
-	if !w.guarded {
-		return true
+	if w.guarded.Load() {
+		return w.lock()
 	}
+	return !w.closed.Load()
+}
+
+func (w *wire) lock() (open bool) {
 	w.mu.Lock()
-	if w.closed {
+	if w.closed.Load() {
 		w.mu.Unlock()
 		return false
 	}
+	w.locked = true
 	return true
 }
 
 func (w *wire) release() {
-	if w.guarded {
+	if w.locked {
+		w.locked = false
 		w.mu.Unlock()
 	}
 }
 
-func (w *wire) close() {
-	if w.guarded {
+// close need not shut anybody out of an exchange that is known to be unused.
+func (w *wire) close(unused bool) {
+	if !unused {
 		w.mu.Lock()
-		w.closed = true
+		w.closed.Store(true)
 		w.mu.Unlock()
 	}
 	if w.body != nil {
@@ -60,8 +69,10 @@ func (w *wire) close() {
 }
 
 func (w *wire) reset() {
-	w.ResponseWriter, w.body = nil, nil
-	w.guarded, w.began, w.closed = false, false, false
+	w.ResponseWriter, w.body, w.began = nil, nil, false
+	if w.guarded.Load() {
+		w.guarded.Store(false)
+	}
 }
 
 func (w *wire) Unwrap() http.ResponseWriter { return w.ResponseWriter }
@@ -84,18 +95,18 @@ func (w *wire) WriteHeader(status int) {
 		return
 	}
 	if status >= http.StatusOK {
-		w.begin()
+		w.begin(status)
 	}
 	w.ResponseWriter.WriteHeader(status)
 }
 
-func (w *wire) begin() {
+func (w *wire) begin(status int) {
 	w.began = true
 	if w.x.router.closing.Load() {
 		w.ResponseWriter.Header().Set("Connection", "close")
 	}
 	if w.body != nil {
-		w.body.BeforeResponse()
+		w.body.BeforeResponse(status >= http.StatusBadRequest)
 	}
 }
 

@@ -19,6 +19,7 @@ func compress(next http.Handler, level int) (http.Handler, error) {
 		return nil, err
 	}
 	return wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w = &prompt{ResponseWriter: w}
 		for _, encoding := range []string{"gzip", "zstd"} {
 			suffix := tagMark + encoding
 			removeSuffix(r.Header["If-Match"], suffix)
@@ -30,6 +31,31 @@ func compress(next http.Handler, level int) (http.Handler, error) {
 		}
 		next.ServeHTTP(w, r)
 	})), nil
+}
+
+// prompt sends the header of a stream that is flushed before its first byte, and leaves that stream plain.
+// gzhttp would hold the header back until it has seen enough to choose, while the client may be waiting for it.
+type prompt struct {
+	http.ResponseWriter
+	began bool
+}
+
+func (w *prompt) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+func (w *prompt) Write(p []byte) (int, error) {
+	w.began = w.began || len(p) > 0
+	return w.ResponseWriter.Write(p)
+}
+
+func (w *prompt) FlushError() error {
+	if !w.began {
+		w.began = true
+		w.Header().Set(gzhttp.HeaderNoCompression, "1")
+		if _, err := w.ResponseWriter.Write(nil); err != nil {
+			return err
+		}
+	}
+	return http.NewResponseController(w.ResponseWriter).Flush()
 }
 
 func removeSuffix(lines []string, suffix string) {

@@ -58,7 +58,12 @@ type run struct {
 func (r *run) handle(w http.ResponseWriter, request *http.Request) {
 	r.inFlight.Add(1)
 	defer r.inFlight.Add(-1)
-	r.handler.ServeHTTP(w, request)
+	if request.RequestURI != "*" || request.Method != http.MethodOptions {
+		r.handler.ServeHTTP(w, request)
+	} else if request.ContentLength != 0 { // net/http's own answer would wait for the body without a limit
+		w.Header().Set("Connection", "close")
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now())
+	}
 }
 
 func (r *run) track(conn net.Conn, state http.ConnState) {
@@ -119,11 +124,12 @@ func (l *Listener) Start(ctx context.Context) error {
 func (l *Listener) prepare() (*run, error) {
 	config := &l.Config
 	r := &run{handler: l.Handler, Server: http.Server{
-		ErrorLog:          slog.NewLogLogger(l.Log.Handler(), slog.LevelWarn),
-		ReadHeaderTimeout: config.HeaderTimeout,
-		IdleTimeout:       config.idle,
-		MaxHeaderBytes:    int(config.MaxHeaderSize),
-		Protocols:         new(http.Protocols),
+		ErrorLog:                     slog.NewLogLogger(l.Log.Handler(), slog.LevelWarn),
+		ReadHeaderTimeout:            config.HeaderTimeout,
+		IdleTimeout:                  config.idle,
+		MaxHeaderBytes:               int(config.MaxHeaderSize),
+		DisableGeneralOptionsHandler: true,
+		Protocols:                    new(http.Protocols),
 	}}
 	r.draining, r.drain = context.WithCancel(context.Background())
 	r.Protocols.SetHTTP1(true)

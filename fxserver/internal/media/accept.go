@@ -47,7 +47,7 @@ func rate(accept string, offer Type) rating {
 		r.position = position
 		better := cmp.Compare(r.quality, best.quality)
 		// A wildcard offer stands for many types, so any of them will do.
-		if offer.Main != "*" && offer.Sub != "*" {
+		if offer.Main != "*" && !strings.HasPrefix(offer.Sub, "*") {
 			better = cmp.Or(r.halves-best.halves, r.agreement-best.agreement, better)
 		}
 		if fits && better > 0 {
@@ -85,6 +85,9 @@ func rateRange(wanted, offer Type) (r rating, fits bool) {
 func meet(offered, wanted string) (string, bool) {
 	if offered == "*" {
 		return strings.ToLower(wanted), wanted != "" && !strings.ContainsFunc(wanted, notInToken)
+	}
+	if strings.HasPrefix(offered, "*") && wanted != "*" {
+		return strings.ToLower(wanted), covers(offered, wanted) && !strings.ContainsFunc(wanted, notInToken)
 	}
 	return offered, covers(wanted, offered)
 }

@@ -38,7 +38,7 @@ func Parse(text string) (Type, error) {
 	if bare, _, _ := strings.Cut(text, ";"); !strings.Contains(bare, "/") {
 		t.Main, t.Sub = "*", t.Main
 	}
-	if t.Main == "" || t.Sub == "" || strings.ContainsAny(t.Main+t.Sub, "/, ") {
+	if t.Main == "" || t.Sub == "" || strings.ContainsAny(t.Main+t.Sub, "/, ") || strings.Contains(t.Main[1:]+t.Sub[1:], "*") {
 		return t, fmt.Errorf("%q is not a media type like application/json, text/* or */json", text)
 	}
 	if _, _, err := mime.ParseMediaType("a/b" + t.params); err != nil {
@@ -111,7 +111,13 @@ func (t Type) Admits(contentType string) bool {
 	return true
 }
 
-func covers(pattern, name string) bool { return pattern == "*" || strings.EqualFold(pattern, name) }
+// covers also takes a pattern like *+json.
+func covers(pattern, name string) bool {
+	if suffix, wild := strings.CutPrefix(pattern, "*"); wild {
+		return len(name) >= len(suffix) && strings.EqualFold(name[len(name)-len(suffix):], suffix)
+	}
+	return strings.EqualFold(pattern, name)
+}
 
 // Charset returns that parameter of a Content-Type, or "".
 func Charset(contentType string) string {

@@ -148,7 +148,7 @@ func (r *reader) group(at fxconf.Value) table.Group {
 	var c groupConfig
 	r.decode(at, &c)
 	return table.Group{
-		Path: c.URLPath, Host: c.Host, Order: c.Order, BodyLimit: c.bytes(), Controller: c.Controller, At: at,
+		ID: c.ID, Path: c.URLPath, Host: c.Host, Order: c.Order, BodyLimit: c.bytes(), Controller: c.Controller, At: at,
 		Parts: slices.Concat(r.filterParts(c.Filters), r.failures(c.FailureHandlers), r.routes(c.Routes)),
 	}
 }

@@ -34,7 +34,6 @@ type compiler struct {
 	routes, failures []*Entry
 	controllers      []any
 	groupFilters     int
-	places           map[string]int
 	errs, warnings   []error
 }
 
@@ -50,7 +49,7 @@ type scope struct {
 
 // Compile builds the table that a section and the code describe. Its error holds every problem.
 func Compile(source Source, code []Contribution, components Components) (*Compiled, error) {
-	c := &compiler{Source: source, components: components, places: map[string]int{}}
+	c := &compiler{Source: source, components: components}
 	c.BodyLimit = cmp.Or(c.BodyLimit, body.DefaultLimit)
 	all := slices.Concat([]Contribution{{Parts: c.Before}}, code, []Contribution{{Parts: c.After}})
 	var filters []placed
@@ -117,12 +116,6 @@ func (c *compiler) fail(s scope, at fxconf.Value, err error) {
 	}
 }
 
-// place numbers the uses that have the same description.
-func (c *compiler) place(description string) string {
-	c.places[description]++
-	return fmt.Sprintf("%s #%d", description, c.places[description])
-}
-
 func (r Renderer) addTo(c *compiler, s scope) {
 	if s.depth > 0 || r == nil {
 		c.fail(s, fxconf.Value{}, errors.New("a Renderer is a function for the whole server; in a group, use a Failure"))
@@ -162,7 +155,7 @@ func (g Group) addTo(c *compiler, s scope) {
 }
 
 func (g Group) addController(c *compiler, s scope, holder string) {
-	part, err := c.components.Controller(c.RoutesRegistry, g.Controller, c.place(holder+" controller "+g.Controller))
+	part, err := c.components.Controller(c.RoutesRegistry, g.Controller, holder+" controller "+g.Controller)
 	c.fail(s, g.At.Key("controller"), err)
 	if err == nil && part != nil {
 		s.where = g.At.Origin()

@@ -44,7 +44,7 @@ func (c *compiler) chain(filters []placed, holder string) []link {
 		made := f.Filter
 		if f.Handler == nil {
 			var err error
-			made, err = c.components.Filter(c.FiltersRegistry, f.Filter, c.place(holder+" filter "+f.Name))
+			made, err = c.components.Filter(c.FiltersRegistry, f.Filter, holder+" filter "+f.Name)
 			c.fail(scope{where: f.where}, fxconf.Value{}, err) // one from the configuration has its origin already
 		}
 		chain = append(chain, link{

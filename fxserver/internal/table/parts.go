@@ -50,10 +50,10 @@ type Route struct {
 
 // Group is a group.
 type Group struct {
-	Path, Host string
-	Order      int
-	BodyLimit  fxconf.ByteSize
-	Parts      []Part
+	ID, Path, Host string
+	Order          int
+	BodyLimit      fxconf.ByteSize
+	Parts          []Part
 	// Controller is an entry of the routes registry.
 	Controller string
 	At         fxconf.Value
@@ -101,8 +101,8 @@ type Source struct {
 	Err error
 }
 
-// Components finds the entries of registries. A place names one use, and is the same in
-// the next table unless that use has changed, so what was made for it can keep its state.
+// Components finds the entries of registries. A place describes a use, and is the same in
+// the next table unless that use has changed, so what was made for it can keep its state. Several uses may share one.
 type Components interface {
 	// Constructed is false if only the entries' types are known, so that a table can be checked but not served.
 	Constructed() bool

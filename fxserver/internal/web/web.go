@@ -105,3 +105,15 @@ func BeforeHeader(w gin.ResponseWriter, fn func()) (_ gin.ResponseWriter, finish
 	h := &hooked{ResponseWriter: w, fn: fn}
 	return h, h.fire
 }
+
+// IsOverdue reports whether the timeout filter's deadline has passed before anything was answered.
+func IsOverdue(ctx context.Context) bool {
+	if !errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		return false
+	}
+	w, timed := ctx.Value(WriterKey{}).(interface{ Unanswered() bool })
+	return timed && w.Unanswered()
+}
+
+// SignInKey marks the context with which a user is being signed in.
+type SignInKey struct{}
