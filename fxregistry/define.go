@@ -76,6 +76,7 @@ func Config[T any](opts ...fxconf.BindOption) Option {
 		live, err := fxconf.NewLive[T](conf, path, opts...)
 		return define.Bound{Live: live, Fixed: func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err
 	}
+	s.Check = func(at fxconf.Value) error { return at.Decode(new(T), opts...) }
 	return func(d *options) { d.Section = s }
 }
 

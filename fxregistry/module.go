@@ -47,7 +47,7 @@ func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 		in := ctor.Object[fx.In](groups...)
 		early = fx.Module("fxregistry", fx.Invoke(wiring.Findings.Err, ctor.Make([]reflect.Type{in}, in, 0, nil)))
 	}
-	return fx.Options(fx.Provide(constructors...), early, fx.Invoke(p.warn, func(wiring.Directory) {}))
+	return fx.Options(fx.Provide(constructors...), early, fx.Invoke(p.warn, p.checkReloads, func(wiring.Directory) {}))
 }
 
 func groupField(i int, registry string) reflect.StructField {

@@ -16,7 +16,7 @@ import (
 
 // plan is what the configuration asks for, checked but not yet constructed.
 type plan struct {
-	conf       *fxconf.Config
+	conf       *fxconf.Config // nil in the trial of a reload, which binds nothing
 	components map[string]*component
 	registries []*registry
 	byName     map[string]*registry
@@ -64,7 +64,12 @@ func (e *entry) active() bool { return e.enabled() && !e.Remote }
 func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 	p := &plan{conf: conf, components: map[string]*component{}, byName: map[string]*registry{}}
 	p.index(definitions)
-	for _, section := range conf.Sections(wiring.RegistryPrefix) {
+	p.resolve(conf.Sections(wiring.RegistryPrefix))
+	return p
+}
+
+func (p *plan) resolve(sections []fxconf.Value) {
+	for _, section := range sections {
 		p.read(section)
 	}
 	p.each(p.nest)
@@ -73,7 +78,8 @@ func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 	}
 	slices.SortStableFunc(p.registries, func(a, b *registry) int { return cmp.Compare(a.phase, b.phase) })
 	p.each(func(e *entry) {
-		if e.listing.Disabled = !e.active() && !e.broken; e.active() {
+		e.listing.Disabled = !e.active() && !e.broken
+		if e.active() {
 			p.choose(e)
 			p.depend(e, e)
 		}
@@ -85,7 +91,6 @@ func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 		}
 	})
 	p.each(func(e *entry) { p.breakCycles(e, nil) })
-	return p
 }
 
 func (p *plan) each(fn func(*entry)) {
@@ -213,7 +218,7 @@ func (p *plan) choose(e *entry) {
 	var errs [2]error
 	e.options, errs[0] = e.supervision()
 	if c.Section != nil {
-		e.section, errs[1] = c.Section.Bind(p.conf, e.sectionPath())
+		errs[1] = p.bind(e, c.Section)
 		p.checkSectionPath(e, c.Section.RequireResolved)
 	} else if len(e.VerticleConfig.Keys()) > 0 || e.ConfigPath != "" {
 		p.warnings = append(p.warnings, e.at.Errorf("%s reads no configuration, so the entry's is ignored; see fxregistry.Config", e.Main))
@@ -222,6 +227,18 @@ func (p *plan) choose(e *entry) {
 	if c.Result != nil {
 		e.component, e.listing.Type = c, c.Result
 	}
+}
+
+func (p *plan) bind(e *entry, section *define.Section) (err error) {
+	if p.conf != nil {
+		e.section, err = section.Bind(p.conf, e.sectionPath())
+		return err
+	}
+	at, err := e.at.Section(e.sectionPath())
+	if err != nil {
+		return err
+	}
+	return section.Check(at)
 }
 
 // checkSectionPath reports a descriptor that points at no section. For a guard that is an error.

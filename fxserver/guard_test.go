@@ -141,6 +141,10 @@ func badReloads(g guard) map[string][3]string {
 		"unknown filter":        {list, `"filters": ["kye"]`, `no filter is named "kye"`},
 		"unmet need":            {list, `"filters": ["admin"]`, "needs a user"},
 		"misspelled registry":   {`"registry:filters"`, `"registry:filtres"`, "no longer deploys it"},
+		"unknown component":     {`"fxkit.Authorize"`, `"fxkit.Authorise"`, `did you mean "fxkit.Authorize"?`},
+		"lost section":          {`"fxkit.Authorize"`, `"fxkit.Authorize", "configPath": "admn"`, "nothing is set at admn"},
+		"nullified rule":        {`{"allOf": ["admin"]}`, `{"_nullify": true, "allOf": "$ref:nothing"}`, "$ref:nothing is not set"},
+		"empty rule":            {list, `"filters": ["key", {"name": "admin", "conf": {"allOf": []}}]`, "allOf is empty"},
 		"invalid http":          {`"250ms"`, `"soon"`, "bodyTimeout"},
 		"unresolved protection": {`"http": {`, `"http": {"clientAuth": "$ref:nothing", `, "$ref:nothing is not set"},
 	}
@@ -219,6 +223,19 @@ func TestAChangedConfMakesANewFilter(t *testing.T) {
 	allow(2)
 	require.NoError(t, s.Config().Reload(t.Context()))
 	assert.Equal(t, "404 404 429", s.ask("GET /")+" "+s.ask("GET /")+" "+s.ask("GET /"))
+}
+
+func TestAGroupKeepsItsFilterWhenAnotherIsPutBeforeIt(t *testing.T) {
+	var store fxconf.Memory
+	group := func(path string, requests int) string {
+		return fmt.Sprintf(`{"filters": [{"name": "rate", "conf": {"requests": %d, "per": "1h"}}], "routes": [{"id": "read", "urlPath": %q}]}`, requests, path)
+	}
+	require.NoError(t, store.Set(json.RawMessage(guardedConfig(`"routes": [`+group("/x", 1)+`]`))))
+	s := site{fxtest.New(t, composeGuards, fxtest.Config(fxconf.AddStore(&store)))}
+	s.ask("GET /x")
+	require.NoError(t, store.Set(json.RawMessage(guardedConfig(`"routes": [`+group("/y", 5)+`, `+group("/x", 1)+`]`))))
+	require.NoError(t, s.Config().Reload(t.Context()))
+	assert.Equal(t, "429", s.ask("GET /x"))
 }
 
 func TestAnAuthFilterThatNothingUsesIsWarnedOf(t *testing.T) {

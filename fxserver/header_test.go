@@ -65,10 +65,11 @@ func TestEveryAnswerIsReadableBehindACompressingFilter(t *testing.T) {
 		route{Path: "/refused", Filters: []filter{{Handler: func(*gin.Context) { panic("no") }}}, Handler: say("")},
 		route{Path: "/moved", Handler: func(c *gin.Context) { fxserver.Reroute(c, "/page") }},
 		route{Path: "/passed", Handler: fxserver.Next},
+		route{Path: "/recorded", Filters: []filter{{Handler: func(c *gin.Context) { _ = c.Error(io.EOF); c.Abort() }}}, Handler: say("")},
 	}
 	for _, all := range []parts{inner, {group{Parts: inner}}} {
 		s := start(t, "", all...)
-		for path, want := range map[string]string{"/page": "page", "/fail": `"status":500`, "/panic": `"status":500`, "/refused": `"status":500`, "/moved": "page", "/passed": `"status":404`} {
+		for path, want := range map[string]string{"/page": "page", "/fail": `"status":500`, "/panic": `"status":500`, "/refused": `"status":500`, "/moved": "page", "/passed": `"status":404`, "/recorded": `"status":500`} {
 			_, text := s.Get(path)
 			assert.Contains(t, text, want, path)
 			assert.NotContains(t, text, "\x1f\x8b", path)
@@ -120,6 +121,53 @@ func TestAGroupsFiltersRunOnceButNoRerouteGetsRoundThem(t *testing.T) {
 	s.expect(t, map[string]string{
 		"GET /mine/go?to=/mine/page": "check mine page shop=mine", "GET /mine/go?to=/theirs/page": "403", "GET /theirs/go?to=/theirs/page": "403",
 	})
+}
+
+func TestAGroupsFiltersRunAgainWhereTheirWorkWouldBeLost(t *testing.T) {
+	runs := 0
+	s := build(t, "",
+		route{Path: "/app/missing", Handler: func(c *gin.Context) {
+			fxserver.Next(c)
+			fxserver.Reroute(c, "/app/page")
+		}},
+		group{Path: "/app", Parts: parts{
+			filter{Handler: func(*gin.Context) { runs++ }},
+			route{Path: "/page", Handler: say("page")},
+			route{Path: "/missing", Handler: func(*gin.Context) {}},
+			route{Path: "/as/:method", Handler: func(c *gin.Context) { fxserver.RerouteAs(c, c.Param("method"), "/app/page") }},
+		}},
+	)
+	for request, want := range map[string]int{"GET /app/missing": 2, "GET /app/as/POST": 2, "POST /app/as/GET": 1} {
+		runs = 0
+		assert.Equal(t, "page", s.ask(request))
+		assert.Equal(t, want, runs, request)
+	}
+}
+
+func TestARerouteIsNoCompressingFilter(t *testing.T) {
+	s := build(t, "", filter{Handler: note("")}, route{Path: "/a", Handler: func(c *gin.Context) {
+		c.Header("Content-Encoding", "gzip")
+		fxserver.Reroute(c, "/a.gz")
+	}})
+	assert.Empty(t, s.send("GET /a", nil).Header().Get("Content-Encoding"))
+}
+
+func TestAStreamsHeaderIsNotHeldBackByCompression(t *testing.T) {
+	heard := make(chan struct{})
+	s := start(t, "apiServer.http.compressionSupported = true", route{Path: "/", Handler: func(c *gin.Context) {
+		c.Writer.Flush()
+		select {
+		case <-heard:
+			say("late")(c)
+		case <-c.Request.Context().Done():
+		}
+	}})
+	res, err := s.Client().Get(s.URL())
+	require.NoError(t, err)
+	defer func() { _ = res.Body.Close() }()
+	close(heard)
+	text, _ := io.ReadAll(res.Body)
+	assert.Equal(t, "late", string(text))
 }
 
 func TestACompressedBodyHasItsOwnETag(t *testing.T) {

@@ -79,6 +79,44 @@ func TestAChainThatIsLeftOnAnotherGoroutineTouchesNoOtherRequest(t *testing.T) {
 	assert.Empty(t, first.Header().Get("Stray")+second.Header().Get("Stray"))
 }
 
+func TestAHandlerThatIsWrappedInATimeoutTouchesNoOtherRequest(t *testing.T) {
+	for _, guarding := range []bool{false, true} {
+		entered, resume := make(chan struct{}), make(chan struct{})
+		var late sync.WaitGroup
+		slow := func(c *gin.Context) {
+			close(entered)
+			<-resume
+			assert.Equal(t, "ada", c.GetHeader("User"))
+			_, _ = c.Writer.WriteString("ada's")
+		}
+		giveUpOn := func(h gin.HandlerFunc) gin.HandlerFunc {
+			return func(c *gin.Context) {
+				late.Go(func() { h(c) })
+				<-entered
+				c.Status(http.StatusServiceUnavailable)
+			}
+		}
+		all := parts{route{Path: "/slow", Handler: giveUpOn(slow)}}
+		if guarding {
+			all = parts{route{Path: "/slow/*", Handler: giveUpOn(fxserver.Next)}, route{Path: "/slow", Handler: slow}}
+		}
+		s := build(t, "", append(all, route{Path: "/other", Handler: func(c *gin.Context) {
+			close(resume)
+			late.Wait()
+			say("bo's")(c)
+		}})...)
+		first := s.send("GET /slow", nil, "User", "ada")
+		assert.Equal(t, "bo's", s.ask("GET /other", "User", "bo"))
+		assert.Equal(t, "503 ", brief(first))
+	}
+}
+
+func TestACopyKnowsItsRequestAfterAFilterHasClonedThat(t *testing.T) {
+	s := build(t, "", filter{Handler: func(c *gin.Context) { c.Request = c.Request.Clone(c.Request.Context()) }},
+		route{Path: "/:id", Handler: func(c *gin.Context) { c.String(http.StatusOK, "%s", fxserver.Pattern(c.Copy())) }})
+	assert.Equal(t, "/:id", s.ask("GET /1"))
+}
+
 func TestAStreamGoesBothWaysBehindAGuard(t *testing.T) {
 	t.Parallel()
 	echo := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -90,6 +128,7 @@ func TestAStreamGoesBothWaysBehindAGuard(t *testing.T) {
 	s := start(t, "apiServer { bodySizeLimit = 8, http { h2c = true, bodyTimeout = 50ms } }",
 		filter{Handler: note("log")},
 		route{Path: "/*", Handler: pass("own")},
+		route{Path: "/rpc/.*", Regex: true, Handler: pass("own")},
 		route{Path: "/rpc/*", Filters: []filter{{Handler: note("guard")}}, Handler: fxserver.Next},
 		group{Path: "/rpc", Parts: parts{route{Path: "/*", StreamBody: true, HTTP: echo}}},
 	)

@@ -165,3 +165,15 @@ func TestWhatCannotWorkFailsTheStart(t *testing.T) {
 	assert.NoError(t, sitetest.Refusal(t, people()+`apiServer.routes = [{id = who, urlPath = "/*", filters = [session]}, {id = in, urlPath = /login}]`),
 		"an earlier route may pass on")
 }
+
+func TestASignInWithAnExpiredCookieIsNotUndone(t *testing.T) {
+	const seen, expired = session.Key[bool]("seen"), "Cookie: fxkit_session=expired"
+	s := sitetest.New(t, `"registry:filters".s.main = fxkit.Session, apiServer.filters = [s]`, sitetest.Parts(
+		fxserver.Route{Path: "/in", Handler: fxserver.Handle(func(c *gin.Context) error { return auth.SignIn(c, auth.User{Name: "ada"}) })},
+		fxserver.Route{Path: "/late", Handler: fxserver.Handle(func(c *gin.Context) error { return errors.Join(session.Renew(c), seen.Set(c, true)) })},
+	))
+	for range 2 { // as after a double click
+		assert.NotEmpty(t, s.Ask("GET /in", expired).Header()["Set-Cookie"])
+	}
+	assert.Equal(t, "409", s.Ask("GET /late", expired).Brief())
+}

@@ -69,6 +69,7 @@ func TestBadSettingsFailTheStart(t *testing.T) {
 		{"CORS", "", `"origins" must list`},
 		{"CORS", `originRegex = "https://.*", credentials = true`, "would let every site act as your users"},
 		{"CORS", `originRegex = "a)|(.*"`, "originRegex"},
+		{"CORS", `originRegex = "shop[.]example"`, "with its scheme"},
 		{"CORS", `origins = ["wss://shop.example"]`, "no page has the origin"},
 		{"CORS", `origins = ["*"], headers = ["X-*"]`, "is not a header's name"},
 		{"CORS", `origins = ["*"], methods = ["GET POST"]`, "is not an HTTP method"},
@@ -231,6 +232,22 @@ func TestCORSTakesNamesAsPeopleWriteThem(t *testing.T) {
 	assert.Equal(t, "204", s.Ask("OPTIONS /", "Origin: https://a.example", "Access-Control-Request-Method: PUT").Brief())
 	s = sitetest.New(t, filtered("CSRF", `trustedOrigins = ["https://Partner.example:443"]`))
 	assert.Equal(t, "ok", s.Ask("PUT /", "Origin: https://partner.example").Brief())
+}
+
+// lateWriter begins the response when the chain has returned, as a compressing filter does.
+func lateWriter(c *gin.Context) {
+	c.Next()
+	c.Writer.WriteHeaderNow()
+}
+
+func TestTimeoutFailsBeforeALaterFilterBeginsTheResponse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		timeout, err := filters.Timeout(filters.TimeoutConfig{})
+		require.NoError(t, err)
+		wait := func(c *gin.Context) { <-c.Request.Context().Done() }
+		s := sitetest.New(t, "", sitetest.Parts(fxserver.Route{Path: "/", Filters: []fxserver.Filter{timeout, {Handler: lateWriter}}, Handler: wait}))
+		assert.Equal(t, "503", s.Ask("GET /").Brief())
+	})
 }
 
 func TestRateLimitByHost(t *testing.T) {

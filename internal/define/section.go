@@ -11,7 +11,8 @@ import (
 type Section struct {
 	Fixed, Live reflect.Type
 	wiring.Binding
-	Bind func(conf *fxconf.Config, path string) (Bound, error)
+	Bind  func(conf *fxconf.Config, path string) (Bound, error)
+	Check func(section fxconf.Value) error
 }
 
 // Bound is one entry's section.

@@ -89,7 +89,7 @@ func (r *Registries) Constructed() bool { return r.catalog == nil || r.directory
 
 // listing finds an entry that is deployed, and that a start with this configuration would deploy too.
 func (l *Lookup) listing(registry, id, what string) (*wiring.Listing, error) {
-	listing, descriptor := l.byID[[2]string{registry, id}], l.descriptor(registry, id)
+	listing, descriptor := l.byID[[2]string{registry, id}], l.root.Key(wiring.RegistryPrefix+registry).Key(id)
 	switch {
 	case l.catalog == nil:
 		return nil, fmt.Errorf("no %s is named %q: the application has no fxregistry.Module", what, id)
@@ -108,11 +108,6 @@ func (l *Lookup) listing(registry, id, what string) (*wiring.Listing, error) {
 	}
 	l.used[listing] = true
 	return listing, nil
-}
-
-func (l *Lookup) descriptor(registry, id string) fxconf.Value {
-	entries, _ := l.root.Section(fxconf.Path(wiring.RegistryPrefix + registry)) // the registry reports that
-	return entries.Key(id)
 }
 
 func deploys(descriptor fxconf.Value) bool {

@@ -1,0 +1,38 @@
+package fxregistry
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// checkReloads refuses a reload with descriptors that would fail the next start. They take effect only then.
+func (p *plan) checkReloads() error {
+	var errs []error
+	for _, r := range p.registries {
+		path := fxconf.Path(wiring.RegistryPrefix + r.name)
+		p.conf.Value(path) // so that a change is still said to need a restart
+		live, err := fxconf.NewLive[fxconf.Value](p.conf, path)
+		if err != nil {
+			errs = append(errs, err)
+			continue
+		}
+		live.Require(p.checkCandidate)
+	}
+	return errors.Join(errs...)
+}
+
+func (p *plan) checkCandidate(from fxconf.Value) error {
+	root, _ := from.Section("") // the root has no defaults that could be broken
+	var sections []fxconf.Value
+	for _, key := range root.Keys() {
+		if strings.HasPrefix(key, wiring.RegistryPrefix) {
+			sections = append(sections, root.Key(key))
+		}
+	}
+	trial := &plan{components: p.components, byName: map[string]*registry{}}
+	trial.resolve(sections)
+	return wiring.Join(trial.errs...)
+}
