@@ -123,7 +123,7 @@ func (d *document) parameters(e *endpoint, params []string, names map[string]str
 			if p.source == shape.Path {
 				add(shape.Path, names[p.name], d.Text(p.Field, p.source), true)
 			} else if p.source != shape.Form {
-				add(p.source, p.name, d.Text(p.Field, p.source), p.isRequired())
+				add(p.source, p.name, d.Text(p.Field, p.source), in.isRequired(p))
 			}
 		}
 	}
@@ -175,11 +175,11 @@ func (d *document) form(in *input) formSchema {
 			continue
 		}
 		form.properties[p.name] = d.Text(p.Field, p.source)
-		if p.isRequired() {
+		if in.isRequired(p) {
 			form.required = append(form.required, p.name)
 		}
 		form.hasUpload = form.hasUpload || p.isUpload()
-		form.needsUpload = form.needsUpload || p.isUpload() && p.isRequired()
+		form.needsUpload = form.needsUpload || p.isUpload() && in.isRequired(p)
 	}
 	return form
 }

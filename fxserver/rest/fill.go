@@ -59,7 +59,7 @@ func (in *input) fill(c *gin.Context, v reflect.Value) error {
 			return err
 		}
 	}
-	return in.check(v)
+	return in.check(v, form != nil)
 }
 
 func (in *input) readBody(c *gin.Context, v reflect.Value) (form url.Values, uploads []fxserver.Upload, err error) {
@@ -128,8 +128,12 @@ func (p *param) headerValues(r *http.Request) []string {
 	}
 	var values []string
 	for _, line := range lines {
-		if date := shape.FromHTTPDate(line); isTime && date != line || !repeated {
-			values = append(values, date)
+		if !repeated {
+			values = append(values, shape.FromHTTPDate(line))
+		} else if isTime && strings.HasSuffix(line, "GMT") { // each has a comma of its own
+			for date := range strings.SplitAfterSeq(strings.TrimSuffix(line, "GMT"), "GMT,") {
+				values = append(values, shape.FromHTTPDate(strings.TrimSpace(strings.TrimSuffix(date, "GMT,"))+" GMT"))
+			}
 		} else {
 			values = slices.AppendSeq(values, media.ListItems(line))
 		}
@@ -166,17 +170,17 @@ func (in *input) takeUploads(p *param, uploads []fxserver.Upload, argument refle
 	}
 }
 
-func (in *input) check(v reflect.Value) error {
+func (in *input) check(v reflect.Value, isForm bool) error {
 	problems := in.plan.Check(v)
 	switch {
 	case len(problems) == 0:
 		return nil
 	case problems[0].Text == "":
-		return in.refusalBy(problems[0])
+		return refusalBy(problems[0], in.nameOf(problems[0], isForm))
 	}
 	lines := make([]string, len(problems))
 	for i, problem := range problems {
-		lines[i] = in.nameOf(problem) + " " + problem.Text
+		lines[i] = in.nameOf(problem, isForm) + " " + problem.Text
 	}
 	cause := shape.AsLibraryErrors(in.plan, v)
 	if cause == nil {
@@ -186,20 +190,20 @@ func (in *input) check(v reflect.Value) error {
 }
 
 // refusalBy makes the error of a method Validate a 400, unless it says itself how to answer.
-func (in *input) refusalBy(problem *shape.Problem) error {
+func refusalBy(problem *shape.Problem, name string) error {
 	if _, ok := errors.AsType[*fxserver.Error](problem.Cause); ok {
 		return problem.Cause
 	}
-	if name := in.nameOf(problem); name != wholeBody {
+	if name != wholeBody {
 		return fxserver.Errorf(http.StatusBadRequest, "%s: %w", name, problem.Cause)
 	}
 	return fxserver.Errorf(http.StatusBadRequest, "%w", problem.Cause)
 }
 
-func (in *input) nameOf(problem *shape.Problem) string {
-	for i := range in.params {
-		if problem.IsIn(in.params[i].at) {
-			return in.params[i].label()
+func (in *input) nameOf(problem *shape.Problem, isForm bool) string {
+	for _, p := range in.params {
+		if problem.IsIn(p.at) && (isForm || p.source != shape.Form || p.isUpload()) {
+			return p.label()
 		}
 	}
 	return nameOfValue(problem)

@@ -39,8 +39,17 @@ func (p *param) isUpload() bool {
 	return one.IsUpload()
 }
 
-func (p *param) isRequired() bool {
-	return p.IsRequired() && !slices.ContainsFunc(p.at[:max(0, len(p.at)-1)], (*shape.Field).MayStayEmpty)
+// isRequired knows that a struct behind a pointer is made for any of its parameters, so always if one has a default or is the path's.
+func (in *input) isRequired(p param) bool {
+	for depth, holder := range p.at[:max(0, len(p.at)-1)] {
+		always := slices.ContainsFunc(in.params, func(other param) bool {
+			return len(other.at) > depth && slices.Equal(other.at[:depth+1], p.at[:depth+1]) && (other.Default != nil || other.source == shape.Path)
+		})
+		if holder.MayStayEmpty() && !always {
+			return false
+		}
+	}
+	return p.IsRequired()
 }
 
 func (in *input) planParts(hasBody bool) (err error) {
@@ -183,6 +192,9 @@ func (in *input) planParam(f *shape.Field, source shape.Source, p place) error {
 		name = http.CanonicalHeaderKey(name)
 	} else if source != shape.Path {
 		name = p.prefix + name
+	}
+	if source == shape.Query {
+		f.NoteInQuery()
 	}
 	in.hasForm = in.hasForm || source == shape.Form
 	in.hasQuery = in.hasQuery || source == shape.Query

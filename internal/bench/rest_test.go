@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humagin"
 	"github.com/gin-gonic/gin"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/fx"
@@ -47,6 +49,30 @@ func putByHand(c *gin.Context) {
 	c.JSON(http.StatusOK, o)
 }
 
+// humaOrder has the same rules in huma's tags.
+type humaOrder struct {
+	_     struct{} `additionalProperties:"true"`
+	ID    int      `json:"id" required:"false"`
+	Item  string   `json:"item" minLength:"1" maxLength:"100"`
+	Count int      `json:"count" minimum:"1"`
+	Notes []string `json:"notes" required:"false"`
+}
+
+func withHuma() http.Handler {
+	type input struct {
+		ID   int `path:"id"`
+		Body humaOrder
+	}
+	type output struct{ Body humaOrder }
+	engine, config := gin.New(), huma.DefaultConfig("orders", "1")
+	config.CreateHooks = nil // which would add a $schema to each answer
+	huma.Put(humagin.New(engine, config), "/order/{id}", func(_ context.Context, in *input) (*output, error) {
+		in.Body.ID = in.ID
+		return &output{in.Body}, nil
+	})
+	return engine
+}
+
 func BenchmarkController(b *testing.B) {
 	const requests = 2000
 	put := func(router http.Handler) func() {
@@ -73,5 +99,6 @@ func BenchmarkController(b *testing.B) {
 		contender{"gin", put(bare)},
 		contender{"explicit", put(ours(rest.Handle(rest.New(), http.MethodPut, "/order/:id", orders{}.PutOrderByID)))},
 		contender{"inferred", put(ours(rest.New().Mount("/", orders{})))},
+		contender{"huma", put(withHuma())},
 	)
 }

@@ -42,6 +42,17 @@ func New(t testing.TB, server http.Handler) *Checker {
 // response must be one that the document has, and so must a request that succeeds.
 func (c *Checker) Ask(request string, headers ...string) string {
 	c.t.Helper()
+	return c.ask(false, request, headers)
+}
+
+// AskExactly is [Checker.Ask] that also insists that the document refuses a request which the server refuses.
+func (c *Checker) AskExactly(request string) string {
+	c.t.Helper()
+	return c.ask(true, request, nil)
+}
+
+func (c *Checker) ask(exactly bool, request string, headers []string) string {
+	c.t.Helper()
 	build := func() *http.Request {
 		words := append(strings.SplitN(request, " ", 3), "")
 		req := httptest.NewRequest(words[0], words[1], strings.NewReader(words[2]))
@@ -58,9 +69,12 @@ func (c *Checker) Ask(request string, headers ...string) string {
 	c.server.ServeHTTP(res, build())
 	route, params, err := c.router.FindRoute(req)
 	require.NoError(c.t, err, request)
-	in := &openapi3filter.RequestValidationInput{Request: req, PathParams: params, Route: route, Options: &openapi3filter.Options{AuthenticationFunc: openapi3filter.NoopAuthenticationFunc}}
+	options := &openapi3filter.Options{AuthenticationFunc: openapi3filter.NoopAuthenticationFunc, SkipSettingDefaults: true}
+	in := &openapi3filter.RequestValidationInput{Request: req, PathParams: params, Route: route, Options: options}
 	if res.Code < http.StatusMultipleChoices {
 		assert.NoError(c.t, openapi3filter.ValidateRequest(c.t.Context(), in), request)
+	} else if exactly {
+		assert.Error(c.t, openapi3filter.ValidateRequest(c.t.Context(), in), "%s: %s", request, res.Body)
 	}
 	body := res.Body.String()
 	assert.NoError(c.t, openapi3filter.ValidateResponse(c.t.Context(), &openapi3filter.ResponseValidationInput{

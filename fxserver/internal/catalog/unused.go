@@ -34,7 +34,7 @@ func (l *Lookup) Commit(server, routesRegistry string, compiled *table.Compiled)
 	l.catalog.Usage.Set(server, l.used, expected)
 }
 
-var verb = lazy.Regexp(`^(Get|List|View|Put|Post|Patch|Delete|Remove)([A-Z_]|$)`)
+var verb = lazy.Regexp(`^(Get|List|View|Put|Post|Patch|Delete|Remove|Create|Update|Add|Find|Search)([A-Z_]|$)`)
 
 // isController goes by the names of the methods only among routes. Elsewhere, a store has the same.
 func (l *Lookup) isController(component any, amongRoutes bool) bool {

@@ -37,6 +37,13 @@ type checker struct {
 	alone    bool
 	room     int
 	problems []*Problem
+	// seen is nil until the walk meets a type that decodes itself, and may have made a cycle.
+	seen map[visited]bool
+}
+
+type visited struct {
+	*Type
+	address uintptr
 }
 
 func (c *checker) isFull() bool { return len(c.problems) >= c.room }
@@ -67,8 +74,10 @@ func (c *checker) value(t *Type, rules *Rules, v, parent reflect.Value) {
 	switch {
 	case rules != nil && rules.shallow:
 		return
+	case t.Kind == Struct && c.hasSeen(t, inner, v.Kind() == reflect.Pointer):
+		return
 	case t.Kind == Struct:
-		c.fields(t, inner)
+		c.fields(t, t.hidden, inner)
 	case t.Kind == List, t.Kind == Bytes:
 		c.items(t, rules.forItems(), inner, parent)
 	case t.Kind == Map:
@@ -79,14 +88,29 @@ func (c *checker) value(t *Type, rules *Rules, v, parent reflect.Value) {
 	}
 }
 
+func (c *checker) hasSeen(t *Type, v reflect.Value, behindPointer bool) bool {
+	if c.seen == nil && t.decodesItself {
+		c.seen = map[visited]bool{}
+	}
+	if c.seen == nil || !behindPointer {
+		return false
+	}
+	key := visited{t, v.Addr().Pointer()}
+	seen := c.seen[key]
+	c.seen[key] = true
+	return seen
+}
+
 func (c *checker) meets(t *Type, rules *Rules, v, parent reflect.Value) bool {
 	tag := rules.tag
 	if c.alone {
 		tag = rules.unconditional
 	}
-	err := rules.judge(tag, t, v, parent)
-	if err == nil && rules.dynamic != "" {
-		err = rules.judgeDynamic(v)
+	var err error
+	if t.Inner().Kind == Any {
+		err = rules.judgeAny(tag, t, v, parent)
+	} else {
+		err = rules.judge(tag, t, v, parent)
 	}
 	if err == nil {
 		return true
@@ -110,21 +134,47 @@ func describe(failure validator.FieldError) string {
 	}
 }
 
-func (c *checker) fields(t *Type, v reflect.Value) {
+// fields is given the hidden ones of the struct that t is, or is embedded in.
+func (c *checker) fields(t *Type, hidden map[*Field]bool, v reflect.Value) {
 	for _, f := range t.Fields {
-		switch {
-		case !c.concerns(f.Plan, f.Rules), c.alone && f.IsOutside():
-		case c.pass == hasMethods && f.Tag.Get("json") == "-" && f.Source == "" && !f.IsBody && !f.Plan.HasOutside(): // no request sets it
-		case c.pass == hasMethods && f == t.validatesFor:
-			if inner, found := f.Plan.Peek(f.In(v)); found && inner.Kind() == reflect.Struct {
-				c.fields(f.Plan.Inner(), inner)
-			}
-		default:
-			before := len(c.problems)
-			c.value(f.Plan, f.Rules, f.In(v), v)
-			c.locate(before, step{field: f})
+		if !c.concerns(f.Plan, f.Rules) || len(hidden) > 0 && hidden[f] || c.alone && f.IsOutside() {
+			continue
 		}
+		before, value := len(c.problems), f.In(v)
+		switch {
+		case f.Flat:
+			c.embedded(t, f, hidden, v)
+		case f.isUnsettable() && (c.pass == hasMethods || f.Rules == nil):
+		case c.pass == hasMethods && f.mayBeLeftOut() && value.IsZero():
+		default:
+			c.value(f.Plan, f.Rules, value, v)
+		}
+		c.locate(before, step{field: f})
 	}
+}
+
+func (c *checker) embedded(holder *Type, f *Field, hidden map[*Field]bool, parent reflect.Value) {
+	v, t := f.In(parent), f.Plan.Inner()
+	if c.pass == hasRules && f.Rules != nil && !c.meets(f.Plan, f.Rules, v, parent) {
+		return
+	}
+	inner, found := f.Plan.Peek(v)
+	if !found || f.Rules.omits(v) || f.Rules != nil && f.Rules.shallow || c.hasSeen(t, inner, v.Kind() == reflect.Pointer) {
+		return
+	}
+	c.fields(t, hidden, inner)
+	if c.pass == hasMethods && t.validates && f != holder.validatesFor { // else it is called as the holder's
+		c.callValidate(t, inner)
+	}
+}
+
+func (f *Field) isUnsettable() bool {
+	return f.Tag.Get("json") == "-" && f.Source == "" && !f.IsBody && !f.Plan.HasOutside()
+}
+
+// mayBeLeftOut is for a field whose zero value stands for one that was not sent.
+func (f *Field) mayBeLeftOut() bool {
+	return f.Source != "" && f.Source != Path || f.hasOption("omitempty") || f.hasOption("omitzero") || f.inQuery
 }
 
 func (c *checker) items(t *Type, rules *Rules, v, parent reflect.Value) {

@@ -5,9 +5,10 @@ import (
 	"encoding"
 	"encoding/json"
 	"errors"
-	"math"
+	"math/big"
 	"reflect"
 	"strconv"
+	"strings"
 )
 
 // Decode sets v, a t that has been preset, from JSON that is valid. It reads as encoding/json does, except that it
@@ -104,12 +105,11 @@ func (t *Type) setScalar(written []byte, v reflect.Value) *Problem {
 func (t *Type) setNumber(written []byte, v reflect.Value) *Problem {
 	var err error
 	if t.Kind != Float && (bytes.ContainsAny(written, ".eE") || string(written) == "-0") {
-		const maxExact = 1 << 53
-		number, _ := strconv.ParseFloat(string(written), 64) // one that is too large is infinite
-		if number != math.Trunc(number) || math.Abs(number) >= maxExact {
-			return t.refuse(wrongType + ": it must be a whole number, in plain digits if it is large")
+		digits, whole := wholeNumber(string(written))
+		if !whole {
+			return t.refuse(wrongType + ": it must be a whole number")
 		}
-		written = strconv.AppendInt(nil, int64(number), 10)
+		written = []byte(digits)
 	}
 	switch t.Kind {
 	case Int:
@@ -129,6 +129,20 @@ func (t *Type) setNumber(written []byte, v reflect.Value) *Problem {
 		return t.refuse("is out of range")
 	}
 	return nil
+}
+
+// wholeNumber spells a number like 1.5e3 in plain digits.
+func wholeNumber(written string) (digits string, whole bool) {
+	const maxLength, maxExponent = 64, 2 // in digits, so that no request can ask for a huge calculation
+	_, exponent, _ := strings.Cut(strings.ToLower(written), "e")
+	if len(written) > maxLength || len(strings.TrimLeft(exponent, "+-0")) > maxExponent {
+		return "", false
+	}
+	number, ok := new(big.Rat).SetString(written)
+	if !ok || !number.IsInt() {
+		return "", false
+	}
+	return number.Num().String(), true
 }
 
 func (s *scanner) object(t *Type, v reflect.Value) *Problem {
@@ -168,9 +182,8 @@ func (t *Type) setQuoted(written []byte, v reflect.Value) *Problem {
 
 func (s *scanner) items(t *Type, v reflect.Value) *Problem {
 	grows := v.Kind() == reflect.Slice
-	if grows {
-		v.SetZero()
-	}
+	v.SetZero()
+	t.Preset(v)
 	s.at++
 	for i := 0; s.more(); i++ {
 		if grows {
@@ -213,6 +226,10 @@ func (s *scanner) entries(t *Type, v reflect.Value) *Problem {
 
 func (t *Type) setKey(name []byte, key reflect.Value) error {
 	if own, ok := reflect.TypeAssert[encoding.TextUnmarshaler](key.Addr()); ok {
+		if preferred, ok := own.(json.Unmarshaler); ok {
+			written, _ := json.Marshal(string(name)) // a string cannot fail
+			return preferred.UnmarshalJSON(written)
+		}
 		return own.UnmarshalText(name)
 	}
 	switch t.Kind {

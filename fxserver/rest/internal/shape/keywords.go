@@ -3,6 +3,7 @@ package shape
 import (
 	"encoding/json"
 	"fmt"
+	"math/big"
 	"reflect"
 	"regexp"
 	"slices"
@@ -43,6 +44,9 @@ func (r *Rules) constrain(schema Object, outer *Type) Object {
 		keywords, exact := t.keywords(one.text)
 		if one.text == "required" {
 			keywords, exact = t.notZero(outer), true
+			if keywords["anyOf"] != nil && r.excludesZero(t) {
+				continue
+			}
 		}
 		if !exact || skipped {
 			rest = append(rest, one.text)
@@ -67,6 +71,14 @@ func (r *Rules) constrain(schema Object, outer *Type) Object {
 		schema = with(schema, Object{unstated: strings.Join(rest, ",")})
 	}
 	return schema
+}
+
+// excludesZero reports whether a bound says so already.
+func (r *Rules) excludesZero(t *Type) bool {
+	return slices.ContainsFunc(r.own, func(one rule) bool {
+		_, exact := t.keywords(one.text)
+		return exact && !r.holdsForZero(one, t)
+	})
 }
 
 func (r *Rules) holdsForZero(one rule, t *Type) bool {
@@ -109,7 +121,7 @@ func (t *Type) notZero(outer *Type) Object {
 	case t.Kind == Uint:
 		return Object{"minimum": number(1)}
 	case t.Kind == Int, t.Kind == Float:
-		return Object{"not": t.zero()}
+		return t.numberKeywords("ne", "0")
 	}
 	return nil
 }
@@ -126,6 +138,9 @@ func merge(schema, keywords Object) Object {
 	}
 	if clashes {
 		all, _ := schema["allOf"].([]any)
+		if kind := schema["type"]; kind != nil && kind != "array" { // some tools look for it in each part
+			keywords["type"] = kind
+		}
 		return with(schema, Object{"allOf": append(all, keywords)})
 	}
 	for key, value := range keywords {
@@ -155,8 +170,8 @@ func (t *Type) keywords(text string) (_ Object, exact bool) {
 	case t.Kind == String:
 		return stringKeywords(name, param)
 	case t.Kind == Bool:
-		if value, err := strconv.ParseBool(param); err == nil {
-			keywords = equality(name, value)
+		if value, err := strconv.ParseBool(param); err == nil && (name == "eq" || name == "ne") {
+			keywords = only(value == (name == "eq"))
 		}
 	case t.Kind >= Int && t.Kind <= Float:
 		keywords = t.numberKeywords(name, param)
@@ -184,15 +199,7 @@ func (t *Type) alternatives(texts []string) (_ Object, exact bool) {
 	return Object{"anyOf": choices}, true
 }
 
-func equality(name string, value any) Object {
-	switch name {
-	case "eq":
-		return Object{"enum": []any{value}}
-	case "ne":
-		return Object{"not": Object{"enum": []any{value}}}
-	}
-	return nil
-}
+func only(value any) Object { return Object{"enum": []any{value}} }
 
 func countKeywords(unit, name, param string) Object {
 	n, err := strconv.ParseInt(param, 0, 64)
@@ -248,8 +255,10 @@ func stringKeywords(name, param string) (_ Object, exact bool) {
 			values = append(values, value)
 		}
 		keywords = Object{"enum": values}
-	case name == "eq", name == "ne":
-		keywords = equality(name, param)
+	case name == "eq":
+		keywords = only(param)
+	case name == "ne":
+		keywords = Object{"not": only(param)}
 	default:
 		keywords = countKeywords("Length", name, param)
 	}
@@ -274,14 +283,25 @@ func (t *Type) numberKeywords(name, param string) Object {
 		return Object{"minimum": n}
 	case name == "max", name == "lte":
 		return Object{"maximum": n}
+	case name == "gt" && t.Kind != Float:
+		return Object{"minimum": plus(n, 1)}
+	case name == "lt" && t.Kind != Float:
+		return Object{"maximum": plus(n, -1)}
 	case name == "gt":
 		return Object{"minimum": n, "exclusiveMinimum": true}
 	case name == "lt":
 		return Object{"maximum": n, "exclusiveMaximum": true}
-	case name == "len":
-		return equality("eq", n)
+	case name == "ne": // some tools cannot read a parameter whose schema has a not
+		return Object{"anyOf": []Object{t.typed(t.numberKeywords("lt", param)), t.typed(t.numberKeywords("gt", param))}}
+	case name == "len", name == "eq":
+		return only(n)
 	}
-	return equality(name, n)
+	return nil
+}
+
+func plus(whole json.Number, more int64) json.Number {
+	n, _ := new(big.Int).SetString(whole.String(), 10)
+	return json.Number(n.Add(n, big.NewInt(more)).String())
 }
 
 func (t *Type) parseNumber(text string) (json.Number, bool) {

@@ -40,7 +40,9 @@ func (t *Type) planMembers(request bool) {
 		return
 	}
 	rivals := map[string][]*member{}
+	t.hidden = map[*Field]bool{}
 	for _, m := range t.candidates(request) {
+		t.hidden[m.field()] = !m.outside && m.field().Source == "" && !m.field().IsBody && !m.field().Plan.HasOutside()
 		if others := rivals[m.name]; len(others) == 0 || len(others[0].path) == len(m.path) {
 			rivals[m.name] = append(others, m)
 		}
@@ -52,7 +54,13 @@ func (t *Type) planMembers(request bool) {
 		}
 		if len(all) == 1 {
 			t.byName[name] = all[0]
+			delete(t.hidden, all[0].field())
 			t.members = append(t.members, all[0])
+		}
+	}
+	for _, m := range t.members {
+		if m.alias != "" && t.byName[m.alias] == nil {
+			t.byName[m.alias] = m
 		}
 	}
 	slices.SortFunc(t.members, func(a, b *member) int {

@@ -41,6 +41,8 @@ func (p *Problem) Path() string {
 		case f == nil:
 			path.WriteString(s.text)
 		case f.Flat || f.IsBody:
+		case f.jsonName() != "" && f.jsonName() != "-":
+			path.WriteString("." + f.jsonName())
 		case f.Key == "-":
 			path.WriteString("." + f.Name)
 		default:

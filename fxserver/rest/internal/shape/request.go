@@ -16,6 +16,9 @@ func (f *Field) admitsAbsent() bool { return f.Plan.admits(f.Rules, f.whenAbsent
 func (f *Field) admitsNull() bool {
 	v := f.whenAbsent()
 	f.Plan.setNull(v)
+	if f.Plan.Go == reflect.TypeFor[json.RawMessage]() {
+		v.SetBytes([]byte("null"))
+	}
 	return f.Plan.admits(f.Rules, v)
 }
 
@@ -58,7 +61,7 @@ func (s *Schemas) request(outer *Type, rules *Rules) Object {
 		t = unchecked
 	}
 	if schema := byMethods[json.Unmarshaler, encoding.TextUnmarshaler](t); schema != nil {
-		if t.Kind == String && schema["type"] == "string" && t.ownSchema() != nil {
+		if !t.decodesItself && t.scalar() != nil && t.scalar()["type"] == schema["type"] {
 			return rules.constrain(schema, outer)
 		}
 		return rules.mention(schema)
@@ -135,7 +138,10 @@ func (s *Schemas) requestMember(m *member) Object {
 	if !m.quoted {
 		return f.described(f.withDefault(s.Request(f), jsonOf))
 	}
-	schema := f.Rules.mention(f.Plan.Inner().quotedSchema())
+	schema := f.Plan.Inner().quotedSchema()
+	if f.Rules != nil && f.Rules.tag != "" {
+		schema[unstated] = f.Rules.tag
+	}
 	if f.admitsNull() {
 		schema = orNull(schema)
 	}
@@ -172,7 +178,12 @@ func (s *Schemas) Text(f *Field, source Source) Object {
 	if !repeated {
 		return f.described(f.withDefault(textSchema(one, f.Rules, source), func(v reflect.Value) any { return spellText(one, v, f.Default[0]) }))
 	}
-	schema := f.Rules.constrain(Object{"type": "array", "items": textSchema(one, f.Rules.forItems(), source)}, f.Plan)
+	schema := Object{"type": "array", "items": textSchema(one, f.Rules.forItems(), source)}
+	if f.Rules != nil {
+		given := *f.Rules
+		given.omit = "" // a list of texts that is given is never empty
+		schema = given.constrain(schema, f.Plan)
+	}
 	return f.described(f.withDefault(schema, func(v reflect.Value) any {
 		items := make([]any, v.Len())
 		for i := range items {

@@ -62,10 +62,25 @@ func (r *Rules) forKeys() *Rules {
 
 type library struct{ *validator.Validate }
 
-func newLibrary() *library {
+func newLibrary(types []*Type) *library {
 	l := &library{validator.New(validator.WithRequiredStructEnabled())}
 	l.RegisterTagNameFunc(func(f reflect.StructField) string { return strings.Trim(defaultKey(f), "-") })
+	for _, t := range types {
+		if t.Kind == Optional { // for the rules that look at one from another field
+			l.RegisterCustomTypeFunc(optionalAsPointer, reflect.Zero(t.Go).Interface())
+		}
+	}
 	return l
+}
+
+func optionalAsPointer(optional reflect.Value) any {
+	value := optional.Field(optionalValue)
+	if !holdsValue(optional) {
+		return reflect.Zero(reflect.PointerTo(value.Type())).Interface()
+	}
+	pointer := reflect.New(value.Type())
+	pointer.Elem().Set(value)
+	return pointer.Interface()
 }
 
 // parse reads the rules for a t, which is in a field of holder.
@@ -159,7 +174,8 @@ func (r *Rules) judge(tag string, t *Type, v, parent reflect.Value) error {
 	}
 	// Given a struct itself, the library would skip the tag and go into its fields.
 	if kind := t.Inner().Kind; kind == Struct || kind == Any {
-		return r.library.VarWithValue([]any{v.Interface()}, other, "dive,"+tag+",nostructlevel")
+		one := reflect.Append(reflect.Zero(reflect.SliceOf(v.Type())), v)
+		return r.library.VarWithValue(one.Interface(), other, "dive,"+tag+",nostructlevel")
 	}
 	return r.library.VarWithValue(v.Interface(), other, tag)
 }
@@ -183,8 +199,21 @@ func (r *Rules) judgeOptional(tag string, t *Type, v, parent reflect.Value) erro
 	return r.judge(strings.Join(presence, ","), pointer, reflect.Zero(reflect.PointerTo(t.Elem.Go)), parent)
 }
 
-func (r *Rules) judgeDynamic(v reflect.Value) error {
-	switch held := reflect.Indirect(reflect.ValueOf(reflect.Indirect(v).Interface())); held.Kind() {
+// judgeAny is for an interface, whose content the client chooses. The library panics at a rule that does not suit that.
+func (r *Rules) judgeAny(tag string, t *Type, v, parent reflect.Value) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%v", p)
+		}
+	}()
+	if err := r.judge(tag, t, v, parent); err != nil || r.dynamic == "" {
+		return err
+	}
+	v, found := t.Peek(v)
+	if !found {
+		return nil
+	}
+	switch held := reflect.Indirect(reflect.ValueOf(v.Interface())); held.Kind() {
 	case reflect.Invalid:
 		return nil
 	case reflect.Slice, reflect.Map:
@@ -208,7 +237,7 @@ func (r *Rules) omits(v reflect.Value) bool {
 // AsLibraryErrors returns what the library itself says of a whole value, since failure
 // handlers may look for those errors and their fields' names. It is nil if it has nothing to say.
 func AsLibraryErrors(t *Type, v reflect.Value) (err error) {
-	defer func() { _ = recover() }() // at a type that it does not know, such as an optional
+	defer func() { _ = recover() }() // at a value of a type that a rule does not suit
 	inner, found := t.Peek(v)
 	switch {
 	case !found || t.library == nil:

@@ -15,6 +15,7 @@ import (
 	"cmp"
 	"encoding"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"reflect"
 	"strings"
@@ -63,7 +64,9 @@ type Type struct {
 	Parse Parser
 
 	members []*member
-	byName  map[string]*member
+	// hidden holds the fields, its own or embedded ones, that others of their JSON names keep a request from setting.
+	hidden map[*Field]bool
+	byName map[string]*member
 	// quoted is a struct whose one field is this type, with the option ",string".
 	quoted  reflect.Type
 	library *library
@@ -109,6 +112,7 @@ type Field struct {
 	Rules        *Rules // may be nil
 	// Default is nil if it has none.
 	Default []string
+	inQuery bool
 }
 
 type planner struct {
@@ -273,12 +277,15 @@ func (p *planner) planTags(holder *Type, f *Field) (err error) {
 	if !p.request {
 		return nil
 	}
+	if f.Plan.Kind == Pointer && f.Plan.Elem.Kind == Optional {
+		return errors.New("a pointer to an optional cannot tell null from absent; leave the pointer out")
+	}
 	if err := f.planDefault(); err != nil {
 		return err
 	}
 	if tag := f.Tag.Get("validate"); tag != "" && !p.unchecked {
 		if p.library == nil {
-			p.library = newLibrary()
+			p.library = newLibrary(p.all)
 		}
 		f.Rules, err = p.library.parse(strings.Split(tag, ","), f.Plan, holder)
 	}

@@ -96,3 +96,6 @@ func (f *Field) preset(v reflect.Value) {
 		_ = f.Plan.SetTexts(f.Default, v) // planDefault has tried it
 	}
 }
+
+// NoteInQuery says that the field comes from the query without a tag that says so. It is for the planning of its argument.
+func (f *Field) NoteInQuery() { f.inQuery = true }
