@@ -193,10 +193,8 @@ func (s *Schemas) Response(t *Type) Object {
 
 // response takes a value behind a pointer or in a slice as addressable, so that the methods of its pointer are called.
 func (s *Schemas) response(t *Type, addressable bool) Object {
-	if t.Kind == Pointer {
-		return s.responseOrNull(t.Elem, true)
-	} else if t.Kind == Optional {
-		return s.responseOrNull(t.Elem, false)
+	if t.Kind == Pointer || t.Kind == Optional {
+		return s.responseOrNull(t.Elem, t.Kind == Pointer)
 	}
 	if schema := byMethods[json.Marshaler, encoding.TextMarshaler](t); schema != nil {
 		onlyOnPointer := implements[encoding.TextMarshaler](t.Go) && !t.Go.Implements(reflect.TypeFor[encoding.TextMarshaler]())
