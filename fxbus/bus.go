@@ -84,6 +84,7 @@ func (b *Bus) Stop(ctx context.Context) error {
 	b.mu.Unlock()
 	return b.forAll(func(s *Subscription) error {
 		err := s.suspend(ctx)
+		s.timeouts.rest()
 		if !s.standing {
 			err = errors.Join(err, s.letGo(gone))
 			s.remove()

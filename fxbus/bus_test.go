@@ -13,6 +13,7 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -411,4 +412,20 @@ func TestAHandlersContextIsAnOrdinaryOne(t *testing.T) {
 		assert.ErrorIs(t, derived.Err(), context.DeadlineExceeded)
 		assert.Equal(t, 30*time.Second, time.Since(began))
 	})
+}
+
+func TestNoTimerKeepsAStoppedBusInMemory(t *testing.T) {
+	stopped := func() weak.Pointer[fxbus.Bus] {
+		bus, echo := fxbus.New(), fxbus.NewEndpoint[int, int]("echo")
+		_, err := echo.Handle(bus, func(_ context.Context, n int) (int, error) { return n, nil })
+		require.NoError(t, err)
+		_, err = echo.Call(context.Background(), bus, 1)
+		require.NoError(t, err)
+		require.NoError(t, bus.Stop(t.Context()))
+		return weak.Make(bus)
+	}()
+	assert.Eventually(t, func() bool {
+		runtime.GC()
+		return stopped.Value() == nil
+	}, 3*time.Second, time.Millisecond)
 }

@@ -151,6 +151,16 @@ func (t *timeouts) remove(c *callContext) {
 	c.previous, c.next = nil, nil
 }
 
+// rest stops the timer if no call needs it. Until it fires, it would keep a stopped application in memory.
+func (t *timeouts) rest() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.first == nil && t.timer != nil {
+		t.timer.Stop()
+		t.due = time.Time{}
+	}
+}
+
 func (t *timeouts) wakeBy(deadline time.Time) {
 	if !t.due.IsZero() && !deadline.Before(t.due) {
 		return

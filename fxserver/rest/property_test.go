@@ -6,16 +6,19 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"reflect"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/fxkit/fxkit/fxserver/rest"
 	"github.com/fxkit/fxkit/internal/openapitest"
+	"github.com/fxkit/fxkit/internal/sitetest"
 )
 
 var seeds = flag.Uint64("seeds", 300, "how many types each property is tried on")
@@ -95,5 +98,36 @@ func TestABodyIsReadAsEncodingJSONReadsIt(t *testing.T) {
 			assert.Regexp(t, "^400", answer, "%s", body)
 		}
 		return answer
+	})
+}
+
+// What encoding/json takes must give the same value, and nothing may give more than a 400.
+func FuzzBody(f *testing.F) {
+	type inner struct {
+		Text string
+		Next *inner
+	}
+	type body struct {
+		inner
+		N     int16 `json:"n,string"`
+		Ratio float32
+		Bytes []byte
+		ByID  map[uint8][]bool
+		Raw   json.RawMessage
+		Any   any
+	}
+	for _, seed := range []string{`{"text": "a\"\u00e9", "Next": {"next": null}, "n": "7"}`, ` { "ByID" : {"1":[true,null]} , "x":[{"]":"}"}],"Ratio":-1e3}`, `{"Bytes":"YQ==","Raw":[ 1 ],"Any":{}}`} {
+		f.Add(seed)
+	}
+	server := sitetest.New(f, "", sitetest.Parts(must(rest.Echo(http.MethodPost, reflect.TypeFor[[]body]())))).Server("")
+	f.Fuzz(func(t *testing.T, text string) {
+		text = "[" + text + "]"
+		answer := httptest.NewRecorder()
+		server.ServeHTTP(answer, httptest.NewRequest(http.MethodPost, "/", strings.NewReader(text)))
+		require.Contains(t, []int{http.StatusOK, http.StatusBadRequest}, answer.Code)
+		var want []body
+		if json.Unmarshal([]byte(text), &want) == nil && utf8.ValidString(text) {
+			require.Equal(t, string(must(json.Marshal(want))), answer.Body.String())
+		}
 	})
 }

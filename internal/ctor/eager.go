@@ -1,7 +1,6 @@
 package ctor
 
 import (
-	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -19,9 +18,8 @@ func Eager[D any](f Func, body func(D, *Invocation) error) (constructor, demand 
 	}
 	if len(wanted) == 0 {
 		// All its results go into groups, and to ask for one of those would cost as much as the group
-		// is long. So it gets a group of its own. An address is unique while the constructor lives, and
-		// is used again afterwards, which bounds the types that package reflect keeps for good.
-		own := Tag("group", fmt.Sprintf("%p", &f))
+		// is long. So it gets a group of its own.
+		own := Tag("group", ownGroup(&f))
 		results = append(results, Object[fx.Out](Field(0, reflect.TypeFor[marker](), own)))
 		wanted = append(wanted, Field(0, reflect.TypeFor[[]marker](), own))
 	}
