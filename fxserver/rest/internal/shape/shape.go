@@ -52,7 +52,7 @@ const (
 	optionalMark
 )
 
-// Type is the plan for a Go type. It never changes once it has been returned.
+// Type is the plan for a Go type. It never changes once its route has been made.
 type Type struct {
 	Go        reflect.Type
 	Kind      Kind
