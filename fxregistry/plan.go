@@ -244,9 +244,7 @@ func (p *plan) bind(e *entry, section *define.Section) (err error) {
 // checkSectionPath reports a descriptor that points at no section. For a guard that is an error.
 func (p *plan) checkSectionPath(e *entry, guard bool) {
 	if guard {
-		for _, pointer := range []fxconf.Value{e.at.Key("configPath"), e.at.Key("verticleConfig"), e.at.Key("options").Key("config")} {
-			p.fail(pointer.Decode(new(fxconf.Value), fxconf.RequireResolved()))
-		}
+		p.fail(define.CheckResolved(e.at.Key("configPath"), e.at.Key("verticleConfig"), e.at.Key("options").Key("config")))
 	}
 	path := cmp.Or(e.ConfigPath, e.Options.Config.ConfigPath)
 	section, _ := e.at.Section(e.sectionPath()) // binding it has reported that

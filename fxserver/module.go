@@ -17,6 +17,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/section"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/define"
 	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/tlsconf"
@@ -86,7 +87,7 @@ func (m module) describe(root *schema.Node, in dependencies) {
 func (m module) readHTTP(root fxconf.Value, in dependencies, hadSection bool) (listen.Config, error) {
 	at, err := root.Section(fxconf.Path(string(m)))
 	if err == nil && !at.Exists() {
-		err = at.Decode(new(fxconf.Value), fxconf.RequireResolved())
+		err = define.CheckResolved(at)
 	}
 	optional := in.Loopback != nil || in.Admin.Is(string(m))
 	if err == nil && !at.Exists() && (hadSection || !optional) {

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"net/http"
 	"reflect"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -227,8 +226,6 @@ func (d *document) responses(e *endpoint, statuses []int) object {
 	return all
 }
 
-var notInName = regexp.MustCompile(`[\w./-]*\.|\W`)
-
 // requirements lists the sets of credentials that will do, and the statuses of refusal.
 func (d *document) requirements(e *endpoint, metas []any) (choices []object, refusals []int) {
 	guarded, forbids := len(e.rules) > 0, false
@@ -245,7 +242,7 @@ func (d *document) requirements(e *endpoint, metas []any) (choices []object, ref
 	}
 	required := object{}
 	for _, scheme := range schemes {
-		name := notInName.ReplaceAllString(cmp.Or(scheme.Scheme, scheme.In+"_"+scheme.Name), "")
+		name := shape.ComponentName(cmp.Or(scheme.Scheme, scheme.In+"_"+scheme.Name))
 		d.security[name] = scheme
 		if scheme.Optional {
 			choices = append(choices, object{name: []string{}})

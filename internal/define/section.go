@@ -1,6 +1,7 @@
 package define
 
 import (
+	"errors"
 	"reflect"
 
 	"github.com/fxkit/fxkit/fxconf"
@@ -19,4 +20,13 @@ type Section struct {
 type Bound struct {
 	Live  any
 	Fixed func() reflect.Value
+}
+
+// CheckResolved refuses each required reference in the values that is not set, and decodes nothing.
+func CheckResolved(values ...fxconf.Value) error {
+	var errs []error
+	for _, v := range values {
+		errs = append(errs, v.Decode(new(fxconf.Value), fxconf.RequireResolved()))
+	}
+	return errors.Join(errs...)
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/define"
 	"github.com/fxkit/fxkit/internal/tlsconf"
 )
 
@@ -69,11 +70,7 @@ func requireGuards(at fxconf.Value, ssl bool) error {
 	} else if ssl {
 		guards = append(guards, at.Key("enabledSecureTransportProtocols"))
 	}
-	var errs []error
-	for _, guard := range guards {
-		errs = append(errs, guard.Decode(new(fxconf.Value), fxconf.RequireResolved()))
-	}
-	return errors.Join(errs...)
+	return define.CheckResolved(guards...)
 }
 
 // Warn tells of what has no effect.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
+	"github.com/fxkit/fxkit/internal/define"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -71,11 +72,9 @@ func (r *reader) decode(v fxconf.Value, target any, opts ...fxconf.BindOption) b
 
 // requireResolved keeps a reference that is not set from standing for "no guard".
 func (r *reader) requireResolved(values ...fxconf.Value) bool {
-	resolved := true
-	for _, v := range values {
-		resolved = r.decode(v, new(fxconf.Value), fxconf.RequireResolved()) && resolved
-	}
-	return resolved
+	err := define.CheckResolved(values...)
+	r.errs = append(r.errs, err)
+	return err == nil
 }
 
 func (r *reader) readDisabled(list fxconf.Value) {

@@ -10,9 +10,6 @@ import (
 
 // This file describes what a request may hold. Where null or absence is allowed, it finds by trying them on the checker.
 
-// admitsAbsent reports whether a request may leave the value out. Its field may have a default.
-func (f *Field) admitsAbsent() bool { return f.Plan.admits(f.Rules, f.whenAbsent()) }
-
 func (f *Field) admitsNull() bool {
 	v := f.whenAbsent()
 	f.Plan.setNull(v)
@@ -29,11 +26,11 @@ func (f *Field) whenAbsent() reflect.Value {
 }
 
 // IsRequired reports whether a request that fills the field's struct must give the field.
-func (f *Field) IsRequired() bool { return !f.admitsAbsent() }
+func (f *Field) IsRequired() bool { return !f.Plan.admits(f.Rules, f.whenAbsent()) }
 
 // MayStayEmpty reports whether the rules inside the field are skipped while a request gives none of its parts.
 func (f *Field) MayStayEmpty() bool {
-	return f.Plan.Inner() != f.Plan && f.admitsAbsent() || f.Rules != nil && (f.Rules.shallow || f.Rules.omits(f.whenAbsent()))
+	return f.Plan.Inner() != f.Plan && !f.IsRequired() || f.Rules != nil && (f.Rules.shallow || f.Rules.omits(f.whenAbsent()))
 }
 
 // Request describes the JSON for a field, or for a whole body that stands in one.

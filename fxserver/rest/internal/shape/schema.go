@@ -40,11 +40,14 @@ func (c *component) MarshalText() ([]byte, error) {
 
 var notInComponentName = lazy.Regexp(`[\w./-]*\.|\W`)
 
+// ComponentName leaves out packages, and what OpenAPI does not allow in a name.
+func ComponentName(text string) string { return notInComponentName().ReplaceAllString(text, "") }
+
 // Components names all that has been described, and adds it to those that are defined already. A type that
 // is both sent and taken has two schemas, and the request's name ends in Input.
 func (s *Schemas) Components(defined Object) Object {
 	for _, c := range s.all {
-		name := cmp.Or(notInComponentName().ReplaceAllString(c.typ.Name(), ""), "Type")
+		name := cmp.Or(ComponentName(c.typ.Name()), "Type")
 		if c.request && s.byType[use{c.typ, false}] != nil {
 			name += "Input"
 		}
