@@ -230,7 +230,7 @@ func TestRulesOnStructsAndOptionals(t *testing.T) {
 // tree links its nodes both ways as it decodes them.
 type tree struct {
 	Name   string  `validate:"required"`
-	Kids   []*tree `json:",omitempty"`
+	Kids   []*tree `json:",omitempty" validate:"dive"`
 	Parent *tree   `json:"-" validate:"omitnil"`
 }
 

@@ -68,7 +68,7 @@ func (s *Schemas) request(outer *Type, rules *Rules) Object {
 	}
 	describe := func() Object { return s.requestContainer(t, rules.forItems()) }
 	var schema Object
-	if rules.forItems().saysNothing() && !t.unchecked || t.isOwnElement() {
+	if rules.forItems().saysNothing() && !t.unchecked || t.unchecked && t.holdsItself() { // which cannot be written out in place
 		schema = s.named(t, true, describe)
 	} else {
 		schema = describe()
@@ -77,21 +77,6 @@ func (s *Schemas) request(outer *Type, rules *Rules) Object {
 		schema = Object{"anyOf": []Object{{"type": "object", "maxProperties": 0}, schema}}
 	}
 	return rules.constrain(schema, outer)
-}
-
-// isOwnElement is for a type without rules that holds itself, and so cannot be written out in place.
-func (t *Type) isOwnElement() bool {
-	for reached, i := []*Type{t}, 0; t.unchecked && i < len(reached); i++ {
-		inside := []*Type{reached[i].Elem}
-		for _, f := range reached[i].Fields {
-			inside = append(inside, f.Plan)
-		}
-		if slices.Contains(inside, t) {
-			return true
-		}
-		reached = append(reached, slices.DeleteFunc(inside, func(one *Type) bool { return one == nil || slices.Contains(reached, one) })...)
-	}
-	return false
 }
 
 func (s *Schemas) requestContainer(t *Type, items *Rules) Object {

@@ -240,7 +240,7 @@ func AsLibraryErrors(t *Type, v reflect.Value) (err error) {
 	defer func() { _ = recover() }() // at a value of a type that a rule does not suit
 	inner, found := t.Peek(v)
 	switch {
-	case !found || t.library == nil:
+	case !found || t.library == nil, t.within&hasCycles != 0: // the library would go round one for ever
 		return nil
 	case inner.Kind() == reflect.Struct:
 		return t.library.Struct(inner.Addr().Interface())

@@ -17,6 +17,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxserver"
@@ -86,6 +87,9 @@ const (
 	hasMethods
 	hasDefaults
 	hasOutside
+	hasRecursion
+	// hasCycles is possible where a type that decodes itself can link the values in it.
+	hasCycles
 )
 
 type planner struct {
@@ -259,5 +263,21 @@ func (t *Type) gatherTraits() (all traits) {
 		add(f.Default != nil, hasDefaults)
 		add(f.IsOutside(), hasOutside)
 	}
+	add(all&hasRecursion == 0 && t.holdsItself(), hasRecursion)
+	add(all&hasRecursion != 0 && t.decodesItself, hasCycles)
 	return all
+}
+
+func (t *Type) holdsItself() bool {
+	for reached, i := []*Type{t}, 0; i < len(reached); i++ {
+		inside := []*Type{reached[i].Elem}
+		for _, f := range reached[i].Fields {
+			inside = append(inside, f.Plan)
+		}
+		if slices.Contains(inside, t) {
+			return true
+		}
+		reached = append(reached, slices.DeleteFunc(inside, func(one *Type) bool { return one == nil || slices.Contains(reached, one) })...)
+	}
+	return false
 }
