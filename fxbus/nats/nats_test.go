@@ -177,7 +177,7 @@ type load struct {
 	stop             func()
 }
 
-func newLoad(t *testing.T, bus *fxbus.Bus, mayDisconnect bool) *load {
+func newLoad(t *testing.T, bus *fxbus.Bus, serverGoesDown bool) *load {
 	var (
 		callers sync.WaitGroup
 		stopped atomic.Bool
@@ -188,9 +188,14 @@ func newLoad(t *testing.T, bus *fxbus.Bus, mayDisconnect bool) *load {
 			for n := 0; n < 1_000_000 && !stopped.Load(); n++ {
 				// A reply that was on its way through a handler's broken connection is only missed by the timeout.
 				_, err := echo.With(fxbus.Timeout(5*time.Second)).Call(t.Context(), bus, "")
-				if mayDisconnect && errors.Is(err, nats.ErrDisconnected) {
+				switch {
+				case serverGoesDown && errors.Is(err, nats.ErrDisconnected):
 					l.disconnected.Add(1)
-				} else if l.ok.Add(1); !assert.NoError(t, err) {
+				case serverGoesDown && errors.Is(err, fxbus.ErrNoHandler):
+					// The server closes its connections one by one, perhaps the handler's first.
+				case assert.NoError(t, err):
+					l.ok.Add(1)
+				default:
 					return
 				}
 			}
@@ -233,9 +238,12 @@ func TestTheServerRestartsUnderLoad(t *testing.T) {
 		return !back.Supervisor().Readiness(t.Context()).OK && !front.Supervisor().Readiness(t.Context()).OK
 	}, time.Minute, time.Millisecond)
 	require.ErrorIs(t, numbers.With(fxbus.Timeout(time.Millisecond)).Publish(t.Context(), front.bus, 1), nats.ErrDisconnected)
+	waiting := newLoad(t, front.bus, false)
 	s.Up()
 	l.await(t, 500)
+	waiting.await(t, 500)
 	l.stop()
+	waiting.stop()
 
 	assert.LessOrEqual(t, l.disconnected.Load(), int64(16), "only those under way as it went down")
 	require.NoError(t, numbers.Publish(t.Context(), front.bus, 2))
