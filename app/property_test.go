@@ -331,13 +331,24 @@ func (w *world) observe(supervisor *service.Supervisor) {
 
 // recovered reports whether every crash has happened, and every restart is over.
 func (w *world) recovered() bool {
-	statuses := w.supervisor.Snapshot()
+	toCrash := map[string]bool{}
+	w.mu.Lock()
+	for _, p := range w.parts {
+		toCrash[p.name] = p.crashes && !p.startedSinceCrash
+	}
+	w.mu.Unlock()
+	// The snapshot comes second: an older one might be from before the crashes.
+	return !slices.ContainsFunc(w.supervisor.Snapshot(), func(s service.Status) bool {
+		return s.State != service.StateFailed && (toCrash[s.Name] || s.State != service.StateRunning)
+	})
+}
+
+// caughtUp reports whether every subscriber has handled all that was published.
+func (w *world) caughtUp() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return !slices.ContainsFunc(statuses, func(s service.Status) bool {
-		i := slices.IndexFunc(w.parts, func(p *part) bool { return p.name == s.Name })
-		toCrash := i >= 0 && w.parts[i].crashes && !w.parts[i].startedSinceCrash
-		return s.State != service.StateFailed && (toCrash || s.State != service.StateRunning)
+	return !slices.ContainsFunc(w.parts, func(p *part) bool {
+		return (p.role == aSubscriber || p.servesSubscribing) && p.handled < w.published
 	})
 }
 
@@ -348,6 +359,9 @@ func (w *world) live(bus *fxbus.Bus) {
 		time.Sleep(time.Minute)
 	} else {
 		assert.Eventually(w.t, w.recovered, 30*time.Second, time.Millisecond)
+		// A paused subscription comes back just after the services that it uses, which no snapshot shows.
+		w.publish(context.Background(), bus)
+		assert.Eventually(w.t, w.caughtUp, 30*time.Second, time.Millisecond)
 	}
 	assert.True(w.t, w.recovered())
 	w.mu.Lock()

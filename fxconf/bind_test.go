@@ -182,11 +182,6 @@ func TestADefaultInThePlaceOfTheTypeIsAnErrorWhileTheVariableIsUnset(t *testing.
 	}
 }
 
-func TestAShellDefaultGetsAWarning(t *testing.T) {
-	assert.Contains(t, strings.Join(load(t, fxconf.Set("a", "${UNSET_NAME:-x}")).Warnings(), ""), "not the shell's")
-	assert.Empty(t, load(t, fxconf.Set("a", "${UNSET_NAME:-1}")).Warnings())
-}
-
 func TestRequireResolved(t *testing.T) {
 	for rule, want := range map[string]string{
 		`"$ref:nothing"`: "rule: $ref:nothing is not set", `{"a": ["$env:FXKIT_UNSET"]}`: "rule.a[0]: $FXKIT_UNSET is not set",

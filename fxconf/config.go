@@ -2,6 +2,7 @@ package fxconf
 
 import (
 	"log/slog"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -29,7 +30,7 @@ type Config struct {
 }
 
 func newConfig(l *loader, first *snapshot) *Config {
-	c := &Config{loader: l, byKey: map[bindingKey]binding{}, readers: readers{paths: map[string]reader{}, shapes: map[bindingKey]bool{}}}
+	c := &Config{loader: l, byKey: map[bindingKey]binding{}, readers: newReaders()}
 	c.current.Store(first)
 	c.log.Store(slog.Default())
 	return c
@@ -101,7 +102,7 @@ func (c *Config) Sections(prefix string) []Value {
 // configuration decides what the graph holds.
 func Get[T any](c *Config, path string, opts ...BindOption) (T, error) {
 	parsed := tree.ParsePath(path)
-	c.note(parsed, fixedReader)
+	c.noteKept(parsed, reflect.TypeFor[T]())
 	c.noteShape(keyOf[T](path, opts))
 	return decodeSection[T](c.current.Load(), parsed, opts)
 }

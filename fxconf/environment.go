@@ -26,6 +26,8 @@ const (
 	StageProd    Stage = "prod"
 )
 
+func stages() []Stage { return []Stage{StageTest, StageDev, StageStaging, StageProd} }
+
 // IsProductionLike reports whether the stage is production or staging.
 func (s Stage) IsProductionLike() bool { return s == StageProd || s == StageStaging }
 
@@ -35,7 +37,7 @@ func (s Stage) IsDevelopment() bool { return s == StageDev }
 // UnmarshalText reads a stage's name in any letter case.
 func (s *Stage) UnmarshalText(text []byte) error {
 	*s = Stage(strings.ToLower(string(text)))
-	if !slices.Contains([]Stage{StageTest, StageDev, StageStaging, StageProd}, *s) {
+	if !slices.Contains(stages(), *s) {
 		return errors.New("the stages are test, dev, stage and prod")
 	}
 	return nil
@@ -72,6 +74,7 @@ func (l *loader) environments() (environments, error) {
 	if registry.shipped && registry.Stages == nil {
 		return registry, fmt.Errorf("%s: holds no %s.application.environments; map each environment's name to its stage there", layers[0].name, l.prefix)
 	}
+	l.metaWarnings = slices.Concat(l.metaWarnings, warningsOf(layers))
 	stages := map[string]Stage{"test": StageTest, "local-dev": StageDev}
 	if !registry.shipped { // every environment file is then one of production
 		for _, name := range l.files.available(l.prefix + "-environments") {
@@ -112,6 +115,17 @@ func (l *loader) chooseEnvironment() error {
 		l.stage = StageProd
 	}
 	return nil
+}
+
+// stageLayers reads the resource of the environment's stage.
+func (l *loader) stageLayers() ([]layer, error) {
+	dir := l.prefix + "-stages"
+	for _, name := range l.files.available(dir) {
+		if !slices.Contains(stages(), Stage(name)) {
+			l.warnings = append(l.warnings, fmt.Sprintf("%s/%s is never read; name it after a stage: test, dev, stage or prod", dir, name))
+		}
+	}
+	return l.resourceLayers(path.Join(dir, string(l.stage)))
 }
 
 func (l *loader) environmentLayers() ([]layer, error) {

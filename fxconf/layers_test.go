@@ -1,6 +1,9 @@
 package fxconf_test
 
 import (
+	"fmt"
+	"net/netip"
+	"os"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -116,4 +119,28 @@ func TestModuleLists(t *testing.T) {
 	conf = load(t, shelf, fromJSON(`{"modules": [{"collect": "tree", "path": "p", "key": "_m", "idWithPath": true}], "p": {"q": {"_m": {"module": "db/postgres", "id": "x"}}}}`))
 	assert.Equal(t, `"p-q-x"`, conf.Value("p.q._m.id").String())
 	assert.Equal(t, `"p-q-x}"`, conf.Value("p-q-x-db.id").String())
+}
+
+func TestTheStagesLayerAndTheBuiltInKeys(t *testing.T) {
+	conf := load(t, fxconf.Prefix("upstart"), fxconf.Environment("eu"), files{
+		"upstart-env-registry.conf":    "upstart.application.environments.eu = stage",
+		"upstart-application.conf":     "a = application, b = application, c = application",
+		"upstart-stages/stage.conf":    "b = stage, c = stage",
+		"upstart-stages/prod.conf":     "a = prod",
+		"upstart-stages/staging.conf":  "a = staging",
+		"upstart-environments/eu.conf": `c = eu, context = ${upstart.context}, node = ${upstart.localhost.hostname}"."${upstart.deploymentStage}`,
+		"reference.yaml":               "address: $ref:upstart.localhost.ipAddress\nlabel: ${upstart.context.environment}",
+		"meta-config.json":             `{"stores": [{"type": "classpath", "config": {"path": "extra-${upstart.context.environment}.json"}}]}`,
+		"extra-eu.json":                `{"extra": true}`,
+	}.resources())
+	hostname, err := os.Hostname()
+	require.NoError(t, err)
+	address, err := fxconf.Get[netip.Addr](conf, "address")
+	require.NoError(t, err)
+	assert.JSONEq(t, fmt.Sprintf(`{"a": "application", "b": "stage", "c": "eu", "context": {"environment": "eu", "deploymentStage": "stage"},
+		"node": "%s.stage", "address": "%s", "label": "eu", "extra": true}`, hostname, address), revealed(conf))
+	assert.Equal(t, []string{"upstart-stages/staging is never read; name it after a stage: test, dev, stage or prod"}, conf.Warnings())
+
+	own := load(t, fromHOCON("fxkit.localhost.hostname = mine, a = ${fxkit.localhost.hostname}"))
+	assert.Equal(t, `"mine"`, own.Value("a").String())
 }

@@ -73,7 +73,7 @@ func (l *Live[T]) Get() T { return *l.value.Load() }
 // Fixed returns the current value for a caller that will not follow reloads, so
 // that a reload which changes the section logs that a restart is needed.
 func (l *Live[T]) Fixed() T {
-	l.conf.note(l.path, fixedReader)
+	l.conf.noteKept(l.path, reflect.TypeFor[T]())
 	return l.Get()
 }
 

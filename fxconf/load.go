@@ -20,7 +20,8 @@ func Load(ctx context.Context, opts ...Option) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := wiring.Join(l.readMeta(), l.chooseEnvironment()); err != nil {
+	environmentErr := l.chooseEnvironment() // first, since the meta configuration may refer to it
+	if err := wiring.Join(l.readMeta(), environmentErr); err != nil {
 		return nil, err
 	}
 	first, err := l.load(ctx)
@@ -35,6 +36,15 @@ type layer struct {
 	name   string
 	module string // if it is one
 	root   *tree.Node
+	// warnings tells of what the parser found doubtful.
+	warnings []string
+}
+
+func warningsOf(layers []layer) (warnings []string) {
+	for _, layer := range layers {
+		warnings = append(warnings, layer.warnings...)
+	}
+	return warnings
 }
 
 // loader holds what stays the same from one load to the next.
@@ -45,6 +55,7 @@ type loader struct {
 	rules   *bind.Rules
 	sources []*source
 	stage   Stage
+	machine machine
 
 	metaWarnings []string
 	metaUses     []resolve.Use
@@ -54,7 +65,7 @@ type loader struct {
 func newLoader(opts []Option) (*loader, error) {
 	s := newSettings(opts)
 	f, err := newFiles(s)
-	return &loader{settings: s, files: f, rules: bind.NewRules(Secret.Reveal)}, err
+	return &loader{settings: s, files: f, rules: bind.NewRules(Secret.Reveal), machine: newMachine()}, err
 }
 
 func (l *loader) parser() *parser { return &parser{files: l.files} }
@@ -66,7 +77,7 @@ func (l *loader) variables() resolve.Variables {
 			return value, ok
 		}
 	}
-	return resolve.Variables{Env: in(l.env), Sys: in(l.properties)}
+	return resolve.Variables{Env: in(l.env), Sys: in(l.properties), BuiltIn: l.builtIn}
 }
 
 func (l *loader) load(ctx context.Context) (*snapshot, error) {
@@ -79,6 +90,7 @@ func (l *loader) load(ctx context.Context) (*snapshot, error) {
 	below := check(l.resourceLayers("reference", l.prefix+"-defaults"))
 	above := slices.Concat(
 		check(l.resourceLayers("application", l.prefix+"-application")),
+		check(l.stageLayers()),
 		check(l.environmentLayers()),
 		check(l.storeLayers(ctx)),
 		check(l.developerLayers()),
@@ -106,7 +118,8 @@ func (l *loader) resolve(merged *tree.Node, layers []layer) (*snapshot, error) {
 	if err := r.Err(); err != nil {
 		return nil, wiring.Join(err)
 	}
-	s.merged, s.layers, s.warnings = merged, layers, append(l.warnings, r.Warnings...)
+	s.merged, s.layers = merged, layers
+	s.warnings = slices.Concat(l.warnings, warningsOf(layers), r.Warnings)
 	s.nullified = r.Nullified
 	for _, layer := range layers { // masks add up: no layer can lift another's
 		s.addSecrets(mask.Paths(layer.root.Get("_mask"), nil))
@@ -115,15 +128,14 @@ func (l *loader) resolve(merged *tree.Node, layers []layer) (*snapshot, error) {
 }
 
 func mergeLayers(layers []layer) *tree.Node {
-	switch len(layers) {
-	case 0:
+	if len(layers) == 0 {
 		return tree.New(tree.Object, tree.Pos{})
-	case 1:
-		return layers[0].root
 	}
-	// By halves, so that many small layers do not each copy a large result.
-	half := len(layers) / 2
-	return tree.Merge(mergeLayers(layers[:half]), mergeLayers(layers[half:]))
+	roots := make([]*tree.Node, len(layers))
+	for i, layer := range layers {
+		roots[i] = layer.root
+	}
+	return tree.MergeAll(roots)
 }
 
 // resourceLayers reads the named resources, in any format, from every tree.

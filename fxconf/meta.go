@@ -64,7 +64,8 @@ func (l *loader) readMeta() error {
 	if err := r.Err(); err != nil {
 		return err
 	}
-	l.metaWarnings, l.metaUses = r.Warnings, r.Uses
+	l.metaWarnings = append(l.metaWarnings, r.Warnings...)
+	l.metaUses = r.Uses
 	top := meta.value(nil)
 	if vertx := top.Key("vertx"); vertx.Exists() {
 		l.metaWarnings = append(l.metaWarnings, vertx.Errorf("Vert.x options have no meaning here and are ignored").Error())
@@ -107,13 +108,14 @@ func (l *loader) metaTree() (*tree.Node, error) {
 		return nil, err
 	}
 	layers, err := l.parser().layers(docs)
+	l.metaWarnings = append(l.metaWarnings, warningsOf(layers)...)
 	return mergeLayers(layers), err
 }
 
 // storeEntries returns the unresolved list of stores, with store modules put in.
 func (l *loader) storeEntries(r *resolve.Resolver, root *tree.Node) (*tree.Node, error) {
 	out := tree.New(tree.Array, root.Pos)
-	list := r.Shape(root.Get("stores"))
+	list := r.Shape(root.Get("stores")).AsList()
 	if list.Is(tree.String) {
 		list = r.Value(list, tree.Path{"stores"})
 	}
@@ -154,10 +156,12 @@ func (l *loader) storeModule(name, overwrite *tree.Node) ([]*tree.Node, error) {
 	if len(docs) == 0 {
 		return nil, name.Errorf("stores: no store module is named %q%s", name.Text, suggest.Hint(name.Text, l.files.available("store-modules")))
 	}
-	n, err := l.parser().parse(docs[len(docs)-1], nil, tree.ScanAll)
+	p := l.parser()
+	n, err := p.parse(docs[len(docs)-1], nil, tree.ScanAll)
 	if err != nil {
 		return nil, err
 	}
+	l.metaWarnings = append(l.metaWarnings, p.warnings...)
 	if n.Kind == tree.Array {
 		return n.Items, nil
 	}

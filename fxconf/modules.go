@@ -120,7 +120,7 @@ func (m *moduleList) early(n *tree.Node, key string) *tree.Node {
 
 // list reads one of the three lists, and reports whether it is set.
 func (m *moduleList) list(key string) bool {
-	list := m.r.Shape(m.root.Get(key))
+	list := m.r.Shape(m.root.Get(key)).AsList()
 	if list.Is(tree.String) {
 		list = m.early(list, key)
 	}
@@ -181,7 +181,7 @@ func (m *moduleList) collect(entry *tree.Node, key string) {
 	var walk func(n *tree.Node, path tree.Path)
 	walk = func(n *tree.Node, path tree.Path) {
 		// Substitutions can make the tree endless; resolving it will say so.
-		if visits++; !n.Is(tree.Object) || len(path) > tree.MaxDepth || visits > tree.MaxWeight/tree.ValueWeight {
+		if visits++; !n.Is(tree.Object) || len(path) > tree.MaxDepth || visits > tree.MaxValues {
 			return
 		}
 		for _, member := range n.Members {

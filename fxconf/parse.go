@@ -27,6 +27,14 @@ type parser struct {
 	chain    []location // of the includes being read
 	includes int
 	size     int
+	warnings []string // since the last layer
+}
+
+// layer makes a layer of what has just been parsed.
+func (p *parser) layer(name string, root *tree.Node) layer {
+	warnings := p.warnings
+	p.warnings = nil
+	return layer{name: name, root: root, warnings: warnings}
 }
 
 func (p *parser) formatOf(doc Document) (format.Format, error) {
@@ -55,6 +63,7 @@ func (p *parser) parse(doc Document, prefix tree.Path, scan tree.Scan) (*tree.No
 	}
 	if f != format.HOCON {
 		n, err := format.Parse(f, text, src, scan)
+		p.warnings = append(p.warnings, src.Warnings...)
 		for _, path := range doc.secrets {
 			conceal(path.Locate(n))
 		}
@@ -103,7 +112,8 @@ func (p *parser) layers(docs []Document) ([]layer, error) {
 	)
 	for _, doc := range docs {
 		root, err := p.object(doc)
-		layers, errs = append(layers, layer{name: doc.Name, root: root}), append(errs, err)
+		layers = append(layers, p.layer(doc.Name, root))
+		errs = append(errs, err)
 	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, err

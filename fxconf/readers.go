@@ -3,12 +3,14 @@ package fxconf
 import (
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -17,6 +19,16 @@ func (c *Config) note(path tree.Path, kind reader) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.readers.add(path, kind)
+}
+
+// noteKept records that the section at a path was decoded into a value that will not follow reloads.
+func (c *Config) noteKept(path tree.Path, as reflect.Type) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.readers.add(path, fixedReader)
+	if name := path.String(); len(c.readers.kept) < maxReaders && !slices.Contains(c.readers.kept[name], as) {
+		c.readers.kept[name] = append(c.readers.kept[name], as)
+	}
 }
 
 func (c *Config) noteShape(key bindingKey) {
@@ -43,12 +55,53 @@ type readers struct {
 	paths    map[string]reader
 	prefixes []string
 	shapes   map[bindingKey]bool
+	// kept holds, by path, the types of the values that were decoded once.
+	kept map[string][]reflect.Type
+	// aboveFixed holds the sections that have a fixed reader somewhere inside.
+	aboveFixed map[string]bool
+}
+
+func newReaders() readers {
+	return readers{paths: map[string]reader{}, shapes: map[bindingKey]bool{}, kept: map[string][]reflect.Type{}, aboveFixed: map[string]bool{}}
 }
 
 func (r *readers) add(path tree.Path, kind reader) {
-	if name := path.String(); len(r.paths) < maxReaders {
-		r.paths[name] = max(r.paths[name], kind)
+	name := path.String()
+	if len(r.paths) >= maxReaders || r.paths[name] >= kind {
+		return
 	}
+	r.paths[name] = kind
+	for i := 1; i < len(path) && kind == fixedReader; i++ {
+		r.aboveFixed[path[:i].String()] = true
+	}
+}
+
+// stale reports whether a change at the path leaves some reader with the old value.
+func (r *readers) stale(path tree.Path) bool {
+	for i := range len(path) + 1 {
+		if slices.ContainsFunc(r.kept[path[:i].String()], func(t reflect.Type) bool { return holds(t, path[i:]) }) {
+			return true
+		}
+	}
+	return r.of(path) == fixedReader || r.aboveFixed[path.String()]
+}
+
+// holds reports whether decoding into the type copies what stands at a path inside the section.
+// A [Value] does not count: it is there to be decoded later, perhaps by a [Live].
+func holds(t reflect.Type, path tree.Path) bool {
+	switch {
+	case t == reflect.TypeFor[Value]():
+		return false
+	case t.Kind() == reflect.Pointer:
+		return holds(t.Elem(), path)
+	case len(path) == 0 || schema.IsLeaf(t):
+		return true
+	case t.Kind() == reflect.Map:
+		return holds(t.Elem(), path[1:])
+	case t.Kind() == reflect.Struct:
+		return slices.ContainsFunc(schema.Fields(t), func(f schema.Field) bool { return f.Matches(path[0]) && holds(f.Type, path[1:]) })
+	}
+	return true
 }
 
 // of returns the kind of the closest reader of a path, or 0.

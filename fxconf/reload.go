@@ -114,7 +114,7 @@ func (c *Config) logChanges(paths []tree.Path) {
 		if len(changed) < maxNamed {
 			changed = append(changed, path.String())
 		}
-		if len(stale) < maxNamed && c.readers.of(path) == fixedReader {
+		if len(stale) < maxNamed && c.readers.stale(path) {
 			stale = append(stale, path.String())
 		}
 	}

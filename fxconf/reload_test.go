@@ -82,6 +82,34 @@ func TestAReloadIsAllOrNothing(t *testing.T) {
 	assert.EqualError(t, conf.Reload(t.Context()), "not today")
 }
 
+func TestAStaleValueIsLoggedWhateverElseReadsItsSection(t *testing.T) {
+	type whole struct{ Pool limit }
+	for name, c := range map[string]struct {
+		keep  func(*fxconf.Config) (any, error)
+		next  string
+		stale bool
+	}{
+		"a struct":           {func(c *fxconf.Config) (any, error) { return fxconf.Get[whole](c, "db") }, `{"pool": {"n": 2}}`, true},
+		"a map":              {func(c *fxconf.Config) (any, error) { return fxconf.Get[map[string]*limit](c, "db") }, `{"pool": {"n": 2}}`, true},
+		"a value inside":     {func(c *fxconf.Config) (any, error) { return fxconf.Get[int](c, "db.pool.n") }, `{"pool": {"n": 2}}`, true},
+		"without that field": {func(c *fxconf.Config) (any, error) { return fxconf.Get[limit](c, "db", fxconf.AllowUnknown()) }, `{"pool": {"n": 2}}`, false},
+	} {
+		var (
+			store fxconf.Memory
+			log   bytes.Buffer
+		)
+		require.NoError(t, store.Set(json.RawMessage(`{"db": {"pool": {"n": 1}}}`)))
+		conf := load(t, fxconf.AddStore(&store))
+		require.NoError(t, fx.New(fx.NopLogger, fxconf.Module(conf), fx.Supply(slog.New(slog.NewTextHandler(&log, nil)))).Err())
+		live(t, conf, "db.pool")
+		_, err := c.keep(conf)
+		require.NoError(t, err)
+		require.NoError(t, store.Set(json.RawMessage(`{"db": `+c.next+`}`)))
+		require.NoError(t, conf.Reload(t.Context()))
+		assert.Equal(t, c.stale, strings.Contains(log.String(), "need a restart"), name)
+	}
+}
+
 type counter struct{ reads atomic.Int64 }
 
 func (c *counter) Read(context.Context) ([]fxconf.Document, error) {
@@ -124,6 +152,12 @@ func TestChangedFilesAreNoticed(t *testing.T) {
 			require.NoError(t, os.Rename(filepath.Join(dir, "new"), filepath.Join(dir, "app.conf")))
 		}},
 		"swapped by Kubernetes": {file, kubernetes},
+		"below a swapped link": {`{"type": "file", "config": {"path": "DIR/live/etc/app.conf"}}`, func(t *testing.T, dir string, n int) {
+			files{fmt.Sprintf("releases/%d/etc/app.conf", n): content(n), "links/keep": ""}.write(t, dir)
+			require.NoError(t, os.Symlink(fmt.Sprint("../releases/", n), filepath.Join(dir, "links", "next")))
+			require.NoError(t, os.Rename(filepath.Join(dir, "links", "next"), filepath.Join(dir, "links", "current")))
+			_ = os.Symlink(filepath.Join(dir, "links", "current"), filepath.Join(dir, "live")) // there from the second time on
+		}},
 		"included": {file, func(t *testing.T, dir string, n int) {
 			files{"sub/part.conf": content(n)}.write(t, dir)
 			if n == 1 {

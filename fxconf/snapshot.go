@@ -56,6 +56,7 @@ func (s *snapshot) readDefaults() error {
 		d := &pathDefaults{}
 		d.layers, d.err = l.parser().layers(docs)
 		s.defaults[name] = d
+		s.warnings = append(s.warnings, warningsOf(d.layers)...)
 	}
 	return nil
 }

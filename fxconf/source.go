@@ -69,9 +69,11 @@ func (s *source) read(ctx context.Context, f *files) (_ []layer, warnings []stri
 		errs   []error
 	)
 	for _, doc := range docs {
-		root, err := s.shape(&parser{files: f, format: s.format, charset: s.charset}, doc)
-		if errs = append(errs, err); root != nil {
-			layers = append(layers, layer{name: doc.Name, root: root})
+		p := &parser{files: f, format: s.format, charset: s.charset}
+		root, err := s.shape(p, doc)
+		errs = append(errs, err)
+		if root != nil {
+			layers = append(layers, p.layer(doc.Name, root))
 		}
 		if doc.Warning != "" {
 			warnings = append(warnings, doc.Name+": "+doc.Warning)

@@ -2,6 +2,7 @@ package fxconf
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"maps"
 	"os"
@@ -72,20 +73,43 @@ func (s stamps) equal(other stamps) bool {
 // than write to it, which only its directory sees.
 func (s stamps) directories() []string {
 	var dirs []string
-	for name, stamp := range s {
-		if !stamp.isDir {
-			if target, err := filepath.EvalSymlinks(name); err == nil {
-				dirs = append(dirs, filepath.Dir(target))
-			}
-			name = filepath.Dir(name)
-		}
-		for _, err := os.Stat(name); err != nil && name != filepath.Dir(name); _, err = os.Stat(name) {
-			name = filepath.Dir(name) // to see it appear
-		}
-		dirs = append(dirs, name)
+	for name := range s {
+		dirs = append(dirs, directoriesOf(name)...)
 	}
 	slices.Sort(dirs)
 	return slices.Compact(dirs)
+}
+
+// directoriesOf follows a path as the system does. It returns the directory of each link on the way, since a watch
+// does not see its own link swapped, and then the last directory that it reaches, where the rest is or may appear.
+func directoriesOf(name string) (dirs []string) {
+	const maxLinks = 40
+	reached, steps := splitPath(".", name)
+	for len(steps) > 0 && len(dirs) < maxLinks {
+		next := filepath.Join(reached, steps[0])
+		steps = steps[1:]
+		if target, err := os.Readlink(next); err == nil {
+			dirs = append(dirs, reached)
+			var more []string
+			reached, more = splitPath(reached, target)
+			steps = append(more, steps...)
+			continue
+		}
+		if info, err := os.Stat(next); err != nil || !info.IsDir() {
+			break
+		}
+		reached = next
+	}
+	return append(dirs, reached)
+}
+
+// splitPath returns where a path starts, which is from unless it is absolute, and its steps.
+func splitPath(from, name string) (start string, steps []string) {
+	if filepath.IsAbs(name) {
+		volume := filepath.VolumeName(name)
+		from, name = volume+string(filepath.Separator), name[len(volume):]
+	}
+	return from, strings.Split(filepath.ToSlash(name), "/")
 }
 
 func (c *Config) seen() stamps {
@@ -158,20 +182,29 @@ func (w fileWatcher) Watch(ctx context.Context, changed func()) error {
 	}
 	defer func() { _ = events.Close() }()
 	var moving stamps // what the last look saw, if it differed from what was loaded
+	blind := false    // some directory cannot be watched
 	for look := time.After(0); ; {
+		var poll <-chan time.Time
+		if blind {
+			poll = time.After(retryPause)
+		}
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-poll:
 		case <-events.Events:
 		case err := <-events.Errors:
 			w.conf.log.Load().Debug("file events were lost; looking at the files", "error", err)
 		case <-look:
 			loaded := w.conf.seen()
-			if err := retarget(events, loaded.directories()); err != nil {
-				return err
+			err := retarget(events, loaded.directories())
+			if err != nil && !blind {
+				w.conf.log.Load().Warn("cannot watch a directory; looking at the files every few seconds", "error", err)
 			}
+			blind = err != nil
 			now := loaded.renewed()
-			if look = nil; now.equal(loaded) {
+			look = nil
+			if now.equal(loaded) {
 				moving = nil
 				continue
 			}
@@ -192,10 +225,11 @@ func retarget(events *fsnotify.Watcher, dirs []string) error {
 			_ = events.Remove(dir) // it may be gone already
 		}
 	}
+	var errs []error
 	for _, dir := range dirs {
 		if err := events.Add(dir); err != nil && !os.IsNotExist(err) {
-			return &fs.PathError{Op: "watch", Path: dir, Err: err}
+			errs = append(errs, &fs.PathError{Op: "watch", Path: dir, Err: err})
 		}
 	}
-	return nil
+	return errors.Join(errs...)
 }

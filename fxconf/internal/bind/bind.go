@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fxkit/fxkit/fxconf/internal/format"
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 	"github.com/fxkit/fxkit/internal/schema"
@@ -123,16 +124,27 @@ func (d *Decoder) leaf(v reflect.Value, p place) {
 	} else {
 		switch target := target.(type) {
 		case *time.Duration:
-			*target, err = ParseDuration(p.node.Text)
+			*target, err = ParseDuration(p.node.Canonical())
+		case *time.Time:
+			*target, err = ParseTime(p.node.Text)
 		case *url.URL:
 			d.url(target, p)
 		case encoding.TextUnmarshaler:
-			err = target.UnmarshalText([]byte(p.node.Text))
+			err = unmarshalText(target, p.node)
 		}
 	}
 	if err != nil {
 		d.report(p, Problem{Value: p.node, Text: "is not a " + v.Type().String(), Cause: err})
 	}
+}
+
+// unmarshalText offers a bare number as it was written, and then in decimal: a Secret wants 0x1F, and a ByteSize 31.
+func unmarshalText(target encoding.TextUnmarshaler, n *tree.Node) error {
+	err := target.UnmarshalText([]byte(n.AsText()))
+	if err != nil && n.Canonical() != n.AsText() {
+		return target.UnmarshalText([]byte(n.Canonical()))
+	}
+	return err
 }
 
 func (d *Decoder) url(target *url.URL, p place) {
@@ -151,7 +163,11 @@ func (d *Decoder) as(p place, kind tree.Kind, cast, want string) *tree.Node {
 		return p.node
 	}
 	if p.node.Kind == tree.String || p.node.Kind == tree.Number && kind == tree.Bool {
-		n, described := resolve.Cast(p.node.Text, cast, p.node.Pos, 0)
+		text := p.node.Text
+		if kind < tree.String {
+			text = p.node.Canonical()
+		}
+		n, described := resolve.Cast(text, cast, p.node.Pos, 0)
 		if n != nil {
 			trace := &tree.Trace{From: []*tree.Node{p.node}}
 			if p.node.Trace != nil {
@@ -212,7 +228,7 @@ func (d *Decoder) text(v reflect.Value, p place) {
 	case n.Kind != tree.String && n.Trace == nil && !n.Source.Untyped:
 		d.isNot(p, "a string; put it in quotes")
 	default:
-		v.SetString(n.Text)
+		v.SetString(n.AsText())
 	}
 }
 
@@ -221,7 +237,7 @@ func (d *Decoder) integer(v reflect.Value, p place) {
 		d.isNot(p, "an integer")
 		return
 	}
-	text := wholeNumber(strings.TrimSpace(p.node.Text), p.node.Kind == tree.Number)
+	text := wholeNumber(strings.TrimSpace(p.node.Canonical()), p.node.Kind == tree.Number)
 	var err error
 	if v.CanInt() {
 		var i int64
@@ -243,7 +259,10 @@ func (d *Decoder) integer(v reflect.Value, p place) {
 }
 
 func (d *Decoder) list(v reflect.Value, p place) {
-	n := d.as(p, tree.Array, "array", "an array")
+	n := p.node.AsList()
+	if n == p.node {
+		n = d.as(p, tree.Array, "array", "an array")
+	}
 	switch {
 	case n == nil:
 		return
@@ -254,10 +273,15 @@ func (d *Decoder) list(v reflect.Value, p place) {
 		return
 	}
 	secrets := len(d.Secrets)
+	members, indexed := p.node.Indexed()
 	for i, item := range n.Items {
-		d.value(v.Index(i), p.child(tree.ItemKey(i), item))
+		key := tree.ItemKey(i)
+		if indexed {
+			key = members[i].Key
+		}
+		d.value(v.Index(i), p.child(key, item))
 	}
-	if n != p.node && len(d.Secrets) > secrets { // the secrets were cut from one string
+	if p.node.Kind == tree.String && len(d.Secrets) > secrets { // the secrets were cut from one string
 		d.Secrets = append(d.Secrets, p.path)
 	}
 }
@@ -269,10 +293,18 @@ func (d *Decoder) entries(v reflect.Value, p place) {
 			continue
 		}
 		key, value := reflect.New(v.Type().Key()).Elem(), reflect.New(v.Type().Elem()).Elem()
-		d.value(key, p.child(m.Key, tree.Scalar(tree.String, m.Key, m.Value.Pos)))
+		d.value(key, p.child(m.Key, keyNode(m, key)))
 		d.value(value, p.child(m.Key, m.Value))
 		v.SetMapIndex(key, value)
 	}
+}
+
+// keyNode is the key of a map entry as a value. For a number, 0x10 and 1_000 count as they do in YAML.
+func keyNode(m tree.Member, key reflect.Value) *tree.Node {
+	if decimal, ok := format.BareNumber(m.Key); ok && (key.CanInt() || key.CanUint() || key.CanFloat()) {
+		return tree.Scalar(tree.String, decimal, m.Value.Pos)
+	}
+	return tree.Scalar(tree.String, m.Key, m.Value.Pos)
 }
 
 // untyped is the value for a field of type any. Integers stay exact.

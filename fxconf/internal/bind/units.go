@@ -102,3 +102,20 @@ func sizeUnit(name string) int64 {
 	}
 	return 0
 }
+
+// ParseTime reads RFC 3339, and the dates and times of TOML and YAML. One without a zone is in UTC.
+func ParseTime(text string) (time.Time, error) {
+	text = strings.ToUpper(strings.TrimSpace(text))
+	if date := len(time.DateOnly); len(text) > date && text[date] == ' ' {
+		text = text[:date] + "T" + text[date+1:]
+	}
+	for _, layout := range []string{
+		time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05 Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04",
+		time.DateOnly, time.TimeOnly, "15:04",
+	} {
+		if t, err := time.Parse(layout, text); err == nil {
+			return t, nil
+		}
+	}
+	return time.Time{}, errors.New("write a date such as 2030-04-08, or a time such as 2030-04-08T07:32:00Z")
+}

@@ -34,7 +34,7 @@ type jsonReader struct {
 	scan tree.Scan
 	err  error
 
-	free    []tree.Node
+	nodes   tree.Arena
 	members []tree.Member // of the objects that are open
 }
 
@@ -81,19 +81,12 @@ func (p *jsonReader) take(c byte) bool {
 	return true
 }
 
-// alloc hands out nodes from blocks, which is much of the cost of a large file.
-func (p *jsonReader) alloc() *tree.Node {
-	if len(p.free) == 0 {
-		p.free = make([]tree.Node, min((len(p.text)-p.i)/16+1, 200))
-	}
-	n := &p.free[0]
-	p.free = p.free[1:]
-	return n
-}
-
 func (p *jsonReader) value(depth int) *tree.Node {
-	first, n := p.peek(), p.alloc()
-	switch n.Pos = p.pos(p.i); {
+	first := p.peek()
+	n := p.nodes.New(tree.Null, p.pos(p.i))
+	switch {
+	case p.nodes.Full():
+		p.err, p.i = n.Errorf("%s", tree.TooHeavy), len(p.text)
 	case first == '"':
 		*n = *tree.Text(p.quoted(), p.scan, n.Pos)
 	case first != '{' && first != '[':

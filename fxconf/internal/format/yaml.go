@@ -1,93 +1,41 @@
 package format
 
 import (
-	"errors"
-	"fmt"
-	"strconv"
+	"slices"
 	"strings"
 
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
 )
 
-var decimal = lazy.Regexp(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`)
-
-// IsDecimal reports whether text is a finite number in decimal or exponent form.
-func IsDecimal(text string) bool {
-	if !decimal().MatchString(text) {
-		return false
-	}
-	_, err := strconv.ParseFloat(text, 64)
-	return err == nil
-}
-
-func parseYAML(text string, src *tree.Source, scan tree.Scan) (root *tree.Node, err error) {
+// parseYAML merges the documents of a text, the later over the earlier.
+func parseYAML(text string, src *tree.Source, scan tree.Scan) (*tree.Node, error) {
 	src.Untyped = true
-	r := yamlReader{src: src, scan: scan, anchors: map[string]anchor{}}
-	defer func() {
-		if recover() != nil { // the parser is not proof against every malformed text
-			root, err = nil, tree.Pos{Source: src}.Errorf("invalid YAML")
-		}
-	}()
-	if !strings.HasSuffix(text, "\n") { // the lexer drops a tag that ends the text
-		text += "\n"
+	if line, excess := excessYAML(text); excess != "" {
+		return nil, tree.Pos{Source: src, Line: line}.Errorf("%s", excess)
 	}
-	tokens := lexer.Tokenize(text)
-	if tk := tooDeepYAML(tokens); tk != nil {
-		return nil, r.pos(tk).Errorf("%s", tree.TooDeep)
-	}
-	file, err := parser.Parse(tokens, 0)
+	input := newYAMLText(text, src)
+	documents, err := input.parse()
 	if err != nil {
-		if syntax, ok := errors.AsType[yaml.Error](err); ok {
-			return nil, r.pos(syntax.GetToken()).Errorf("invalid YAML: %s", syntax.GetMessage())
-		}
-		return nil, tree.Pos{Source: src}.Errorf("invalid YAML")
+		return nil, err
 	}
-	for _, doc := range file.Docs { // later documents override earlier ones
-		if _, directive := doc.Body.(*ast.DirectiveNode); doc.Body == nil || directive {
-			continue
-		}
-		n, err := r.node(doc.Body, 0)
+	r := yamlReader{input: input, scan: scan, anchors: map[*yaml.Node]anchor{}}
+	var roots []*tree.Node
+	for _, document := range documents {
+		root, err := r.node(document, 0)
 		if err != nil {
 			return nil, err
 		}
-		if n.Kind != tree.Null {
-			root = tree.Merge(root, n)
+		if root.Kind != tree.Null {
+			warnOfProfile(root)
+			roots = append(roots, root)
 		}
 	}
-	if root == nil {
-		root = tree.New(tree.Object, tree.Pos{Source: src, Line: 1})
+	if len(roots) == 0 {
+		return tree.New(tree.Object, tree.Pos{Source: src, Line: 1}), nil
 	}
-	return root, nil
-}
-
-// tooDeepYAML finds the nesting that costs no indentation, before the parser recurses into it.
-func tooDeepYAML(tokens token.Tokens) *token.Token {
-	flow, onLine, line := 0, 0, 0
-	for _, tk := range tokens {
-		if tk.Position.Line != line {
-			line, onLine = tk.Position.Line, 0
-		}
-		switch tk.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			flow++
-		case token.SequenceEndType, token.MappingEndType:
-			flow--
-		case token.SequenceEntryType, token.MappingKeyType:
-			onLine++
-		default:
-		}
-		if flow+onLine > tree.MaxDepth {
-			return tk
-		}
-	}
-	return nil
+	return tree.MergeAll(roots), nil
 }
 
 type anchor struct {
@@ -95,132 +43,162 @@ type anchor struct {
 	weight int
 }
 
+// yamlReader turns the library's nodes into ours.
 type yamlReader struct {
-	src     *tree.Source
+	input   *yamlText
 	scan    tree.Scan
-	anchors map[string]anchor
+	nodes   tree.Arena
+	anchors map[*yaml.Node]anchor
 	weight  int // of all that was read, with aliases expanded
 }
 
-func (r *yamlReader) pos(tk *token.Token) tree.Pos {
-	if tk == nil {
-		return tree.Pos{Source: r.src}
-	}
-	return tree.Pos{Source: r.src, Line: tk.Position.Line}
+func (r *yamlReader) pos(v *yaml.Node) tree.Pos {
+	return tree.Pos{Source: r.input.src, Line: v.Line}
 }
 
-func (r *yamlReader) node(v ast.Node, depth int) (*tree.Node, error) {
-	at := r.pos(v.GetToken())
-	r.weight += tree.ValueWeight + len(v.GetToken().Value)
+func (r *yamlReader) node(v *yaml.Node, depth int) (*tree.Node, error) {
+	before := r.weight
+	n, err := r.content(v, depth)
+	switch {
+	case err != nil:
+		return nil, err
+	case r.weight > tree.MaxWeight:
+		return nil, r.pos(v).Errorf("%s", tree.TooHeavy)
+	case v.Anchor != "":
+		r.anchors[v] = anchor{n, r.weight - before}
+	}
+	return n, nil
+}
+
+func (r *yamlReader) content(v *yaml.Node, depth int) (*tree.Node, error) {
+	at := r.pos(v)
 	switch {
 	case depth > tree.MaxDepth:
 		return nil, at.Errorf("%s", tree.TooDeep)
-	case r.weight > tree.MaxWeight:
-		return nil, at.Errorf("%s", tree.TooHeavy)
-	}
-	switch v := v.(type) {
-	case *ast.MappingNode:
-		return r.mapping(v.Values, at, depth)
-	case *ast.MappingValueNode:
-		return r.mapping([]*ast.MappingValueNode{v}, at, depth)
-	case *ast.MappingKeyNode:
-		return r.node(v.Value, depth)
-	case *ast.SequenceNode:
-		list := tree.New(tree.Array, at)
-		for _, element := range v.Values {
-			item, err := r.node(element, depth+1)
-			if err != nil {
-				return nil, err
-			}
-			list.Items = append(list.Items, item)
-		}
-		return list, nil
-	case *ast.AnchorNode:
-		before := r.weight
-		n, err := r.node(v.Value, depth)
-		r.anchors[v.Name.GetToken().Value] = anchor{n, r.weight - before}
-		return n, err
-	case *ast.AliasNode:
-		a, ok := r.anchors[v.Value.GetToken().Value]
-		if !ok {
-			return nil, at.Errorf("an alias names no anchor above it; if this is text that starts with *, quote it")
-		}
-		if r.weight += a.weight; r.weight > tree.MaxWeight {
-			return nil, at.Errorf("%s", tree.TooHeavy)
-		}
-		return a.node, nil
-	case *ast.TagNode:
-		return r.tagged(v, depth)
-	}
-	return r.scalar(v, at), nil
-}
-
-func (r *yamlReader) tagged(v *ast.TagNode, depth int) (*tree.Node, error) {
-	at := r.pos(v.Start)
-	if !strings.HasPrefix(v.Start.Value, "!!") {
+	case hasCustomTag(v):
 		return nil, at.Errorf("custom YAML tags are not supported; if this is text that starts with !, quote it")
+	case v.Kind == yaml.AliasNode:
+		target, complete := r.anchors[v.Alias]
+		if !complete {
+			return nil, at.Errorf("an alias stands inside the value that it names")
+		}
+		r.weight += target.weight
+		return target.node, nil
 	}
-	n, err := r.node(v.Value, depth)
-	if err == nil && v.Start.Value == "!!str" && n.Kind < tree.String {
-		n = tree.Text(v.Value.GetToken().Value, r.scan, at)
+	r.weight += tree.ValueWeight + len(v.Value)
+	switch v.Kind {
+	case yaml.MappingNode:
+		return r.mapping(v, depth)
+	case yaml.SequenceNode:
+		return r.sequence(v, depth)
+	default:
+		return r.scalar(v), nil
 	}
-	return n, err
 }
 
-func (r *yamlReader) scalar(v ast.Node, at tree.Pos) *tree.Node {
-	text := v.GetToken().Value
-	switch v := v.(type) {
-	case *ast.NullNode:
-		return tree.New(tree.Null, at)
-	case *ast.BoolNode:
-		return tree.Scalar(tree.Bool, strconv.FormatBool(v.Value), at)
-	case *ast.IntegerNode:
-		if !IsDecimal(text) { // 0x1f, 0o17 or 1_000
-			text = fmt.Sprint(v.Value)
-		}
-		return tree.Scalar(tree.Number, text, at)
-	case *ast.FloatNode:
-		text = strings.ReplaceAll(text, "_", "")
-	case *ast.LiteralNode:
-		return tree.Text(v.Value.Value, r.scan, at)
-	case *ast.StringNode:
-		if v.Token.Type != token.StringType { // quoted
-			return tree.Text(v.Value, r.scan, at)
-		}
-	}
-	if IsDecimal(text) {
-		return tree.Scalar(tree.Number, text, at)
-	}
-	return tree.Text(text, r.scan, at)
+// hasCustomTag counts a lone !, which would drop out of a text such as "! important".
+func hasCustomTag(v *yaml.Node) bool {
+	return v.Tag != "" && !strings.HasPrefix(v.Tag, "!!")
 }
 
-func (r *yamlReader) mapping(pairs []*ast.MappingValueNode, at tree.Pos, depth int) (*tree.Node, error) {
-	obj := tree.New(tree.Object, at)
-	for _, pair := range pairs {
-		value, err := r.node(pair.Value, depth+1)
+func (r *yamlReader) scalar(v *yaml.Node) *tree.Node {
+	const quoted = yaml.SingleQuotedStyle | yaml.DoubleQuotedStyle | yaml.LiteralStyle | yaml.FoldedStyle
+	text, at := r.input.value(v), r.pos(v)
+	tagged := v.Style&yaml.TaggedStyle != 0
+	if v.Style&quoted != 0 || tagged && (v.Tag == "!!str" || v.Tag == "!!binary") {
+		return r.nodes.Text(text, r.scan, at)
+	}
+	switch text {
+	case "", "~", "null", "Null", "NULL":
+		return r.nodes.New(tree.Null, at)
+	case "true", "True", "TRUE", "false", "False", "FALSE":
+		return r.bare(tree.Bool, strings.ToLower(text), text, at)
+	}
+	if decimal, ok := BareNumber(text); ok {
+		return r.bare(tree.Number, decimal, text, at)
+	}
+	return r.nodes.Text(text, r.scan, at)
+}
+
+func (r *yamlReader) bare(kind tree.Kind, text, spelling string, at tree.Pos) *tree.Node {
+	n := r.nodes.Scalar(kind, text, at)
+	if spelling != text {
+		n.Spelling = spelling
+	}
+	return n
+}
+
+func (r *yamlReader) sequence(v *yaml.Node, depth int) (*tree.Node, error) {
+	list := r.nodes.New(tree.Array, r.pos(v))
+	list.Items = slices.Grow(list.Items, len(v.Content))
+	for _, element := range v.Content {
+		item, err := r.node(element, depth+1)
 		if err != nil {
 			return nil, err
 		}
-		if pair.Key.IsMergeKey() {
-			if err := inherit(obj, value); err != nil {
-				return nil, err
-			}
-			continue
-		}
-		key, err := r.node(pair.Key, depth+1)
+		list.Items = append(list.Items, item)
+	}
+	return list, nil
+}
+
+func (r *yamlReader) mapping(v *yaml.Node, depth int) (*tree.Node, error) {
+	obj := r.nodes.New(tree.Object, r.pos(v))
+	obj.Members = slices.Grow(obj.Members, len(v.Content)/2)
+	inherited := map[string]bool{}
+	for pair := range slices.Chunk(v.Content, 2) {
+		key, err := r.key(pair[0], depth+1)
 		if err != nil {
 			return nil, err
 		}
-		if key.Kind > tree.String {
-			return nil, key.Errorf("a key must be text, not %s", key.Kind)
+		value, err := r.node(pair[1], depth+1)
+		if err != nil {
+			return nil, err
 		}
-		obj.SetMember(tree.Field(key.AsText(), value, r.scan))
+		member := tree.Field(key, value, r.scan)
+		switch {
+		case key == "<<" && pair[0].Style == 0:
+			err = inherit(obj, value, inherited)
+		case obj.Add(member):
+			r.warnOfMissingSpace(v, pair[0], pair[1])
+		case inherited[key]:
+			delete(inherited, key)
+			obj.SetMember(member)
+		default:
+			err = r.pos(pair[0]).Errorf("invalid YAML: the key %q is already set in this mapping (see %s); keep one", key, obj.Get(key).Pos)
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
 	return obj, nil
 }
 
-// inherit applies a << key, which fills in only what the mapping lacks.
-func inherit(obj, from *tree.Node) error {
+// key returns a key as it is spelled, whatever it would be as a value.
+func (r *yamlReader) key(v *yaml.Node, depth int) (string, error) {
+	if v.Kind == yaml.ScalarNode && v.Anchor == "" && !hasCustomTag(v) {
+		r.weight += len(v.Value)
+		return r.input.value(v), nil
+	}
+	n, err := r.node(v, depth)
+	switch {
+	case err != nil:
+		return "", err
+	case n.Kind > tree.String:
+		return "", r.pos(v).Errorf("a key must be text, not %s; if this is text that starts with a bracket or a brace, quote it", n.Kind)
+	}
+	return n.AsText(), nil
+}
+
+// warnOfMissingSpace finds {port:80}, which YAML reads as the key "port:80" with no value.
+func (r *yamlReader) warnOfMissingSpace(mapping, key, value *yaml.Node) {
+	noValue := value.Kind == yaml.ScalarNode && value.Style == 0 && value.Value == ""
+	if noValue && mapping.Style&yaml.FlowStyle != 0 && key.Style == 0 && strings.Contains(key.Value, ":") {
+		r.pos(key).Warnf("a colon with no space after it is part of the key, which then has no value; write {key: value}, or quote the key")
+	}
+}
+
+// inherit applies a << key, which fills in only what the mapping lacks. It notes those keys in inherited.
+func inherit(obj, from *tree.Node, inherited map[string]bool) error {
 	parents := []*tree.Node{from}
 	if from.Kind == tree.Array {
 		parents = from.Items
@@ -230,8 +208,8 @@ func inherit(obj, from *tree.Node) error {
 			return obj.Errorf("<< takes a mapping or a list of mappings, not %s", parent.Kind)
 		}
 		for _, m := range parent.Members {
-			if obj.Get(m.Key) == nil {
-				obj.SetMember(m)
+			if obj.Add(m) {
+				inherited[m.Key] = true
 			}
 		}
 	}

@@ -25,9 +25,9 @@ func Join(parts []*tree.Node, at tree.Pos) (*tree.Node, error) {
 		return tree.Scalar(tree.String, text.String(), at), nil
 	}
 	out := tree.New(parts[container].Kind, at)
-	for _, part := range parts {
+	for i, part := range parts {
 		switch {
-		case part.Blank:
+		case part.Blank, part.Semicolon && i > container:
 		case part.Kind != out.Kind:
 			return nil, fmt.Errorf("cannot join %s with %s; check for a missing comma, and put a key that holds a colon in quotes", out.Kind, part.Kind)
 		case part.Kind == tree.Array:

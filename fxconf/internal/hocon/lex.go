@@ -55,7 +55,10 @@ func (s *scanner) until(stop func(rune) bool) string {
 }
 
 func isSpace(r rune) bool {
-	return r == '\ufeff' || r >= '\t' && r <= '\r' || r >= 0x1c && r <= 0x1f || unicode.Is(unicode.Z, r)
+	if r > ' ' && r < utf8.RuneSelf {
+		return false
+	}
+	return r == ' ' || r == '\ufeff' || r >= '\t' && r <= '\r' || r >= 0x1c && r <= 0x1f || unicode.Is(unicode.Z, r)
 }
 
 // blanks takes white space up to the end of the line.
@@ -114,6 +117,10 @@ func (s *scanner) quoted() string {
 		case '\\':
 			i++
 		case '"':
+			if plain := s.rest[1:i]; !strings.ContainsFunc(plain, func(r rune) bool { return r < ' ' || r == '\\' }) {
+				s.take(i + 1)
+				return plain
+			}
 			var text string
 			if json.Unmarshal([]byte(s.rest[:i+1]), &text) != nil {
 				s.fail(`a string holds a tab or a bad escape; write \t for a tab and \\ for a backslash`)

@@ -49,6 +49,7 @@ type parser struct {
 	scanner
 	Options
 	arrays int // how many the parser is inside
+	nodes  tree.Arena
 }
 
 // sequence reads elements, separated by commas or line ends, up to the closing
@@ -78,14 +79,14 @@ func (p *parser) sequence(closer string, element func()) {
 }
 
 func (p *parser) object(path tree.Path) *tree.Node {
-	obj := tree.New(tree.Object, p.at)
+	obj := p.nodes.New(tree.Object, p.at)
 	p.take(1)
 	p.sequence("}", func() { p.field(obj, path) })
 	return obj
 }
 
 func (p *parser) array(path tree.Path) *tree.Node {
-	list := tree.New(tree.Array, p.at)
+	list := p.nodes.New(tree.Array, p.at)
 	p.take(1)
 	p.arrays++
 	p.sequence("]", func() { list.Items = append(list.Items, p.value(path)) })
@@ -112,7 +113,7 @@ func (p *parser) field(obj *tree.Node, path tree.Path) {
 			p.fail("+= cannot be used inside an array, where a key has no path")
 		}
 		p.gap()
-		earlier, added := tree.New(tree.Subst, at), tree.New(tree.Array, at)
+		earlier, added := p.nodes.New(tree.Subst, at), p.nodes.New(tree.Array, at)
 		earlier.Target = &tree.Target{Path: full, Optional: true}
 		added.Items = []*tree.Node{p.value(full)}
 		value = &tree.Node{Kind: tree.Concat, Pos: at, Items: []*tree.Node{earlier, added}}
@@ -120,39 +121,61 @@ func (p *parser) field(obj *tree.Node, path tree.Path) {
 		p.failAt(at, "expected =, : or { after a key, found %s; quote a key or value that has special characters", p.next())
 	}
 	if p.err == nil {
-		obj.Put(tree.Member{Key: key[0], Value: key[1:].Nest(value)})
+		p.put(obj, key, value)
 	}
+}
+
+// put merges a value into obj at a dotted key. It steps into the objects that are there already.
+func (p *parser) put(obj *tree.Node, key tree.Path, value *tree.Node) {
+	for len(key) > 1 && obj.Get(key[0]).Is(tree.Object) {
+		obj, key = obj.Get(key[0]), key[1:]
+	}
+	for _, step := range slices.Backward(key[1:]) {
+		outer := p.nodes.New(tree.Object, value.Pos)
+		outer.Set(step, value)
+		value = outer
+	}
+	obj.Put(tree.Member{Key: key[0], Value: value})
 }
 
 // value reads the parts that stand side by side on a line.
 func (p *parser) value(path tree.Path) *tree.Node {
-	joined := tree.New(tree.Concat, p.at)
+	at := p.at
 	if len(path)+p.arrays > tree.MaxDepth {
 		p.fail("%s", tree.TooDeep)
 	}
-	for blanks := ""; ; blanks = p.blanks() {
-		part := p.part(path)
-		if part == nil {
-			break
-		}
-		if blanks != "" {
-			joined.Items = append(joined.Items, &tree.Node{Kind: tree.String, Pos: part.Pos, Text: blanks, Blank: true})
-		}
-		joined.Items = append(joined.Items, part)
-	}
+	parts := p.parts(path)
 	switch {
-	case len(joined.Items) == 0:
+	case len(parts) == 0:
 		p.fail("expected a value, found %s; quote text that has special characters", p.next())
-	case len(joined.Items) == 1:
-		return joined.Items[0]
-	case !slices.ContainsFunc(joined.Items, (*tree.Node).Pending):
-		value, err := Join(joined.Items, joined.Pos)
+	case len(parts) == 1:
+		return parts[0]
+	case !slices.ContainsFunc(parts, (*tree.Node).Pending):
+		value, err := Join(parts, at)
 		if err == nil {
 			return value
 		}
-		p.failAt(joined.Pos, "%w", err)
+		p.failAt(at, "%w", err)
 	}
-	return joined
+	return &tree.Node{Kind: tree.Concat, Pos: at, Items: parts}
+}
+
+func (p *parser) parts(path tree.Path) (parts []*tree.Node) {
+	for blanks := ""; ; blanks = p.blanks() {
+		if p.nodes.Full() {
+			p.fail("%s", tree.TooHeavy)
+		}
+		part := p.part(path)
+		if part == nil {
+			return parts
+		}
+		if blanks != "" {
+			blank := p.nodes.Scalar(tree.String, blanks, part.Pos)
+			blank.Blank = true
+			parts = append(parts, blank)
+		}
+		parts = append(parts, part)
+	}
 }
 
 func (p *parser) part(path tree.Path) *tree.Node {
@@ -163,7 +186,7 @@ func (p *parser) part(path tree.Path) *tree.Node {
 	case p.has("["):
 		return p.array(path)
 	case p.has(`"`):
-		return tree.Text(p.quoted(), p.Scan, at)
+		return p.nodes.Text(p.quoted(), p.Scan, at)
 	case p.accept("${"):
 		return p.substitution(at)
 	}
@@ -171,18 +194,20 @@ func (p *parser) part(path tree.Path) *tree.Node {
 	case text == "":
 		return nil
 	case text == "null":
-		return tree.New(tree.Null, at)
+		return p.nodes.New(tree.Null, at)
 	case text == "true" || text == "false":
-		return tree.Scalar(tree.Bool, text, at)
+		return p.nodes.Scalar(tree.Bool, text, at)
 	case !strings.HasPrefix(text, ".") && format.IsDecimal(text):
-		return tree.Scalar(tree.Number, text, at)
+		return p.nodes.Scalar(tree.Number, text, at)
 	default:
-		return tree.Scalar(tree.String, text, at)
+		n := p.nodes.Scalar(tree.String, text, at)
+		n.Semicolon = strings.Trim(text, ";") == ""
+		return n
 	}
 }
 
 func (p *parser) substitution(at tree.Pos) *tree.Node {
-	n := tree.New(tree.Subst, at)
+	n := p.nodes.New(tree.Subst, at)
 	n.Target = &tree.Target{Optional: p.accept("?"), Prefix: len(p.Prefix)}
 	p.blanks()
 	n.Target.Path = slices.Concat(p.Prefix, p.path())

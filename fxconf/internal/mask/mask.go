@@ -161,6 +161,9 @@ func (m *Mask) Scrubber() func(string) string {
 		if n.Kind <= tree.String && len(n.Text) >= minScrubbed && m.Hides(n) {
 			secrets = append(secrets, n.Text)
 		}
+		if len(n.Spelling) >= minScrubbed && m.Hides(n) {
+			secrets = append(secrets, n.Spelling)
+		}
 		secrets = append(secrets, passwordsIn(n.Text)...)
 		for child := range n.Children {
 			collect(child)

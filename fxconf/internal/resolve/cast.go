@@ -15,10 +15,16 @@ import (
 // is scanned for the references in later. A failed cast gives a null that says why.
 func (r *Resolver) cast(n, source *tree.Node, to, via string, later tree.Scan) *tree.Node {
 	trace := tree.Trace{Via: via, From: []*tree.Node{source}, Copy: true, Unresolved: source.Unresolved()}
-	if source.Kind == tree.Array && to == "array" || source.Kind == tree.Object && to == "object" {
+	if list := source.AsList(); list.Kind == tree.Array && to == "array" {
+		return derive(n, list, trace)
+	}
+	if source.Kind == tree.Object && to == "object" {
 		return derive(n, source, trace)
 	}
 	text := source.AsText()
+	if source.Kind <= tree.String && (to == "int" || to == "double" || to == "boolean") {
+		text = source.Canonical()
+	}
 	if !r.spend(n, len(text)) {
 		return nil
 	}

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
@@ -11,8 +12,6 @@ import (
 type expansion struct {
 	text []byte
 	from []*tree.Node
-	// colon is the place of the first colon that was written, not looked up, or -1.
-	colon int
 	// looksUp is set when the text begins with a value that was looked up, and
 	// holdsLookup when it has one anywhere.
 	looksUp, holdsLookup bool
@@ -20,95 +19,108 @@ type expansion struct {
 	unresolved string
 }
 
-func (e *expansion) write(s string) {
-	if i := strings.IndexByte(s, ':'); i >= 0 && e.colon < 0 {
-		e.colon = len(e.text) + i
-	}
-	e.text = append(e.text, s...)
-}
-
 func (e *expansion) add(other expansion) {
 	if len(e.text) == 0 {
 		e.looksUp = other.looksUp
 	}
 	e.text = append(e.text, other.text...)
-	e.from, e.holdsLookup = append(e.from, other.from...), e.holdsLookup || other.holdsLookup
+	e.from = append(e.from, other.from...)
+	e.holdsLookup = e.holdsLookup || other.holdsLookup
 	e.unresolved = cmp.Or(e.unresolved, other.unresolved)
 }
 
-// expand fills in the ${path} and ${path:default} of text, innermost first.
-// What it puts in is not scanned again.
+// expand fills in the placeholders of text, which stands in n. What it puts in is not scanned again.
 func (r *Resolver) expand(n *tree.Node, text string) expansion {
-	open := []expansion{{colon: -1}}
-	for text != "" && !r.halted {
-		top := &open[len(open)-1]
-		switch {
-		case strings.HasPrefix(text, "${") && !strings.HasPrefix(text, "${}"):
-			if open, text = append(open, expansion{colon: -1}), text[2:]; len(open) > tree.MaxDepth {
-				r.halt(n, tree.TooDeep)
-			}
-		case text[0] == '}' && len(open) > 1:
-			filled := r.placeholder(n, *top)
-			open, text = open[:len(open)-1], text[1:]
-			if outer := &open[len(open)-1]; r.spend(n, len(filled.text)) && r.within(n, len(outer.text)+len(filled.text)) {
-				outer.add(filled)
-			}
-		default:
-			end := strings.IndexAny(text[1:], "$}") + 1
-			if end == 0 {
-				end = len(text)
-			}
-			top.write(text[:end])
-			text = text[end:]
+	return r.fill(n, r.parseTemplate(n, text))
+}
+
+func (r *Resolver) fill(n *tree.Node, t template) (out expansion) {
+	for _, part := range t {
+		if part.placeholder == nil {
+			out.text = append(out.text, part.text...)
+			continue
 		}
-	}
-	out := open[0]
-	for _, unclosed := range open[1:] {
-		out.write("${")
-		out.add(unclosed)
+		filled := r.placeholder(n, part.placeholder)
+		if len(out.text)+len(filled.text) > tree.MaxWeight {
+			r.halt(n, tree.TooHeavy)
+		}
+		if !r.spend(n, len(filled.text)) {
+			break
+		}
+		out.add(filled)
 	}
 	return out
 }
 
-func (r *Resolver) within(n *tree.Node, size int) bool {
-	if size > tree.MaxWeight {
-		r.halt(n, tree.TooHeavy)
+// placeholder evaluates its word only if it needs it, so ${A:-${B:?}} asks for B only without A.
+func (r *Resolver) placeholder(n *tree.Node, p *placeholder) expansion {
+	name := r.fill(n, p.name)
+	required := p.operator == "" || strings.HasSuffix(p.operator, "?")
+	value := r.named(n, string(name.text), !required)
+	if len(p.operator) == 2 && value != nil && value.AsText() == "" { // with a colon, the shell takes empty for unset
+		value = nil
 	}
-	return !r.halted
+	shown := string(name.text)
+	if name.holdsLookup { // it may be made of a secret
+		shown = "..."
+	}
+	switch alternative := strings.HasSuffix(p.operator, "+"); {
+	case alternative && value == nil:
+		return expansion{}
+	case value != nil && !alternative:
+		return expansion{text: []byte(value.AsText()), from: []*tree.Node{value}, looksUp: true, holdsLookup: true}
+	case p.operator == "":
+		r.warn(n, "${%s} names neither a key nor an environment variable, so it is empty", shown)
+		name.text, name.unresolved = nil, "${"+shown+"}"
+		return name
+	case required:
+		r.fail(n, "%s is unset or empty, and required: %s", shown, cmp.Or(p.word.written(), "set it"))
+		return expansion{}
+	}
+	word := r.fill(n, p.word)
+	word.from = append(word.from, name.from...)
+	if len(word.text) > 0 {
+		word.from = append(word.from, standIn(string(name.text), string(word.text), n.Pos))
+	}
+	word.looksUp = word.holdsLookup
+	word.unresolved = cmp.Or(name.unresolved, word.unresolved)
+	return word
 }
 
-func (r *Resolver) placeholder(n *tree.Node, inside expansion) expansion {
-	name, fallback := inside.text, []byte(nil)
-	if inside.colon >= 0 {
-		name, fallback = inside.text[:inside.colon], inside.text[inside.colon+1:]
+// named returns the key, or else the variable, that a placeholder in n names. A value that names
+// its own key, as in PORT=${PORT:3000}, means the variable, or an earlier line of its .env file.
+func (r *Resolver) named(n *tree.Node, name string, hasDefault bool) *tree.Node {
+	if name == "" {
+		return nil
 	}
+	path := tree.ParsePath(name)
+	own := r.standsAt(n, path)
 	var value *tree.Node
-	if len(name) > 0 {
-		if value = r.lookup(n, tree.ParsePath(string(name))); value.Absent() {
-			value = r.variable(n, envScope, string(name), nil)
-			r.use(n, envScope, string(name), value, inside.colon >= 0, false)
-		}
+	switch {
+	case !own:
+		value = r.lookup(n, path)
+	case inShell(n) && n.Source.Earlier[n.Line] != nil:
+		value = r.deep(n.Source.Earlier[n.Line]).node
 	}
-	if value != nil {
-		return expansion{text: []byte(value.AsText()), from: []*tree.Node{value}, looksUp: true, holdsLookup: true}
+	if !value.Absent() {
+		return value
 	}
-	unresolved := inside.unresolved
-	if inside.colon < 0 {
-		shown := "${" + string(name) + "}"
-		if inside.holdsLookup { // the name may be made of a secret
-			shown = "a placeholder"
-		}
-		r.warn(n, "%s names neither a key nor an environment variable, so it is empty", shown)
-		unresolved = shown
+	value = r.variable(n, envScope, name, nil)
+	r.use(n, envScope, name, value, hasDefault, false)
+	if own && value == nil && !hasDefault && !inShell(n) {
+		return r.fail(n, "the value refers to itself, a cycle, as $%s is not set; set that variable, or write ${%[1]s:default}", name)
 	}
-	if len(fallback) > 1 && fallback[0] == '-' && (fallback[1] < '0' || fallback[1] > '9') {
-		r.warn(n, "the default of a placeholder begins with a dash, which is kept; write ${name:default}, not the shell's ${name:-default}")
-	}
-	from := inside.from
-	if len(fallback) > 0 {
-		from = append(from, standIn(string(name), string(fallback), n.Pos))
-	}
-	return expansion{text: fallback, from: from, looksUp: inside.holdsLookup, holdsLookup: inside.holdsLookup, unresolved: unresolved}
+	return value
+}
+
+func (r *Resolver) standsAt(n *tree.Node, path tree.Path) bool {
+	return n.Kind == tree.String && (slices.Equal(path, r.at) || r.root.At(path) == n)
+}
+
+// defines reports whether a name is that of a key or a variable, whatever its value.
+func (r *Resolver) defines(n *tree.Node, name string) bool {
+	key, _ := r.find(tree.ParsePath(name), false)
+	return key != nil || r.variable(n, envScope, name, nil) != nil
 }
 
 // expandKeys renames the members whose keys hold placeholders.

@@ -69,6 +69,9 @@ func (r *Resolver) text(n *tree.Node) *tree.Node {
 		out.Trace = inherit(tree.Trace{Via: "placeholders", From: e.from, Unresolved: e.unresolved})
 	}
 	ref := parseReference(out.Text)
+	if ref.kind == 0 {
+		r.warnOfNearMiss(n)
+	}
 	if ref.kind&n.Scan == 0 || e.looksUp {
 		return out
 	}

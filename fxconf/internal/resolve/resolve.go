@@ -16,15 +16,21 @@ import (
 )
 
 const (
-	maxChain    = 2000 // references that wait on one another
-	maxProblems = 50   // of errors, and of warnings
+	maxChain  = 2000 // references that wait on one another
+	maxErrors = 50
+	// maxNesting bounds the recursion, in which a reference takes several steps.
+	maxNesting = 10 * maxChain
 	// maxWork bounds what is built along the way, which may never reach the result.
 	maxWork = 4 * tree.MaxWeight
 )
 
-// Variables looks up what $env and $sys read.
+var tooLong = fmt.Sprintf("more than %d references wait on one another", maxChain)
+
+// Variables looks up what references read outside the tree.
 type Variables struct {
 	Env, Sys func(name string) (string, bool)
+	// BuiltIn returns the value of a path that the tree does not have, or nil.
+	BuiltIn func(tree.Path) *tree.Node
 }
 
 // Resolver resolves one tree. It is not safe for concurrent use.
@@ -45,12 +51,13 @@ type Resolver struct {
 	deeps     map[*tree.Node]*progress
 	variables map[string]*tree.Node
 
-	at     tree.Path // of the value being resolved, for messages
-	trail  []string  // the paths being looked up, for spelling out a cycle
-	chain  int
-	work   int
-	errs   []error
-	halted bool
+	at      tree.Path // of the value being resolved, for messages
+	trail   []string  // the paths being looked up, for spelling out a cycle
+	chain   int       // lookups that are under way
+	nesting int       // calls of enter that have not left
+	work    int
+	errs    []error
+	halted  bool
 }
 
 type progress struct {
@@ -146,7 +153,7 @@ func (r *Resolver) describe(n *tree.Node, format string, args ...any) error {
 func (r *Resolver) fail(n *tree.Node, format string, args ...any) *tree.Node {
 	if !r.halted {
 		r.errs = append(r.errs, r.describe(n, format, args...))
-		r.halted = len(r.errs) == maxProblems
+		r.halted = len(r.errs) == maxErrors
 	}
 	return tree.New(tree.Null, n.Pos)
 }
@@ -157,8 +164,11 @@ func (r *Resolver) halt(n *tree.Node, reason string) {
 }
 
 func (r *Resolver) warn(n *tree.Node, format string, args ...any) {
-	if len(r.Warnings) < maxProblems {
+	switch {
+	case len(r.Warnings) < tree.MaxWarnings:
 		r.Warnings = append(r.Warnings, r.describe(n, format, args...).Error())
+	case len(r.Warnings) == tree.MaxWarnings:
+		r.Warnings = append(r.Warnings, "there are more warnings about references; mend these to see them")
 	}
 }
 
@@ -172,17 +182,17 @@ func (r *Resolver) spend(n *tree.Node, weight int) bool {
 
 // enter bounds the recursion. When it returns true, leave must follow.
 func (r *Resolver) enter(n *tree.Node) bool {
-	if r.chain == maxChain {
-		r.halt(n, fmt.Sprintf("more than %d references wait on one another", maxChain))
+	if r.nesting == maxNesting {
+		r.halt(n, tooLong)
 	}
 	if !r.spend(n, tree.ValueWeight*(1+len(n.Members)+len(n.Items))) {
 		return false
 	}
-	r.chain++
+	r.nesting++
 	return true
 }
 
-func (r *Resolver) leave() { r.chain-- }
+func (r *Resolver) leave() { r.nesting-- }
 
 func (r *Resolver) cycle(n *tree.Node, busy *progress) *tree.Node {
 	steps := r.trail[min(busy.trail, len(r.trail)):]
@@ -376,29 +386,37 @@ func (r *Resolver) peek(n *tree.Node) (_ *tree.Node, cycle *progress) {
 }
 
 // visit runs look with path on the trail, and as the place that messages name.
-func (r *Resolver) visit(path tree.Path, look func()) {
+func (r *Resolver) visit(from *tree.Node, path tree.Path, look func()) {
 	at := r.at
 	r.Targets = append(r.Targets, path)
 	r.at, r.trail = slices.Clip(path), append(r.trail, path.String())
+	r.chain++
+	if r.chain > maxChain {
+		r.halt(from, tooLong)
+	}
 	look()
+	r.chain--
 	r.at, r.trail = at, r.trail[:len(r.trail)-1]
 }
 
 // lookup returns the resolved value that a $ref or a placeholder in from points at.
 func (r *Resolver) lookup(from *tree.Node, path tree.Path) (found *tree.Node) {
 	at := r.at
-	r.visit(path, func() {
+	r.visit(from, path, func() {
 		n, cycle := r.find(path, false)
 		if p := r.deeps[n]; p != nil && !p.done {
 			cycle = p
 		} else if p := r.heads[n]; p != nil && !p.done {
 			cycle = p
 		}
-		if cycle != nil {
+		switch {
+		case cycle != nil:
 			r.at = at
 			found = r.cycle(from, cycle)
-		} else if n != nil {
+		case n != nil:
 			found = r.deep(n).node
+		default:
+			found = r.vars.BuiltIn(path)
 		}
 	})
 	return found

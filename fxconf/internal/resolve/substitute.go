@@ -22,7 +22,7 @@ func (r *Resolver) substitute(n *tree.Node) *tree.Node {
 			found *tree.Node
 			cycle *progress
 		)
-		r.visit(path, func() {
+		r.visit(n, path, func() {
 			if found, cycle = r.find(path, true); found != nil {
 				found, cycle = r.peek(found)
 			}
@@ -39,6 +39,9 @@ func (r *Resolver) substitute(n *tree.Node) *tree.Node {
 		case cycle != nil:
 			return nil
 		}
+	}
+	if builtIn := r.vars.BuiltIn(written); builtIn != nil {
+		return copyOf(n, builtIn, n.AsText())
 	}
 	name := strings.Join(written, ".")
 	value := r.process(envScope, name)

@@ -102,7 +102,7 @@ func (r *Resolver) mapped(n, variables *tree.Node, s scope, name string) (value 
 	if entry == nil || entry == n { // "env": {"A": "$env:A:string:x"} reads the process
 		return nil
 	}
-	r.visit(tree.Path{s.key, name}, func() { value = r.deep(entry).node })
+	r.visit(n, tree.Path{s.key, name}, func() { value = r.deep(entry).node })
 	if value.Absent() {
 		return nil
 	}

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"strconv"
 	"strings"
@@ -17,11 +18,11 @@ func (n *Node) JSON() []byte {
 	return w.Bytes()
 }
 
-// AsText is a scalar's own text, or a container's JSON.
+// AsText is a scalar's text as it was written, or a container's JSON.
 func (n *Node) AsText() string {
 	switch n.Kind {
 	case Bool, Number, String:
-		return n.Text
+		return cmp.Or(n.Spelling, n.Text)
 	case Subst:
 		mark := "${"
 		if n.Target.Optional {

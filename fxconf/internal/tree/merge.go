@@ -4,9 +4,25 @@ package tree
 // pairing upper wins. Either may be nil. Neither is changed.
 func Merge(lower, upper *Node) *Node { return merge(lower, upper, false) }
 
+// MergeAll merges nodes, the lowest first. It returns nil for none.
+func MergeAll(nodes []*Node) *Node {
+	switch len(nodes) {
+	case 0:
+		return nil
+	case 1:
+		return nodes[0]
+	}
+	// By halves, so that many small nodes do not each copy a large result.
+	half := len(nodes) / 2
+	return Merge(MergeAll(nodes[:half]), MergeAll(nodes[half:]))
+}
+
 // Put merges a member into an object under construction. It takes over both the
 // value and what the object already holds, which spares a copy for every key.
 func (n *Node) Put(m Member) {
+	if n.Add(m) {
+		return
+	}
 	m.Value = merge(n.Get(m.Key), m.Value, true)
 	n.SetMember(m)
 }
@@ -120,7 +136,7 @@ func Equal(a, b *Node) bool {
 		return true
 	case a == nil || b == nil:
 		return false
-	case a.Kind != b.Kind || a.Text != b.Text || a.BadCast() != b.BadCast() || a.Unresolved() != b.Unresolved() ||
+	case a.Kind != b.Kind || a.Text != b.Text || a.Spelling != b.Spelling || a.BadCast() != b.BadCast() || a.Unresolved() != b.Unresolved() ||
 		len(a.Items) != len(b.Items) || len(a.Members) != len(b.Members):
 		return false
 	}

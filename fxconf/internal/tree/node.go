@@ -18,12 +18,13 @@ const (
 	// MaxWeight bounds a tree after expansion. A value weighs ValueWeight plus its text.
 	MaxWeight   = 64 << 20
 	ValueWeight = 64
+	MaxValues   = MaxWeight / ValueWeight
 )
 
 // Messages for input beyond the limits.
 var (
 	TooDeep  = fmt.Sprintf("values are nested more than %d deep", MaxDepth)
-	TooHeavy = fmt.Sprintf("the configuration expands to more than %d values or %d MiB", MaxWeight/ValueWeight, MaxWeight>>20)
+	TooHeavy = fmt.Sprintf("the configuration expands to more than %d values or %d MiB", MaxValues, MaxWeight>>20)
 )
 
 // Kind is the type of a node.
@@ -71,6 +72,12 @@ type Source struct {
 	Instance *Instance
 	// Env holds variables of last resort: the meta configuration's, for an inline store.
 	Env *Node
+	// Shell is set for a .env file, whose placeholders have the shell's forms.
+	Shell bool
+	// Earlier holds, by line, the value that an assignment in a .env file has replaced.
+	Earlier map[int]*Node
+	// Warnings tells of what the parser found doubtful.
+	Warnings []string
 }
 
 // Instance holds the variable maps that a module instance reads around the process's own.
@@ -100,6 +107,16 @@ func (p Pos) Errorf(format string, args ...any) error {
 	return fmt.Errorf("%s: %w", p, fmt.Errorf(format, args...))
 }
 
+// MaxWarnings bounds the warnings of one document, and those of resolving a tree.
+const MaxWarnings = 50
+
+// Warnf adds a warning, which starts with the position, to those of the source.
+func (p Pos) Warnf(format string, args ...any) {
+	if len(p.Source.Warnings) < MaxWarnings {
+		p.Source.Warnings = append(p.Source.Warnings, p.Errorf(format, args...).Error())
+	}
+}
+
 // Node is one value.
 type Node struct {
 	Pos
@@ -109,8 +126,13 @@ type Node struct {
 	Sealed bool
 	// Blank marks the white space between the parts of a Concat.
 	Blank bool
+	// Semicolon marks an unquoted ; in HOCON, which is dropped after an array or an object.
+	Semicolon bool
 
-	Text    string // of a scalar; a number keeps its spelling
+	Text string // of a scalar; a decimal number keeps its digits as they were written
+	// Spelling is how a bare YAML number or boolean was written, if not as Text: 0x1F, True.
+	Spelling string
+
 	Items   []*Node
 	Members []Member
 	Target  *Target // of a Subst
@@ -166,10 +188,28 @@ func Scalar(kind Kind, text string, at Pos) *Node { return &Node{Kind: kind, Tex
 // Text returns a string that is scanned for the given references.
 func Text(text string, scan Scan, at Pos) *Node {
 	n := Scalar(String, text, at)
-	if strings.Contains(text, "$") {
-		n.Scan = scan
-	}
+	n.Scan = scanOf(text, scan)
 	return n
+}
+
+func scanOf(text string, scan Scan) Scan {
+	if !strings.Contains(text, "$") {
+		return 0
+	}
+	return scan
+}
+
+// Canonical returns the text to read a number from. For a string that is only a copy of
+// a bare value's spelling, such as "1_000" from a placeholder, it is that value's: "1000".
+func (n *Node) Canonical() string {
+	source := n
+	for source.Kind == String && source.Text == n.Text && source.Trace != nil && len(source.Trace.From) == 1 {
+		source = source.Trace.From[0]
+	}
+	if source.Kind == Number && source.Spelling == n.Text {
+		return source.Text
+	}
+	return n.Text
 }
 
 // Pending reports whether the node's kind is unknown until substitutions are resolved.
@@ -226,6 +266,26 @@ func (n *Node) SetMember(m Member) {
 	if i := n.find(m.Key); i >= 0 {
 		n.Members[i] = m
 		return
+	}
+	n.add(m)
+}
+
+// Add adds a member, unless the object has its key already.
+func (n *Node) Add(m Member) (added bool) {
+	if n.find(m.Key) >= 0 {
+		return false
+	}
+	if m.Template {
+		n.Scan = ScanPlaceholders
+	}
+	n.add(m)
+	return true
+}
+
+func (n *Node) add(m Member) {
+	if len(n.Members) == cap(n.Members) {
+		// Doubling keeps the cost of a key level, where append slows down to a quarter.
+		n.Members = slices.Grow(n.Members, len(n.Members))
 	}
 	n.Members = append(n.Members, m)
 	if n.index == nil {
