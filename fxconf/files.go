@@ -1,6 +1,7 @@
 package fxconf
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -86,9 +87,13 @@ func (f *files) read(l location) (Document, error) {
 		return Document{}, err
 	}
 	defer func() { _ = file.Close() }()
+	var data bytes.Buffer
+	if info, err := file.Stat(); err == nil {
+		data.Grow(int(min(max(info.Size(), 0), tree.MaxFileSize)) + bytes.MinRead)
+	}
 	// One byte more than fits, so that the parser sees that it is too large.
-	data, err := io.ReadAll(io.LimitReader(file, tree.MaxFileSize+1))
-	return Document{Name: l.String(), Data: data, origin: l}, err
+	_, err = data.ReadFrom(io.LimitReader(file, tree.MaxFileSize+1))
+	return Document{Name: l.String(), Data: data.Bytes(), origin: l}, err
 }
 
 // list returns a directory's entries, following links and leaving out the
@@ -109,10 +114,10 @@ func (f *files) list(dir location) (names, dirs []string, err error) {
 		isDir := entry.IsDir()
 		if entry.Type()&fs.ModeSymlink != 0 {
 			info, err := fs.Stat(fsys, path.Join(name, entry.Name()))
-			if err != nil {
+			if errors.Is(err, fs.ErrNotExist) {
 				continue
 			}
-			isDir = info.IsDir()
+			isDir = err == nil && info.IsDir() // a link that cannot be followed fails whoever reads it
 		}
 		switch {
 		case strings.HasPrefix(entry.Name(), ".."):

@@ -14,7 +14,7 @@ import (
 // the graph's *slog.Logger, if there is one.
 func Module(c *Config) fx.Option {
 	reload := fx.Options()
-	if c.loader.ScanPeriod > 0 || len(c.watchers()) > 0 {
+	if c.loader.ScanPeriod > 0 || len(c.watchers()) > 0 || len(c.renewers()) > 0 {
 		// A child module's invoke runs early. The hook then comes first, where it orders nothing.
 		reload = fx.Module("fxconf", fx.Invoke(c.reloader))
 	}

@@ -89,10 +89,12 @@ func TestAStaleValueIsLoggedWhateverElseReadsItsSection(t *testing.T) {
 		next  string
 		stale bool
 	}{
-		"a struct":           {func(c *fxconf.Config) (any, error) { return fxconf.Get[whole](c, "db") }, `{"pool": {"n": 2}}`, true},
-		"a map":              {func(c *fxconf.Config) (any, error) { return fxconf.Get[map[string]*limit](c, "db") }, `{"pool": {"n": 2}}`, true},
-		"a value inside":     {func(c *fxconf.Config) (any, error) { return fxconf.Get[int](c, "db.pool.n") }, `{"pool": {"n": 2}}`, true},
-		"without that field": {func(c *fxconf.Config) (any, error) { return fxconf.Get[limit](c, "db", fxconf.AllowUnknown()) }, `{"pool": {"n": 2}}`, false},
+		"a struct":       {func(c *fxconf.Config) (any, error) { return fxconf.Get[whole](c, "db") }, `{"pool": {"n": 2}}`, true},
+		"a map":          {func(c *fxconf.Config) (any, error) { return fxconf.Get[map[string]*limit](c, "db") }, `{"pool": {"n": 2}}`, true},
+		"a value inside": {func(c *fxconf.Config) (any, error) { return fxconf.Get[int](c, "db.pool.n") }, `{"pool": {"n": 2}}`, true},
+		"without that field": {func(c *fxconf.Config) (any, error) {
+			return fxconf.Get[struct{ URL string }](c, "db", fxconf.AllowUnknown())
+		}, `{"pool": {"n": 2}}`, false},
 	} {
 		var (
 			store fxconf.Memory

@@ -54,8 +54,11 @@ func (s *source) read(ctx context.Context, f *files) (_ []layer, warnings []stri
 		return s.last, nil, nil
 	}
 	docs, err := s.store.Read(ctx)
+	_, isTolerated := errors.AsType[tolerated](err)
 	switch {
 	case err == nil:
+	case isTolerated && !s.optional:
+		warnings = append(warnings, s.entry.Errorf("%w", err).Error())
 	case !s.optional || ctx.Err() != nil:
 		return nil, nil, s.entry.Errorf("%w", err)
 	case errors.Is(err, fs.ErrNotExist):

@@ -24,6 +24,13 @@ type Watcher interface {
 	Watch(ctx context.Context, changed func()) error
 }
 
+// Renewer is a [Store] that holds something which expires, such as a login or a lease.
+type Renewer interface {
+	// Renew keeps it alive, and returns when ctx ends. It runs beside Read for as long as the application
+	// does, also if the store is cached or not watched. What it passes to warn is logged.
+	Renew(ctx context.Context, warn func(error))
+}
+
 // Document is configuration as a store found it.
 type Document struct {
 	// Name is what errors and explain call the document, such as a path or a URL without credentials.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"os"
 	"path"
 	"regexp"
 	"slices"
@@ -49,7 +50,7 @@ func local[C any](read func(C) ([]Document, error)) storeType {
 func (l *loader) storeTypes() map[string]storeType {
 	types := map[string]storeType{
 		"file":             local(l.readFile),
-		"directory":        local(l.readDirectory),
+		"directory":        typedStore(l.openDirectory),
 		"classpath":        local(l.readResource),
 		"classpath-folder": local(l.readResourceFolder),
 		"env":              local(func(c variablesConfig) ([]Document, error) { return c.read("environment", l.env) }),
@@ -131,6 +132,27 @@ func (f fileset) matcher() func(name string) bool {
 		return re.MatchString(name) || re.MatchString(strings.TrimSuffix(name, ext)+strings.ToLower(ext))
 	}
 }
+
+// openDirectory takes a directory that is missing from the start for an empty one. One that
+// disappears, as an unmounted volume does, must not take its values with it.
+func (l *loader) openDirectory(c directoryConfig) (Store, error) {
+	existed := false
+	return storeFunc(func(context.Context) ([]Document, error) {
+		docs, err := l.readDirectory(c)
+		if _, statErr := os.Stat(c.Path); !errors.Is(statErr, fs.ErrNotExist) {
+			existed = true
+			return docs, err
+		}
+		missing := notFound{fmt.Sprintf(`there is no directory %s; mend the path, which starts at the working directory, or make the store "optional"`, c.Path)}
+		if existed {
+			return nil, missing
+		}
+		return nil, tolerated{missing}
+	}), nil
+}
+
+// tolerated is a missing source that gives a warning where it would give an error.
+type tolerated struct{ notFound }
 
 func (l *loader) readDirectory(c directoryConfig) ([]Document, error) {
 	names, err := l.files.walk(l.files.disk.at(c.Path))

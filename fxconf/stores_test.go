@@ -10,6 +10,8 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"os"
+	"path/filepath"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -172,4 +174,16 @@ func TestStoretestCatchesACarelessStore(t *testing.T) {
 			assert.ErrorContains(t, err, want)
 		}
 	})
+}
+
+func TestADirectoryThatDisappearsKeepsItsValues(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "conf.d")
+	conf := load(t, stores(`{"type": "directory", "config": {"path": `+quoted(dir)+`}}`))
+	assert.Contains(t, fmt.Sprint(conf.Warnings()), "there is no directory")
+
+	files{"a.json": `{"a": 1}`}.write(t, dir)
+	require.NoError(t, conf.Reload(t.Context()))
+	require.NoError(t, os.RemoveAll(dir))
+	assert.ErrorContains(t, conf.Reload(t.Context()), "there is no directory")
+	assert.JSONEq(t, `{"a": 1}`, revealed(conf))
 }

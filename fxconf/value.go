@@ -63,6 +63,14 @@ func (v Value) Section(path string) (Value, error) {
 	return v.snapshot.section(tree.ParsePath(path))
 }
 
+// Variable is [Config.Variable] for a store that is being opened, and has no Config yet.
+func (v Value) Variable(name string) (value string, set bool) {
+	if v.snapshot == nil || v.snapshot.loader.settings == nil { // the zero Value, or a part of it
+		return "", false
+	}
+	return v.snapshot.loader.lookUp(name)
+}
+
 // Keys returns an object's keys, in the order they were first written.
 func (v Value) Keys() []string {
 	if v.node == nil {

@@ -9,21 +9,15 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
 
 	"github.com/fxkit/fxkit/fxconf/internal/format"
-	"github.com/fxkit/fxkit/internal/contexts"
 )
 
-const (
-	// A file is read only once it has been still this long, so not half written.
-	settleTime = 100 * time.Millisecond
-	// retryPause follows a Watcher's failure.
-	retryPause = 5 * time.Second
-)
+// A file is read only once it has been still this long, so not half written.
+const settleTime = 100 * time.Millisecond
 
 // stamps holds the state of the files and directories that a load looked at.
 type stamps map[string]stamp
@@ -116,60 +110,6 @@ func (c *Config) seen() stamps {
 	c.reloading.Lock()
 	defer c.reloading.Unlock()
 	return c.loader.files.seen
-}
-
-func (c *Config) watchers() []Watcher {
-	var watchers []Watcher
-	for _, s := range c.loader.sources {
-		if w, ok := s.store.(Watcher); ok && !s.ext.Cache {
-			watchers = append(watchers, w)
-		}
-	}
-	if len(c.seen()) > 0 {
-		watchers = append(watchers, fileWatcher{c})
-	}
-	if !c.loader.Watch {
-		return nil
-	}
-	return watchers
-}
-
-// follow reloads whenever there is a reason to, until ctx ends.
-func (c *Config) follow(ctx context.Context) {
-	due := make(chan struct{}, 1)
-	changed := func() {
-		select {
-		case due <- struct{}{}:
-		default:
-		}
-	}
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	for _, w := range c.watchers() {
-		wg.Go(func() { c.keepWatching(ctx, w, changed) })
-	}
-	for scan := time.Tick(c.loader.ScanPeriod); ; { // never ticks for a period of 0
-		select {
-		case <-ctx.Done():
-			return
-		case <-scan:
-		case <-due:
-		}
-		_ = c.Reload(ctx) // it logs its error
-	}
-}
-
-func (c *Config) keepWatching(ctx context.Context, w Watcher, changed func()) {
-	for last := ""; ; {
-		err := safely(func() error { return w.Watch(ctx, changed) })
-		if err != nil && ctx.Err() == nil && err.Error() != last {
-			last = err.Error()
-			c.log.Load().Warn("cannot watch for changes; trying again", "error", err)
-		}
-		if !contexts.Sleep(ctx, retryPause) {
-			return
-		}
-	}
 }
 
 // fileWatcher watches every file that the last load read or looked for.

@@ -59,7 +59,7 @@ func TestIndexesBindToASlice(t *testing.T) {
 	assert.Equal(t, [1]string{"a"}, get[[1]string](t, conf, "gone"))
 	assert.Equal(t, []string{"extra"}, conf.Modules())
 	get[[]fxconf.Secret](t, conf, "keys")
-	assert.Equal(t, `{"0":"***"}`, conf.Value("keys").String())
+	assert.JSONEq(t, `{"0":"***"}`, conf.Value("keys").String())
 
 	_, err := fxconf.Get[[]limit](conf, "pools")
 	assert.EqualError(t, err, `application.properties:5: pools.1.n: "x" is not an integer`)
@@ -135,6 +135,7 @@ func TestADoubtfulFileIsReadWithAWarning(t *testing.T) {
 		{"yaml", "spring.profiles.active: dev\n---\nspring: {profiles: [dev]}\na: 2", "2", ":3: spring.profiles has no effect"},
 		{"yaml", "a: {port:80}", `{"port:80":null}`, ":1: a colon with no space after it"},
 		{"yaml", "a:\n[1]\nb: 2", "[1]", ":2: this line is taken as the value of the key above"},
+		{"properties", `a="x"`, `"\"x\""`, ":1: the quotes are part of the value"},
 		{"env", `a=x\$y`, `"x\\$y"`, `:1: the backslash of \$ is kept`},
 	} {
 		name := "application." + c.ext

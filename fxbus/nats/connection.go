@@ -113,10 +113,12 @@ func (t *transport) Start(ctx context.Context) error {
 func (t *transport) Run(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
-		return nil
 	case <-t.closed:
-		return errors.Join(ErrDisconnected, t.conn.LastError())
 	}
+	if ctx.Err() != nil { // then it is Stop that has closed it
+		return nil
+	}
+	return errors.Join(ErrDisconnected, t.conn.LastError())
 }
 
 // Stop comes after the bus's, so only the last publications are left to send.

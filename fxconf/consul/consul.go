@@ -8,13 +8,11 @@ package consul
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
 	"errors"
 	"path"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/hashicorp/consul/api"
 
@@ -31,7 +29,7 @@ func Stores() fxconf.Option {
 
 // layout is how one type of store keeps configuration in keys.
 type layout interface {
-	Open() (*consulapi.Client, error)
+	Open(httpclient.Variables) (*consulapi.Client, error)
 	key() string
 	fetch(*api.KV, *api.QueryOptions) (api.KVPairs, *api.QueryMeta, error)
 	documents(api.KVPairs) []fxconf.Document
@@ -43,51 +41,10 @@ func storeType[L layout](name string) fxconf.Option {
 		s := new(store)
 		if s.warning, err = httpclient.Decode(at, &config); err == nil {
 			s.layout = config
-			s.client, err = config.Open()
+			s.client, err = config.Open(at.Variable)
 		}
 		return s, err
 	})
-}
-
-type store struct {
-	layout
-	client  *consulapi.Client
-	warning string
-	// read is the index of the last Read, or 0 if that failed.
-	read atomic.Uint64
-}
-
-func (s *store) Read(ctx context.Context) (docs []fxconf.Document, _ error) {
-	s.read.Store(0)
-	err := s.client.Do(ctx, func(ctx context.Context) error {
-		pairs, meta, err := s.fetch(s.client.KV(), consulapi.Query(ctx))
-		if err == nil {
-			s.read.Store(max(meta.LastIndex, 1))
-			if docs = s.documents(pairs); len(docs) == 0 || pairs[0] == nil && len(docs[0].Data) == 0 {
-				docs = []fxconf.Document{{Name: nameOf(s.key()), Format: "json", Warning: "consul has nothing at this key, or the token may not read it, so this store is empty"}}
-			}
-		}
-		return err
-	})
-	if len(docs) > 0 {
-		docs[0].Warning = cmp.Or(docs[0].Warning, s.warning)
-	}
-	return docs, err
-}
-
-func (s *store) Watch(ctx context.Context, changed func()) error {
-	for queries := s.client.Blocking(); ; {
-		err := queries.Next(ctx, func(q *api.QueryOptions) (*api.QueryMeta, error) {
-			_, meta, err := s.fetch(s.client.KV(), q)
-			return meta, err
-		})
-		if err != nil {
-			s.read.Store(0) // it may come back with other data under the same index
-			return err
-		} else if queries.Index != s.read.Load() {
-			changed()
-		}
-	}
 }
 
 func nameOf(key string) string { return "consul:" + key }
@@ -176,12 +133,18 @@ func (c documentConfig) Validate() error {
 
 func (c documentConfig) fetch(kv *api.KV, q *api.QueryOptions) (api.KVPairs, *api.QueryMeta, error) {
 	pair, meta, err := kv.Get(c.key(), q)
+	if pair == nil {
+		return nil, meta, err
+	}
 	return api.KVPairs{pair}, meta, err
 }
 
 func (c documentConfig) documents(pairs api.KVPairs) []fxconf.Document {
-	if pairs[0] == nil {
+	switch {
+	case len(pairs) > 0:
+		return []fxconf.Document{{Name: nameOf(c.key()), Data: pairs[0].Value}}
+	case len(c.Fallback) > 0:
 		return []fxconf.Document{{Name: "the fallback of " + nameOf(c.key()), Format: "json", Data: c.Fallback}}
 	}
-	return []fxconf.Document{{Name: nameOf(c.key()), Data: pairs[0].Value}}
+	return nil
 }

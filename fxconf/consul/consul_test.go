@@ -3,7 +3,9 @@
 package consul_test
 
 import (
+	"encoding/json"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -69,4 +71,51 @@ func TestAKeyReachesLiveAndOutlastsAnOutage(t *testing.T) {
 
 	agent.Up()
 	becomes("after it came back with a lower index")
+}
+
+func TestKeysThatACLsHideDoNotDropOut(t *testing.T) {
+	const anonymous = "00000000-0000-0000-0000-000000000002"
+	for name, c := range map[string]struct {
+		token, hiddenAtFirst string
+		warns                bool
+	}{
+		"all at first":    {token: "11111111-1111-1111-1111-111111111111"},
+		"some at first":   {token: "11111111-1111-1111-1111-111111111111", hiddenAtFirst: "app/other", warns: true},
+		"without a token": {},
+	} {
+		t.Run(name, func(t *testing.T) {
+			agent := realtest.Consul(t, realtest.ConsulACLs)
+			for _, key := range []string{"db", "name", "other", "spare"} {
+				agent.API("PUT", "kv/app/"+key, "prod")
+			}
+			policy := func(hidden ...string) string {
+				rules := `key_prefix "app/" { policy = "read" }`
+				for _, key := range hidden {
+					rules += fmt.Sprintf("\nkey %q { policy = \"deny\" }", key)
+				}
+				return fmt.Sprintf(`{"Name": "app", "Rules": %q}`, rules)
+			}
+			var created struct{ ID string }
+			require.NoError(t, json.Unmarshal([]byte(agent.API("PUT", "acl/policy", policy(c.hiddenAtFirst))), &created))
+			if c.token == "" {
+				agent.API("PUT", "acl/token/"+anonymous, `{"Policies": [{"Name": "app"}]}`)
+			} else {
+				agent.API("PUT", "acl/token", `{"SecretID": "`+c.token+`", "Policies": [{"Name": "app"}]}`)
+			}
+			conf, err := fxconf.Load(t.Context(), options(agent, "consul", "", `"prefix": "app", "aclToken": "`+c.token+`"`)...)
+			require.NoError(t, err)
+			assert.Equal(t, c.warns, strings.Contains(fmt.Sprint(conf.Warnings()), "ACLs hide some keys"))
+
+			agent.API("DELETE", "kv/app/spare", "")
+			require.NoError(t, conf.Reload(t.Context()))
+			assert.False(t, conf.Value("spare").Exists(), "a deleted key goes")
+
+			agent.API("PUT", "acl/policy/"+created.ID, policy(c.hiddenAtFirst, "app/db"))
+			require.ErrorContains(t, conf.Reload(t.Context()), "ACLs now hide keys")
+			assert.Equal(t, `"prod"`, conf.Value("db").String())
+
+			agent.API("PUT", "acl/policy/"+created.ID, policy(c.hiddenAtFirst))
+			assert.NoError(t, conf.Reload(t.Context()))
+		})
+	}
 }

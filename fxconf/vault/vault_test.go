@@ -3,14 +3,21 @@
 package vault_test
 
 import (
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
 	"encoding/json"
+	"encoding/pem"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/fx"
@@ -132,4 +139,98 @@ func TestASecretReachesLiveAfterTheFirstTokenWouldHaveExpired(t *testing.T) {
 		assert.Empty(t, app.Logged("XX-"))
 		assert.Empty(t, app.Logged("403"))
 	}
+}
+
+func TestARateLimitNeverTakesASecretAway(t *testing.T) {
+	server := prepare(t)
+	server.API("POST", "sys/quotas/rate-limit/all", `{"rate": 2, "interval": "1s"}`)
+	conf, err := fxconf.Load(t.Context(), options(server.Port, "vault", root+`"path": "secret/app"`)...)
+	require.NoError(t, err, "the start waits for its three requests")
+
+	time.Sleep(1100 * time.Millisecond) // so that the next request is let in
+	server.API("POST", "sys/quotas/rate-limit/all", `{"rate": 1, "interval": "1h"}`)
+	require.ErrorContains(t, conf.Reload(t.Context()), "status 429")
+	assert.JSONEq(t, `{"word": "XX-$ref:x"}`, string(conf.JSON(fxconf.View{Reveal: true})))
+}
+
+func TestASingleUseSecretIDServesEveryStoreAndOutlastsA403(t *testing.T) {
+	server := prepare(t)
+	server.API("POST", "auth/approle/role/once", `{"token_policies": ["app"], "token_period": "3s", "secret_id_num_uses": 1}`)
+	server.API("POST", "auth/approle/role/once/role-id", `{"role_id": "once"}`)
+	server.API("POST", "auth/approle/role/once/custom-secret-id", `{"secret_id": "XX-once"}`)
+	config := `"host": "127.0.0.1", "port": ` + server.Port + `, "auth-backend": "approle", "approle": {"role-id": "once", "secret-id": "XX-once"}`
+	app := fxtest.Start(t, func(*fxconf.Config) fx.Option { return fx.Options() }, fxtest.CheckLeaks(), fxtest.Config(vault.Stores(), fxconf.Meta(`{"watch": false, "stores": [
+		{"type": "vault-ext", "config": {`+config+`, "path": "secret/app", "ext": {"outputPath": "cached", "cache": true}}},
+		{"type": "vault", "optional": true, "config": {`+config+`, "path": "secret/forbidden"}},
+		{"type": "vault", "config": {`+config+`, "path": "secret/app"}}]}`)))
+	assert.Contains(t, fmt.Sprint(app.Config().Warnings()), "read secret/forbidden: status 403")
+
+	time.Sleep(5 * time.Second) // beyond the token's first period
+	server.API("POST", "secret/data/app", `{"data": {"word": "XX-new"}}`)
+	require.NoError(t, app.Config().Reload(t.Context()))
+	assert.JSONEq(t, `{"cached": {"word": "XX-$ref:x"}, "word": "XX-new"}`, string(app.Config().JSON(fxconf.View{Reveal: true})))
+}
+
+func TestAShortLeaseIsRenewedAndReplacedOnlyNearItsEnd(t *testing.T) {
+	server, database := prepare(t), realtest.Postgres(t)
+	server.API("POST", "sys/mounts/db", `{"type": "database"}`)
+	server.API("POST", "db/config/main", fmt.Sprintf(`{"plugin_name": "postgresql-database-plugin", "allowed_roles": "*", "connection_url": %q}`, database.URL()))
+	server.API("POST", "db/roles/app", `{"db_name": "main", "default_ttl": "3s", "max_ttl": "10s",
+		"creation_statements": "CREATE ROLE \"{{name}}\" LOGIN PASSWORD '{{password}}' VALID UNTIL '{{expiration}}'"}`)
+	var user *fxconf.Live[string]
+	began := time.Now()
+	fxtest.Start(t, func(*fxconf.Config) fx.Option { return fxconf.Bind[string]("username") }, fxtest.Populate(&user), fxtest.CheckLeaks(),
+		fxtest.Config(options(server.Port, "vault", root+`"path": "db/creds/app", "refresh": "300ms"`)...))
+	first := user.Get()
+	time.Sleep(time.Until(began.Add(5 * time.Second)))
+	assert.Equal(t, first, user.Get())
+	assert.Equal(t, first, database.SQL(`SELECT rolname FROM pg_roles WHERE rolname LIKE 'v-%'`), "it is still there, and no other was made")
+	require.Eventually(t, func() bool { return user.Get() != first }, 30*time.Second, 10*time.Millisecond)
+	assert.Contains(t, database.SQL(`SELECT rolname FROM pg_roles`), user.Get())
+}
+
+func TestLoginsWithAJWTAndATokenFile(t *testing.T) {
+	server, dir := prepare(t), t.TempDir()
+	file := func(name, text string) string {
+		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(text+"\n"), 0o600))
+		return filepath.Join(dir, name)
+	}
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	require.NoError(t, err)
+	public, err := x509.MarshalPKIXPublicKey(&key.PublicKey)
+	require.NoError(t, err)
+	signed, err := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{
+		"sub": "system:serviceaccount:shop:app", "aud": []string{"vault"}, "iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix(),
+		"kubernetes.io": map[string]any{"namespace": "shop", "serviceaccount": map[string]string{"name": "app", "uid": "1"}},
+	}).SignedString(key)
+	require.NoError(t, err)
+	kubernetes := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = fmt.Fprint(w, `{"status": {"authenticated": true, "user": {"username": "system:serviceaccount:shop:app", "uid": "1"}}}`)
+	}))
+	defer kubernetes.Close()
+	for _, step := range [][2]string{
+		{"sys/auth/jwt", `{"type": "jwt"}`},
+		{"auth/jwt/config", fmt.Sprintf(`{"jwt_validation_pubkeys": [%q]}`, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: public}))},
+		{"auth/jwt/role/app", `{"role_type": "jwt", "user_claim": "sub", "bound_audiences": "vault", "token_policies": ["app"]}`},
+		{"sys/auth/kubernetes", `{"type": "kubernetes"}`},
+		{"auth/kubernetes/config", fmt.Sprintf(`{"kubernetes_host": %q, "disable_local_ca_jwt": true, "kubernetes_ca_cert": %q}`, kubernetes.URL, certtest.New(t, "k8s").CertPEM)},
+		{"auth/kubernetes/role/app", `{"bound_service_account_names": "app", "bound_service_account_namespaces": "shop", "token_policies": ["app"]}`},
+	} {
+		server.API("POST", step[0], step[1])
+	}
+	first := token(t, server, `{"policies": ["app"]}`)
+	var conf *fxconf.Config
+	for _, login := range []string{
+		`"auth-backend": "jwt", "jwt": {"role": "app", "jwt": "` + signed + `"}`,
+		`"auth-backend": "kubernetes", "kubernetes": {"role": "app", "jwt-file": "` + file("jwt", signed) + `"}`,
+		`"token-file": "` + file("token", first) + `"`,
+	} {
+		conf, err = fxconf.Load(t.Context(), options(server.Port, "vault", login+`, "path": "secret/app"`)...)
+		require.NoError(t, err, login)
+		assert.JSONEq(t, `{"word": "XX-$ref:x"}`, string(conf.JSON(fxconf.View{Reveal: true})))
+	}
+	server.API("POST", "auth/token/revoke", `{"token": "`+first+`"}`)
+	require.ErrorContains(t, conf.Reload(t.Context()), "status 403")
+	file("token", token(t, server, `{"policies": ["app"]}`))
+	assert.NoError(t, conf.Reload(t.Context()))
 }

@@ -49,14 +49,15 @@ type dependencies struct {
 
 // agent is a component's way to Consul.
 type agent struct {
-	config consulapi.Config
-	log    *slog.Logger
+	config    consulapi.Config
+	variables httpclient.Variables
+	log       *slog.Logger
 	*consulapi.Client
 }
 
 // newAgent reads an entry's own "consul", or else the top-level one.
 func newAgent(own fxconf.Value, in dependencies) (agent, error) {
-	a := agent{log: cmp.Or(in.Log, slog.Default())}
+	a := agent{variables: in.Conf.Variable, log: cmp.Or(in.Log, slog.Default())}
 	if !own.Exists() {
 		if own = in.Conf.Value("consul"); !own.Exists() {
 			return a, errors.New(`there is no "consul" in its section or at top level; add one, as in {"consul": {"host": "localhost"}}`)
@@ -70,6 +71,6 @@ func newAgent(own fxconf.Value, in dependencies) (agent, error) {
 }
 
 func (a *agent) open() (err error) {
-	a.Client, err = a.config.Open()
+	a.Client, err = a.config.Open(a.variables)
 	return err
 }

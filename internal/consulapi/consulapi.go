@@ -2,53 +2,26 @@
 package consulapi
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
-	"strconv"
 	"time"
 
 	"github.com/hashicorp/consul/api"
 	"golang.org/x/time/rate"
 
-	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/httpclient"
 )
-
-// Config says where the agent is.
-type Config struct {
-	Host       string        `json:"host" default:"localhost"`
-	Port       uint16        `json:"port" default:"8500"`
-	SSL        bool          `json:"ssl"`
-	ACLToken   fxconf.Secret `json:"aclToken"`
-	DC         string        `json:"dc"`
-	Timeout    time.Duration `json:"timeout" validate:"gte=0"`
-	OldTimeout time.Duration `json:"timeoutMs" validate:"gte=0"`
-	httpclient.Options
-}
 
 // Client is the official client, with a timeout.
 type Client struct {
 	*api.Client
+	// Anonymous is set if it sends no token.
+	Anonymous bool
+
 	address string
 	timeout time.Duration
-}
-
-// Open reads the certificates, and sends nothing.
-func (c Config) Open() (*Client, error) {
-	http, err := c.Occasional()
-	if err != nil {
-		return nil, err
-	}
-	config := &api.Config{Address: net.JoinHostPort(c.Host, strconv.Itoa(int(c.Port))), Scheme: "http", Datacenter: c.DC, Token: c.ACLToken.Reveal(), HttpClient: http}
-	if c.SSL {
-		config.Scheme = "https"
-	}
-	client, err := api.NewClient(config)
-	return &Client{client, config.Address, cmp.Or(c.Timeout, c.OldTimeout, 5*time.Second)}, err
 }
 
 // Do makes one request within the timeout. Its error names the agent.
@@ -64,7 +37,7 @@ func (c *Client) within(ctx context.Context, limit time.Duration, request func(c
 		err = quoting.Err
 	}
 	if err != nil {
-		return fmt.Errorf("consul at %s: %w", c.address, err)
+		return fmt.Errorf("consul at %s: %w", c.address, httpclient.Unreachable(err))
 	}
 	return nil
 }

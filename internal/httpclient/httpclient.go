@@ -2,11 +2,13 @@
 package httpclient
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"net"
 	"net/http"
+	"net/url"
 	"strings"
 	"time"
 
@@ -65,12 +67,40 @@ func (o Options) Transport() (*http.Transport, error) {
 	}, err
 }
 
-// Occasional returns a client for a server that is asked now and then. It keeps no connection,
-// which would need an owner to close it, and reads at most 64 MiB of a response.
-func (o Options) Occasional() (*http.Client, error) {
+// Reach returns a client for a server that is asked now and then. It keeps no connection, which
+// would need an owner to close it, and reads at most 64 MiB of a response. Over TLS, the server's own
+// variables fill in what the options lack: prefix_CACERT, _CLIENT_CERT, _CLIENT_KEY and _TLS_SERVER_NAME.
+func (o Options) Reach(server *url.URL, variables Variables, prefix string) (*http.Client, error) {
+	if server.Scheme == "https" && !o.HasTrust() {
+		o.TrustPEM = ambientTrust(variables, prefix)
+	}
+	if cert := variables.Get(prefix + "_CLIENT_CERT"); server.Scheme == "https" && cert != "" && !o.HasKeys() {
+		o.PEM = &tlsconf.PEMKeys{CertPath: cert, KeyPath: variables.Get(prefix + "_CLIENT_KEY")}
+	}
 	o.KeepAlive, o.MaxPoolSize = false, 0
 	t, err := o.Transport()
+	t.TLSClientConfig.ServerName = variables.Get(prefix + "_TLS_SERVER_NAME")
+	if server.Scheme == "unix" {
+		dial := t.DialContext
+		t.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, "unix", server.Path) }
+	}
 	return &http.Client{Transport: bounded{t}, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}, err
+}
+
+func ambientTrust(variables Variables, prefix string) *tlsconf.PEMTrust {
+	authority := variables.Get(prefix + "_CACERT")
+	if authority == "" {
+		return nil
+	}
+	return &tlsconf.PEMTrust{CertPaths: []string{authority}}
+}
+
+// Base returns what the URLs of a client from [Options.Reach] start with.
+func Base(server *url.URL) string {
+	if server.Scheme == "unix" {
+		return "http://localhost"
+	}
+	return server.String()
 }
 
 type bounded struct{ http.RoundTripper }

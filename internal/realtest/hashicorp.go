@@ -28,7 +28,7 @@ func (s *Server) try(method, path, body string) (status int, text string) {
 	req, err := http.NewRequest(method, "http://"+s.Addr()+"/v1/"+path, strings.NewReader(body))
 	require.NoError(s.t, err)
 	req.Close = true
-	req.Header.Set("X-Vault-Token", VaultToken)
+	req.Header.Set("Authorization", "Bearer "+VaultToken)
 	res, err := http.DefaultClient.Do(req)
 	if err != nil {
 		return 0, err.Error()
@@ -46,14 +46,20 @@ func (s *Server) API(method, path, body string) string {
 	return text
 }
 
-// Consul starts an agent that is its own server.
-func Consul(t testing.TB) *Server {
+// ConsulACLs is the configuration for a [Consul] that denies by default. [Server.API] may do anything.
+const ConsulACLs = `acl { enabled = true, default_policy = "deny", tokens { initial_management = "` + VaultToken + `", agent = "` + VaultToken + `" } }`
+
+// Consul starts an agent that is its own server. More configuration is in hcl.
+func Consul(t testing.TB, hcl ...string) *Server {
 	t.Helper()
 	ports := proctest.FreePorts(t, 3)
 	s := &Server{t: t, Port: ports[0]}
 	s.args = []string{tool("consul"), "agent", "-dev", "-bind=127.0.0.1", "-client=127.0.0.1", "-log-level=warn", "-node=test",
 		"-hcl=disable_update_check=true", "-hcl=connect{enabled=false}", "-hcl=ports{dns=-1 grpc=-1 grpc_tls=-1 serf_wan=-1}",
 		"-http-port=" + ports[0], "-server-port=" + ports[1], "-serf-lan-port=" + ports[2]}
+	for _, more := range hcl {
+		s.args = append(s.args, "-hcl="+more)
+	}
 	s.ready = func() bool {
 		_, text := s.try(http.MethodGet, "health/node/test", "")
 		return strings.Contains(text, "passing")

@@ -6,9 +6,11 @@ package realtest
 
 import (
 	"bytes"
+	"cmp"
 	"net"
 	"os"
 	"os/exec"
+	"syscall"
 	"testing"
 	"time"
 
@@ -24,9 +26,13 @@ type Server struct {
 	t     testing.TB
 	env   []string
 	args  []string
+	dir   string
+	as    *syscall.SysProcAttr
 	ready func() bool
-	cmd   *exec.Cmd
-	log   bytes.Buffer
+	// halt, if it is set, ends the process in place of a kill.
+	halt func(*os.Process) error
+	cmd  *exec.Cmd
+	log  bytes.Buffer
 }
 
 func (s *Server) launch() *Server {
@@ -39,11 +45,12 @@ func (s *Server) launch() *Server {
 // Addr returns its host and port.
 func (s *Server) Addr() string { return "127.0.0.1:" + s.Port }
 
-// Up starts it again, on the same port and with nothing stored.
+// Up starts it again, on the same port. Only PostgreSQL still has its data.
 func (s *Server) Up() {
 	s.t.Helper()
 	cmd := exec.Command(s.args[0], s.args[1:]...) //nolint:gosec // this package's own command lines
-	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = s.t.TempDir(), append(os.Environ(), s.env...), &s.log, &s.log
+	cmd.Dir, cmd.Env, cmd.SysProcAttr = cmp.Or(s.dir, s.t.TempDir()), append(os.Environ(), s.env...), s.as
+	cmd.Stdout, cmd.Stderr = &s.log, &s.log
 	require.NoError(s.t, cmd.Start(), "see docs/testing.md for what the integration tests need")
 	s.cmd = cmd
 	for began := time.Now(); !s.ready(); time.Sleep(20 * time.Millisecond) {
@@ -57,7 +64,11 @@ func (s *Server) Up() {
 // Down kills it.
 func (s *Server) Down() {
 	if s.cmd != nil {
-		_ = s.cmd.Process.Kill() // it may have exited
+		halt := s.halt
+		if halt == nil {
+			halt = (*os.Process).Kill
+		}
+		_ = halt(s.cmd.Process) // it may have exited
 		_ = s.cmd.Wait()
 		s.cmd = nil
 	}

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"slices"
 	"strings"
 	"unicode"
 
@@ -13,6 +14,7 @@ func parseDotEnv(text string, src *tree.Source, scan tree.Scan) (*tree.Node, err
 	src.Shell, src.Earlier = true, map[int]*tree.Node{}
 	r := dotEnvReader{lines: lines{text: text, at: tree.Pos{Source: src, Line: 1}}, rest: text, scan: scan}
 	root := r.nodes.New(tree.Object, r.at)
+	root.Members = slices.Grow(root.Members, min(strings.Count(text, "="), strings.Count(text, "\n")+1, tree.MaxValues))
 	for r.skipComments(); r.rest != ""; r.skipComments() {
 		at := r.pos(len(text) - len(r.rest))
 		name, ok := r.name()

@@ -122,6 +122,9 @@ func (p *jsonReader) object(n *tree.Node, depth int) {
 			p.fail("a colon is missing after the key")
 		}
 		value := p.value(depth + 1)
+		if len(p.members) == cap(p.members) {
+			p.members = slices.Grow(p.members, len(p.members)) // append grows a long slice by only a quarter
+		}
 		p.members = append(p.members, tree.Field(key, value, p.scan))
 	})
 	n.Kind, n.Members = tree.Object, slices.Grow(n.Members, len(p.members)-outer)

@@ -30,6 +30,9 @@ func parseProperties(text string, src *tree.Source, scan tree.Scan) (*tree.Node,
 		if err != nil {
 			return nil, err
 		}
+		if len(writtenValue) > 1 && writtenValue[0] == '"' && strings.IndexByte(writtenValue[1:], '"') == len(writtenValue)-2 {
+			at.Warnf(`the quotes are part of the value, as in Java; remove them, or write \" for the first to keep them`)
+		}
 		if err := r.set(root, key, r.nodes.Text(value, scan, at)); err != nil {
 			return nil, err
 		}

@@ -138,7 +138,7 @@ type Node struct {
 	Target  *Target // of a Subst
 	Trace   *Trace  // of a value that a reference produced
 
-	index map[string]int
+	index *index // of a large object's members
 }
 
 // Member is one key of an object.
@@ -288,10 +288,10 @@ func (n *Node) add(m Member) {
 		n.Members = slices.Grow(n.Members, len(n.Members))
 	}
 	n.Members = append(n.Members, m)
-	if n.index == nil {
+	if n.index == nil || n.index.isFull(len(n.Members)) {
 		n.reindex()
 	} else {
-		n.index[m.Key] = len(n.Members) - 1
+		n.index.add(m.Key, len(n.Members)-1)
 	}
 }
 
@@ -310,35 +310,6 @@ func (n *Node) Without(key string) *Node {
 	c.Members = slices.Delete(slices.Clone(n.Members), i, i+1)
 	c.reindex()
 	return c
-}
-
-func (n *Node) find(key string) int {
-	if n.index != nil {
-		if i, ok := n.index[key]; ok {
-			return i
-		}
-		return -1
-	}
-	for i := range n.Members {
-		if n.Members[i].Key == key {
-			return i
-		}
-	}
-	return -1
-}
-
-// Below this many members a scan is quicker than a map.
-const indexFrom = 24
-
-func (n *Node) reindex() {
-	n.index = nil
-	if len(n.Members) < indexFrom {
-		return
-	}
-	n.index = make(map[string]int, cap(n.Members))
-	for i, m := range n.Members {
-		n.index[m.Key] = i
-	}
 }
 
 // Children yields the values directly inside the node.

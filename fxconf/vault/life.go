@@ -1,0 +1,63 @@
+package vault
+
+import "time"
+
+// life is how long a token or a lease lasts, and when to act on it.
+//
+//	granted ... due: renew it, and again after each failure that may pass ... end
+//
+// It is spent once it is due and cannot be made to last: it is not renewable, Vault
+// refuses, or it is near its maximum age. Its owner then replaces it.
+type life struct {
+	// window is how long before its end it falls due, unless that is over half of it.
+	window time.Duration
+	// first is the time that it was given at first, and 0 if it lasts for ever.
+	first     time.Duration
+	due, end  time.Time
+	renewable bool
+	spent     bool
+	// failure is why it could not be renewed or replaced the last time.
+	failure error
+}
+
+func newLife(ttl time.Duration, renewable bool, window time.Duration) life {
+	l := life{window: window, first: ttl, renewable: renewable}
+	l.grant(ttl)
+	return l
+}
+
+func (l *life) grant(ttl time.Duration) {
+	l.end = time.Now().Add(ttl)
+	// Even with no window, it must be renewed while it lasts.
+	l.due = l.end.Add(-min(max(l.window, time.Second), ttl/2))
+}
+
+func (l *life) isDue() bool   { return l.first > 0 && !time.Now().Before(l.due) }
+func (l *life) isEnded() bool { return l.first > 0 && !time.Now().Before(l.end) }
+
+// extend acts on a life that is due. renew asks Vault, and returns the time that is left after that.
+func (l *life) extend(renew func() (time.Duration, error)) {
+	if !l.renewable || l.spent {
+		l.spent = true
+		return
+	}
+	ttl, err := renew()
+	l.failure = err
+	switch {
+	case err == nil && ttl > max(min(l.first/3, l.window), time.Second): // Vault counts in seconds
+		l.grant(ttl)
+	case err == nil:
+		l.end, l.spent = time.Now().Add(ttl), true
+	case isFinal(err) || l.isEnded():
+		l.spent = true
+	default:
+		l.postpone(err)
+	}
+}
+
+// postpone has it fall due again soon: a few more times before its end, and at a calm pace after.
+func (l *life) postpone(cause error) {
+	const longest = 5 * time.Second
+	l.failure = cause
+	l.due = time.Now().Add(min(max(time.Until(l.end).Abs()/4, 2*tick), longest))
+}
