@@ -2,11 +2,15 @@ package fxclient
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"strings"
 	"sync"
@@ -14,53 +18,156 @@ import (
 	"time"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
-// errCallersFault is no instance's failure, and no other would do better.
-var errCallersFault = errors.New("the request cannot be sent")
+var (
+	// errCallersFault is no instance's failure, and no other would do better.
+	errCallersFault   = errors.New("the request cannot be sent")
+	errFailedResponse = errors.New("the response counts as a failure")
+)
 
-// send returns an error for a failed attempt, and a response whenever there is one.
-func (t *Transport) send(req *http.Request, body io.ReadCloser, to ticket, p *policy) (*http.Response, error) {
-	ctx, done := req.Context(), func() {}
-	if p.timeout > 0 {
-		ctx, done = context.WithTimeoutCause(ctx, p.timeout, tooSlow(p.timeout))
-	}
-	if cancel := done; t.leastLoaded {
-		to.inFlight.Add(1)
-		done = sync.OnceFunc(func() {
-			to.inFlight.Add(-1)
-			cancel()
-		})
+// unreachableFor is how long the backups of an instance are preferred after a connection to it has failed.
+const unreachableFor = 5 * time.Second
+
+// attempt is the outcome of one.
+type attempt struct {
+	node *node
+	err  error
+	// unsent is set if the request is certain not to have reached a server.
+	unsent bool
+}
+
+// send returns a response whenever there is one, also for an attempt that has failed.
+func (t *Transport) send(req *http.Request, body io.ReadCloser, to ticket, p *policy, earlier int) (*http.Response, attempt) {
+	ctx, done := t.begin(req.Context(), to.node, p, earlier)
+	var connection *connecting
+	if p.retries > earlier && (to.scheme == "https" || !idempotent(req)) { // else the error tells enough
+		ctx, connection = traceConnecting(ctx)
 	}
 	if body != nil && body != http.NoBody && req.GetBody == nil {
 		body = &upload{ReadCloser: body}
 	}
 	out := req.WithContext(ctx)
-	out.Body, out.Host, out.URL = body, "", to.urlOf(req.URL)
+	out.Body, out.Host, out.URL = body, t.config.HostHeader, to.urlOf(req.URL)
+
 	res, err := t.base.RoundTrip(out)
-	switch {
-	case err != nil || res.StatusCode == http.StatusSwitchingProtocols || res.Body == http.NoBody:
-		done()
-	case p.buffered:
+	streams := err == nil && res.StatusCode != http.StatusSwitchingProtocols && res.Body != http.NoBody
+	if streams && p.buffered {
 		res, err = buffer(res)
+		streams = false
+	}
+	outcome := attempt{node: to.node, err: err}
+	switch {
+	case err == nil && p.fails(res):
+		outcome.err = fmt.Errorf("status %d: %w", res.StatusCode, errFailedResponse)
+		if pause := retryAfter(res.Header); pause > 0 {
+			to.retryAfter.set(pause)
+		}
+	case err != nil && unsendable(out):
+		outcome.err = fmt.Errorf("%w: %w", errCallersFault, err)
+	case err != nil:
+		outcome.unsent = neverLeft(err) || connection.failed()
+	}
+
+	rest := t.book(req, to, p, outcome)
+	switch {
+	case !streams:
+		rest.succeed()
 		done()
-	case p.timeout > 0 || t.leastLoaded || to.breaker != nil:
-		res.Body = &watchedBody{ReadCloser: res.Body, req: req, from: to.node, done: done}
+	case p.timeout > 0 || t.leastLoaded || rest.breaker != nil:
+		res.Body = &watchedBody{ReadCloser: res.Body, transport: t, req: req, policy: p, permit: rest, done: done}
 	}
-	if err == nil && p.fails(res) {
-		err = fmt.Errorf("status %d: %w", res.StatusCode, errFailedResponse)
-	} else if err != nil && unsendable(out) {
-		err = fmt.Errorf("%w: %w", errCallersFault, err)
-	}
-	if err != nil && (callerLeft(req) || errors.Is(err, errCallersFault)) {
-		to.report(errCallerLeft)
-	} else {
-		to.report(err)
-	}
-	return res, err
+	return res, outcome
 }
 
-func callerLeft(req *http.Request) bool { return errors.Is(req.Context().Err(), context.Canceled) }
+// begin returns the context of an attempt, and what ends it.
+func (t *Transport) begin(ctx context.Context, to *node, p *policy, earlier int) (_ context.Context, done func()) {
+	if earlier > 0 {
+		ctx = context.WithValue(ctx, wiring.ResendCount{}, earlier)
+	}
+	if name := cmp.Or(t.config.ServerName, to.serverName); name != "" && to.scheme == "https" {
+		host, _, _ := net.SplitHostPort(to.address) // it has been joined from these
+		ctx = context.WithValue(ctx, peerKey{}, peer{name: name, host: host, orHost: t.config.ServerName == ""})
+	}
+	cancel := func() {}
+	if p.timeout > 0 {
+		ctx, cancel = context.WithTimeoutCause(ctx, p.timeout, tooSlow(p.timeout))
+	}
+	if !t.leastLoaded {
+		return ctx, cancel
+	}
+	to.inFlight.Add(1)
+	return ctx, releaseOnce(to, cancel)
+}
+
+func releaseOnce(n *node, cancel func()) func() {
+	return sync.OnceFunc(func() {
+		n.inFlight.Add(-1)
+		cancel()
+	})
+}
+
+// book tells the breaker of an outcome. For a success it returns the permit for the body.
+func (t *Transport) book(req *http.Request, to ticket, p *policy, outcome attempt) permit {
+	switch {
+	case outcome.err == nil:
+		to.permit.succeed()
+		return to.permit.forBody()
+	case t.blamesCaller(req, p, outcome.err):
+		to.permit.withdraw()
+	default:
+		to.permit.fail()
+		if outcome.unsent && len(t.nodes.Load().tiers) > 1 {
+			to.unreachable.set(unreachableFor)
+		}
+	}
+	return permit{}
+}
+
+// blamesCaller reports whether a failure says nothing about the instance. Where responseTimeout
+// is set, only that limit makes an instance too slow. Where it is not, the caller's deadline does.
+func (t *Transport) blamesCaller(req *http.Request, p *policy, err error) bool {
+	ctx := req.Context()
+	if errors.Is(err, errCallersFault) || errors.Is(ctx.Err(), context.Canceled) {
+		return true
+	}
+	if errors.Is(err, errFailedResponse) {
+		return false
+	}
+	if limit, timedOut := errors.AsType[tooSlow](err); timedOut {
+		return time.Duration(limit) < t.config.Timeout
+	}
+	deadline, limited := ctx.Deadline() // http.Client's Timeout cancels a request just before its context ends
+	return limited && max(p.timeout, t.config.Timeout) > 0 && !time.Now().Before(deadline)
+}
+
+// neverLeft goes by the error alone.
+func neverLeft(err error) bool {
+	if _, distrusted := errors.AsType[*tls.CertificateVerificationError](err); distrusted {
+		return true
+	}
+	op, ok := errors.AsType[*net.OpError](err)
+	if ok && op.Op == "remote error" {
+		// In TLS 1.3 a server refuses the client's certificate after the client has begun to send, but before it reads any of that.
+		return strings.Contains(op.Err.Error(), "certificate") || strings.Contains(op.Err.Error(), "handshake")
+	}
+	return ok && (op.Op == "dial" || op.Op == "proxyconnect")
+}
+
+// connecting follows net/http's search for a connection, which includes the TLS handshake.
+type connecting struct{ began, succeeded atomic.Bool }
+
+func traceConnecting(ctx context.Context) (context.Context, *connecting) {
+	c := &connecting{}
+	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		GetConn: func(string) { c.began.Store(true) },
+		GotConn: func(httptrace.GotConnInfo) { c.succeeded.Store(true) },
+	}), c
+}
+
+func (c *connecting) failed() bool { return c != nil && c.began.Load() && !c.succeeded.Load() }
 
 func unsendable(req *http.Request) bool {
 	if u, ok := req.Body.(*upload); ok && u.failed.Load() {
@@ -91,7 +198,8 @@ func (u *upload) Read(p []byte) (int, error) {
 // buffer makes a body that breaks off a failure of the attempt. It reads one byte more than [Do] takes.
 func buffer(res *http.Response) (*http.Response, error) {
 	data, err := io.ReadAll(io.LimitReader(res.Body, maxJSON+1))
-	if _ = res.Body.Close(); err != nil {
+	_ = res.Body.Close()
+	if err != nil {
 		return nil, fmt.Errorf("read the response: %w", err)
 	}
 	res.Body = io.NopCloser(bytes.NewReader(data))
@@ -112,28 +220,38 @@ type tooSlow time.Duration
 func (t tooSlow) Error() string { return "no response within " + time.Duration(t).String() }
 func (tooSlow) Unwrap() error   { return context.DeadlineExceeded }
 
-// watchedBody ends the attempt when it is closed, and tells the breaker if it breaks off.
+// watchedBody ends the attempt when it is closed, and tells the breaker whether it broke off.
 type watchedBody struct {
 	io.ReadCloser
-	req    *http.Request
-	from   *node // nil once its breaker has been told
-	done   func()
-	closed atomic.Bool
+	transport *Transport
+	req       *http.Request
+	policy    *policy
+	permit    permit
+	done      func()
+	told      atomic.Bool
 }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
-	if err != nil && err != io.EOF && b.from != nil && b.from.breaker != nil && b.req.Context().Err() == nil && !b.closed.Load() {
-		if tell, refused := b.from.breaker.Allow(); refused == nil {
-			tell(err)
-		}
-		b.from = nil
+	if err != nil {
+		b.tell(err)
 	}
 	return n, err
 }
 
 func (b *watchedBody) Close() error {
 	defer b.done()
-	b.closed.Store(true)
+	b.tell(io.EOF)
 	return b.ReadCloser.Close()
+}
+
+func (b *watchedBody) tell(err error) {
+	told := b.told.Swap(true)
+	switch {
+	case told:
+	case err == io.EOF:
+		b.permit.succeed()
+	case b.req.Context().Err() == nil && !b.transport.blamesCaller(b.req, b.policy, err):
+		b.permit.fail()
+	}
 }

@@ -15,7 +15,10 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/fxkit/fxkit/fxsd"
 )
@@ -29,6 +32,11 @@ type Config struct {
 	ServiceLocation *fxsd.Location `json:"serviceLocation"`
 	// Balancer is round-robin (the default) or least-loaded.
 	Balancer string `json:"balancer"`
+
+	// ServerName is what TLS is verified against, in place of each instance's name.
+	ServerName string `json:"serverName"`
+	// HostHeader takes the place of each instance's address in the Host header.
+	HostHeader string `json:"hostHeader"`
 
 	// Timeout limits each attempt, up to the end of its body. By default only the request's context does.
 	Timeout time.Duration `json:"responseTimeout"`
@@ -54,11 +62,16 @@ type Config struct {
 // Breaker keeps requests from an instance that fails, and then lets one through to see if it is well again.
 type Breaker struct {
 	Off bool `json:"off"`
-	// MaxFailures within Window open it. Defaults: 5, and 10 s.
+	// MaxFailures in a row open it, however long each takes. It takes one more
+	// if the instance was not asked for a whole Window among them. Defaults: 5, and 10 s.
 	MaxFailures uint32        `json:"maxFailures"`
 	Window      time.Duration `json:"failuresRollingWindow" validate:"gte=0"`
 	// ResetTimeout is how long it stays open; negative is for good. Default: 30 s.
 	ResetTimeout time.Duration `json:"resetTimeout"`
+	// FailureRate, above 0 and up to 1, also opens it when that share of the requests
+	// within Window has failed, if there were at least MinRequests. Defaults: off, and 20.
+	FailureRate float64 `json:"failureRate" validate:"gte=0,lte=1"`
+	MinRequests uint32  `json:"minRequests"`
 }
 
 // Validate refuses what cannot work.
@@ -68,6 +81,12 @@ func (c Config) Validate() error {
 		return errors.New("balancer must be round-robin or least-loaded")
 	case c.Retries < 0 || c.Timeout < 0 || c.RetryBackoff < 0 || c.RetryBudget < 0 || c.CircuitBreaker != nil && c.CircuitBreaker.Window < 0:
 		return errors.New("no count, time or budget may be negative")
+	case c.CircuitBreaker != nil && (c.CircuitBreaker.FailureRate < 0 || c.CircuitBreaker.FailureRate > 1):
+		return errors.New("failureRate is a share from 0 to 1, such as 0.5")
+	case !httpguts.ValidHostHeader(c.HostHeader):
+		return errors.New("hostHeader must be a host, perhaps with a port")
+	case strings.ContainsAny(c.ServerName, "/ "):
+		return errors.New("serverName must be a name as a certificate has it, such as orders.example")
 	case slices.ContainsFunc(c.FailureCodes, func(code int) bool { return code < 100 || code > 599 }):
 		return errors.New("failureHttpCodes must be HTTP statuses")
 	}

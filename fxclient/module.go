@@ -2,13 +2,11 @@ package fxclient
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"strings"
-	"sync/atomic"
 
 	"go.uber.org/fx"
 
@@ -110,29 +108,4 @@ func Module(path string) fx.Option {
 		fx.Annotate(client, fx.ParamTags(named), fx.ResultTags(named)),
 		fx.Annotate(func(t *Transport) *Transport { return t }, fx.ParamTags(named), fx.ResultTags(`group:"fxclient"`)),
 	)
-}
-
-// connections is the service that owns a client's connections.
-type connections struct {
-	options httpclient.Options
-	pool    atomic.Pointer[http.Transport]
-}
-
-func (c *connections) Start(context.Context) error {
-	pool, err := c.options.Transport()
-	c.pool.Store(pool)
-	return err
-}
-
-func (c *connections) Stop(context.Context) error {
-	c.pool.Load().CloseIdleConnections()
-	return nil
-}
-
-func (c *connections) RoundTrip(req *http.Request) (*http.Response, error) {
-	pool := c.pool.Load()
-	if pool == nil {
-		return nil, errors.New("the client has not been started; send requests from Start, not from a constructor")
-	}
-	return pool.RoundTrip(req)
 }

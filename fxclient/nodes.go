@@ -1,159 +1,123 @@
 package fxclient
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"math"
+	"maps"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
-	"github.com/sony/gobreaker/v2"
-
 	"github.com/fxkit/fxkit/fxsd"
 )
-
-// ErrAllOpen is the error when every instance's breaker is open.
-var ErrAllOpen = errors.New("the breaker of every instance is open")
 
 // node is an instance with what this client has learned of it. It lasts while its location does.
 type node struct {
 	location
 	inFlight atomic.Int64
-	breaker  *gobreaker.TwoStepCircuitBreaker[struct{}] // may be nil
+	breaker  *breaker // may be nil
+	// retryAfter is the time that it has asked for. unreachable is until when its backups are preferred.
+	retryAfter, unreachable moment
 }
 
-type location struct{ scheme, address, root string }
+type location struct{ scheme, address, root, serverName string }
+
+// moment is a time to come, which may be set and read at once.
+type moment struct{ at atomic.Pointer[time.Time] }
+
+func (m *moment) set(after time.Duration) { m.at.Store(new(time.Now().Add(after))) }
+
+// left returns 0 once it has passed.
+func (m *moment) left() time.Duration {
+	at := m.at.Load()
+	if at == nil {
+		return 0
+	}
+	left := time.Until(*at)
+	if left <= 0 {
+		m.at.CompareAndSwap(at, nil)
+	}
+	return max(left, 0)
+}
 
 // nodes is for one answer of discovery.
 type nodes struct {
 	from []fxsd.Instance
-	all  []*node
+	// tiers go from the best priority to the last backup.
+	tiers []tier
 }
 
-func (t *Transport) current(ctx context.Context) ([]*node, error) {
+func (ns *nodes) all(yield func(*node) bool) {
+	for _, tier := range ns.tiers {
+		for _, n := range tier.nodes {
+			if !yield(n) {
+				return
+			}
+		}
+	}
+}
+
+func (t *Transport) current(ctx context.Context) (*nodes, error) {
 	known := t.nodes.Load()
 	if t.config.ServiceLocation != nil {
-		return known.all, nil
+		return known, nil
 	}
-	instances, err := t.discovery.Resolve(ctx, t.config.ServiceName)
+	instances, err := t.discovery.ResolveWithBackups(ctx, t.config.ServiceName)
 	if err != nil {
 		return nil, err
 	}
 	if len(known.from) == 0 || &known.from[0] != &instances[0] {
 		known = t.adopt(instances)
 	}
-	if len(known.all) == 0 {
+	if len(known.tiers) == 0 {
 		return nil, fmt.Errorf("%s: %w with the tags %v", t.config.ServiceName, fxsd.ErrNoInstances, t.config.ServiceTags)
 	}
-	return known.all, nil
+	return known, nil
 }
 
 func (t *Transport) adopt(instances []fxsd.Instance) *nodes {
 	t.adopting.Lock()
 	defer t.adopting.Unlock()
-	next, known := &nodes{from: instances}, map[location]*node{}
-	for _, n := range t.nodes.Load().all {
+	known := map[location]*node{}
+	for n := range t.nodes.Load().all {
 		known[n.location] = n
 	}
+	byPriority := map[uint16]tier{}
 	for _, i := range instances {
 		if slices.ContainsFunc(t.config.ServiceTags, func(tag string) bool { return !slices.Contains(i.Tags, tag) }) {
 			continue
 		}
-		at := location{map[bool]string{false: "http", true: "https"}[i.TLS], i.Addr(), strings.TrimSuffix("/"+strings.Trim(i.Root, "/"), "/")}
+		at := locationOf(i)
 		if known[at] == nil {
 			known[at] = &node{location: at, breaker: t.newBreaker(at.address)}
 		}
-		next.all = append(next.all, known[at])
+		byPriority[i.Priority] = byPriority[i.Priority].with(known[at], i.Weight)
+	}
+	next := &nodes{from: instances}
+	for _, priority := range slices.Sorted(maps.Keys(byPriority)) {
+		next.tiers = append(next.tiers, byPriority[priority].sealed())
 	}
 	t.nodes.Store(next)
 	return next
 }
 
-var (
-	errFailedResponse = errors.New("the response counts as a failure")
-	errCallerLeft     = errors.New("the caller has given up")
-)
+func locationOf(i fxsd.Instance) location {
+	at := location{scheme: "http", address: i.Addr(), root: strings.TrimSuffix("/"+strings.Trim(i.Root, "/"), "/")}
+	if i.TLS {
+		at.scheme, at.serverName = "https", i.ServerName
+	}
+	return at
+}
 
-func (t *Transport) newBreaker(address string) *gobreaker.TwoStepCircuitBreaker[struct{}] {
-	b := t.config.CircuitBreaker
-	if b == nil || b.Off {
+func (t *Transport) newBreaker(address string) *breaker {
+	config := t.config.CircuitBreaker
+	if config == nil || config.Off {
 		return nil
 	}
-	window, reset := cmp.Or(b.Window, 10*time.Second), cmp.Or(b.ResetTimeout, 30*time.Second)
-	if reset < 0 {
-		reset = math.MaxInt64
-	}
-	return gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
-		Interval: window, BucketPeriod: window / 10, Timeout: reset,
-		ReadyToTrip: func(counts gobreaker.Counts) bool { return counts.TotalFailures >= cmp.Or(b.MaxFailures, 5) },
-		IsExcluded:  func(err error) bool { return errors.Is(err, errCallerLeft) },
-		OnStateChange: func(_ string, _, to gobreaker.State) {
-			if to != gobreaker.StateHalfOpen {
-				t.log.Warn("a breaker has changed", "service", t.config.ServiceName, "node", address, "state", to.String())
-			}
-		},
+	return newBreaker(*config, func(state string) {
+		t.log.Warn("a breaker has changed", "service", t.config.ServiceName, "node", address, "state", state)
 	})
-}
-
-// ticket is a node's consent to one attempt. Its report must be called.
-type ticket struct {
-	*node
-	tell func(error) // the breaker; may be nil
-}
-
-func (t ticket) report(err error) {
-	if t.tell != nil {
-		t.tell(err)
-	}
-}
-
-// pick prefers the nodes that have not been tried. A retry leaves the rotation as it is.
-func (t *Transport) pick(ctx context.Context, tried []attempt) (ticket, error) {
-	all, err := t.current(ctx)
-	if err != nil {
-		return ticket{}, err
-	} else if err := ctx.Err(); err != nil { // which must not count against an instance
-		return ticket{}, fmt.Errorf("%s: %w", t.config.ServiceName, err)
-	}
-	rotation := &t.turn
-	if len(tried) > 0 {
-		rotation = &t.retryTurn
-	}
-	for _, again := range []bool{false, true} {
-		first := t.first(all, rotation)
-		for i := range all {
-			n := all[(first+i)%len(all)]
-			if slices.ContainsFunc(tried, func(a attempt) bool { return a.node == n }) != again {
-				continue
-			}
-			if n.breaker == nil {
-				return ticket{n, nil}, nil
-			} else if tell, err := n.breaker.Allow(); err == nil {
-				return ticket{n, tell}, nil
-			}
-			rotation.Add(1) // or the next one would get this one's turns too
-		}
-	}
-	return ticket{}, fmt.Errorf("%s: %w", t.config.ServiceName, ErrAllOpen)
-}
-
-// first returns where to begin looking.
-func (t *Transport) first(all []*node, rotation *atomic.Uint32) int {
-	if len(all) == 1 {
-		return 0
-	}
-	turn := int(rotation.Add(1)-1) % len(all)
-	best := turn
-	for i := 1; i < len(all) && t.leastLoaded; i++ {
-		if other := (turn + i) % len(all); all[other].inFlight.Load() < all[best].inFlight.Load() {
-			best = other
-		}
-	}
-	return best
 }
 
 // InstanceStatus describes an instance as a client sees it.
@@ -165,10 +129,10 @@ type InstanceStatus struct {
 
 // Instances returns the instances that the last request chose from.
 func (t *Transport) Instances() (all []InstanceStatus) {
-	for _, n := range t.nodes.Load().all {
+	for n := range t.nodes.Load().all {
 		described := InstanceStatus{URL: n.scheme + "://" + n.address + n.root}
 		if n.breaker != nil {
-			described.Breaker = n.breaker.State().String()
+			described.Breaker = n.breaker.state()
 		}
 		all = append(all, described)
 	}

@@ -28,7 +28,9 @@ func (l *loader) builtIn(path tree.Path) *tree.Node {
 		set("hostname", l.machine.hostname())
 		set("ipAddress", l.machine.ipAddress())
 	case "context":
-		set("environment", l.environment)
+		if l.environment != "" {
+			set("environment", l.environment)
+		}
 		set("deploymentStage", string(l.stage))
 	case "deploymentStage":
 		section = tree.Scalar(tree.String, string(l.stage), at)

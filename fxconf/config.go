@@ -21,6 +21,7 @@ type Config struct {
 	// reloading is held from a reload's first read until its listeners have returned.
 	reloading   sync.Mutex
 	lastFailure string
+	logged      []string // the warnings
 	onReload    listeners.List[func(error)]
 
 	mu       sync.Mutex // guards what follows, and the swap of current
@@ -31,6 +32,7 @@ type Config struct {
 
 func newConfig(l *loader, first *snapshot) *Config {
 	c := &Config{loader: l, byKey: map[bindingKey]binding{}, readers: newReaders()}
+	c.logged = first.allWarnings() // [Module] logs these
 	c.current.Store(first)
 	c.log.Store(slog.Default())
 	return c
@@ -60,7 +62,7 @@ func (c *Config) Modules() []string {
 func (c *Config) Variable(name string) (value string, set bool) { return c.loader.lookUp(name) }
 
 // Warnings returns what was doubtful but not fatal, such as a reference to nothing. [Module] logs them.
-func (c *Config) Warnings() []string { return slices.Clone(c.current.Load().warnings) }
+func (c *Config) Warnings() []string { return c.current.Load().allWarnings() }
 
 // Scrub returns text with the configuration's secrets, and any password in a URL,
 // replaced by ***. It misses a secret of fewer than four characters.

@@ -61,15 +61,24 @@ type files struct {
 func newFiles(s *settings) (*files, error) {
 	f := &files{disk: &volume{}, seen: stamps{}}
 	for _, dir := range s.dirs {
-		if info, err := os.Stat(dir); err != nil || !info.IsDir() {
-			return nil, fmt.Errorf("resources: %s is not a directory", dir)
-		}
 		f.resources = append(f.resources, &volume{dir: dir, resource: true})
 	}
 	for _, fsys := range s.trees {
 		f.resources = append(f.resources, &volume{fsys: fsys, resource: true})
 	}
-	return f, nil
+	return f, f.checkResources()
+}
+
+func (f *files) checkResources() error {
+	for _, v := range f.resources {
+		if v.fsys != nil {
+			continue
+		}
+		if info, err := os.Stat(v.dir); err != nil || !info.IsDir() {
+			return fmt.Errorf("resources: %s is not a directory", v.dir)
+		}
+	}
+	return nil
 }
 
 func (f *files) read(l location) (Document, error) {

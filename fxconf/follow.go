@@ -8,8 +8,12 @@ import (
 	"github.com/fxkit/fxkit/internal/contexts"
 )
 
-// retryPause follows the failure of a [Watcher] or a [Renewer].
-const retryPause = 5 * time.Second
+const (
+	// retryPause follows the failure of a [Watcher] or a [Renewer].
+	retryPause = 5 * time.Second
+	// longestRetry is the most that a reload waits to be repeated, after a store gave no answer.
+	longestRetry = 30 * time.Second
+)
 
 func (c *Config) watchers() []Watcher {
 	var watchers []Watcher
@@ -53,15 +57,30 @@ func (c *Config) follow(ctx context.Context) {
 	for _, r := range c.renewers() {
 		wg.Go(func() { c.keepRenewing(ctx, r) })
 	}
-	for scan := time.Tick(c.loader.ScanPeriod); ; { // never ticks for a period of 0
+	scan := time.Tick(c.loader.ScanPeriod) // never ticks for a period of 0
+	var retry <-chan time.Time
+	for pause := time.Duration(0); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-scan:
 		case <-due:
+		case <-retry:
 		}
-		_ = c.Reload(ctx) // it logs its error
+		// While one store gives no answer, the changes of the others wait too, and nothing may tell of them again.
+		if c.Reload(ctx) != nil && c.hasUnreadStore() { // it logs its error
+			pause = min(max(2*pause, time.Second), longestRetry)
+			retry = time.After(pause)
+		} else {
+			pause, retry = 0, nil
+		}
 	}
+}
+
+func (c *Config) hasUnreadStore() bool {
+	c.reloading.Lock()
+	defer c.reloading.Unlock()
+	return c.loader.unread
 }
 
 func (c *Config) keepWatching(ctx context.Context, w Watcher, changed func()) {

@@ -60,6 +60,8 @@ type loader struct {
 	metaWarnings []string
 	metaUses     []resolve.Use
 	warnings     []string // of the load under way
+	// unread is set if a store gave the last load no answer.
+	unread bool
 }
 
 func newLoader(opts []Option) (*loader, error) {
@@ -82,7 +84,7 @@ func (l *loader) variables() resolve.Variables {
 
 func (l *loader) load(ctx context.Context) (*snapshot, error) {
 	l.files.seen, l.warnings = stamps{}, slices.Clone(l.metaWarnings)
-	var errs []error
+	errs := []error{l.files.checkResources()}
 	check := func(layers []layer, err error) []layer {
 		errs = append(errs, err)
 		return layers
@@ -156,9 +158,13 @@ func (l *loader) storeLayers(ctx context.Context) ([]layer, error) {
 		all  []layer
 		errs []error
 	)
+	l.unread = false
 	for _, s := range l.sources {
 		layers, warnings, err := s.read(ctx, l.files)
-		all, errs, l.warnings = append(all, layers...), append(errs, err), append(l.warnings, warnings...)
+		all = append(all, layers...)
+		errs = append(errs, err)
+		l.warnings = append(l.warnings, warnings...)
+		l.unread = l.unread || s.unread
 	}
 	return all, errors.Join(errs...)
 }

@@ -23,7 +23,7 @@ func Module(c *Config) fx.Option {
 		fx.Provide(func(found wiring.Findings) (checked, error) { return checked{}, found.Err() }),
 		fx.Provide(func() wiring.Report { return wiring.Found(nil).With(c.describe) }),
 		reload,
-		fx.Invoke(c.attach, func(checked) {}),
+		fx.Invoke(c.attach, c.afterChecks),
 	)
 }
 
@@ -34,9 +34,17 @@ func (c *Config) attach(in wiring.OptionalLogger) {
 	if in.Log != nil {
 		c.log.Store(in.Log.With(wiring.ComponentKey, "fxconf"))
 	}
-	for _, warning := range c.Warnings() {
-		c.log.Load().Warn(warning)
-	}
+	c.reloading.Lock()
+	defer c.reloading.Unlock()
+	c.logged = nil
+	c.logWarnings()
+}
+
+// afterChecks logs the warnings that binding has brought.
+func (c *Config) afterChecks(checked) {
+	c.reloading.Lock()
+	defer c.reloading.Unlock()
+	c.logWarnings()
 }
 
 func (c *Config) reloader(lc fx.Lifecycle) {

@@ -31,11 +31,7 @@ func (c *Config) Reload(ctx context.Context) error {
 		return err
 	}
 	c.lastFailure = ""
-	for _, warning := range next.warnings {
-		if !slices.Contains(previous.warnings, warning) {
-			log.Warn(warning)
-		}
-	}
+	c.logWarnings()
 	c.logChanges(tree.Diff(previous.root, next.root, nil))
 	for _, change := range changes {
 		for _, notice := range change.notices() {
@@ -43,6 +39,17 @@ func (c *Config) Reload(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// logWarnings logs those that it did not the last time. reloading must be held.
+func (c *Config) logWarnings() {
+	warnings := c.Warnings()
+	for _, warning := range warnings {
+		if !slices.Contains(c.logged, warning) {
+			c.log.Load().Warn(warning)
+		}
+	}
+	c.logged = warnings
 }
 
 // OnReload calls fn after each reload, whether or not anything has changed, until cancel is

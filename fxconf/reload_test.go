@@ -190,3 +190,32 @@ func TestChangedFilesAreNoticed(t *testing.T) {
 		})
 	}
 }
+
+type moody struct{ down atomic.Bool }
+
+func (m *moody) Read(context.Context) ([]fxconf.Document, error) {
+	if m.down.Load() {
+		return nil, errors.New("busy")
+	}
+	return nil, nil
+}
+
+func TestAChangeThatAnotherStoreHeldUpArrivesLater(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var (
+			store fxconf.Memory
+			other moody
+		)
+		require.NoError(t, store.Set(map[string]limit{"a": {1}}))
+		conf := load(t, fxconf.AddStore(&store), fxconf.AddStore(&other))
+		a := live(t, conf, "a")
+		running(t, conf, fx.Supply(slog.New(slog.DiscardHandler)))
+		other.down.Store(true)
+		require.NoError(t, store.Set(map[string]limit{"a": {2}}))
+		time.Sleep(time.Hour)
+		assert.Equal(t, 1, a.Get().N)
+		other.down.Store(false)
+		time.Sleep(31 * time.Second)
+		assert.Equal(t, 2, a.Get().N)
+	})
+}

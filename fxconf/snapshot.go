@@ -13,19 +13,19 @@ import (
 
 // snapshot is the result of one load. Its trees never change.
 type snapshot struct {
-	loader   *loader
-	root     *tree.Node
-	merged   *tree.Node // root before it was resolved
-	layers   []layer
-	warnings []string
+	loader *loader
+	root   *tree.Node
+	merged *tree.Node // root before it was resolved
+	layers []layer
 	// nullified is the resolver's.
 	nullified map[string]string
 	// defaults holds the files of fxkit-defaults/, by the path that each is for.
 	defaults map[string]*pathDefaults
 
-	mu      sync.Mutex
-	secrets map[string]tree.Path // those that _mask and the bindings name
-	mask    *mask.Mask           // made when it is first needed
+	mu       sync.Mutex
+	warnings []string
+	secrets  map[string]tree.Path // those that _mask and the bindings name
+	mask     *mask.Mask           // made when it is first needed
 	// scrubber is the mask's. Every log line reads it, so it takes no lock.
 	scrubber atomic.Pointer[func(string) string]
 }
@@ -87,7 +87,25 @@ func (s *snapshot) section(path tree.Path) (Value, error) {
 	if v.node = r.At(path); v.node != nil {
 		v.near = v.node.Pos
 	}
+	s.addWarnings(r.Warnings)
 	return v, r.Err()
+}
+
+// addWarnings is for those of a section's defaults, which are resolved only when it is bound.
+func (s *snapshot) addWarnings(warnings []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, warning := range warnings {
+		if !slices.Contains(s.warnings, warning) {
+			s.warnings = append(s.warnings, warning)
+		}
+	}
+}
+
+func (s *snapshot) allWarnings() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.warnings)
 }
 
 func (s *snapshot) addSecrets(paths []tree.Path) {

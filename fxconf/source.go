@@ -26,6 +26,7 @@ type source struct {
 	cast string
 
 	last   []layer // what it last gave
+	unread bool    // its last Read has failed, though what it reads may well exist
 	frozen bool    // last is final
 }
 
@@ -54,6 +55,7 @@ func (s *source) read(ctx context.Context, f *files) (_ []layer, warnings []stri
 		return s.last, nil, nil
 	}
 	docs, err := s.store.Read(ctx)
+	s.unread = err != nil && !errors.Is(err, fs.ErrNotExist)
 	_, isTolerated := errors.AsType[tolerated](err)
 	switch {
 	case err == nil:

@@ -1,6 +1,7 @@
 package fxconf
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"maps"
 	"os"
 	"path"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -137,11 +139,20 @@ func (f fileset) matcher() func(name string) bool {
 // disappears, as an unmounted volume does, must not take its values with it.
 func (l *loader) openDirectory(c directoryConfig) (Store, error) {
 	existed := false
+	var given []string
 	return storeFunc(func(context.Context) ([]Document, error) {
 		docs, err := l.readDirectory(c)
 		if _, statErr := os.Stat(c.Path); !errors.Is(statErr, fs.ErrNotExist) {
 			existed = true
-			return docs, err
+			err = cmp.Or(err, checkLinks(given))
+			if err != nil {
+				return nil, err
+			}
+			given = given[:0]
+			for _, doc := range docs {
+				given = append(given, doc.Name)
+			}
+			return docs, nil
 		}
 		missing := notFound{fmt.Sprintf(`there is no directory %s; mend the path, which starts at the working directory, or make the store "optional"`, c.Path)}
 		if existed {
@@ -149,6 +160,19 @@ func (l *loader) openDirectory(c directoryConfig) (Store, error) {
 		}
 		return nil, tolerated{missing}
 	}), nil
+}
+
+// checkLinks refuses a file that was not removed, but lies behind a link that now leads nowhere.
+func checkLinks(files []string) error {
+	for _, name := range files {
+		for _, err := os.Stat(name); err != nil && name != filepath.Dir(name); _, err = os.Stat(name) {
+			if _, err := os.Lstat(name); err == nil {
+				return fmt.Errorf("the link %s leads nowhere; mend it or remove it", name)
+			}
+			name = filepath.Dir(name)
+		}
+	}
+	return nil
 }
 
 // tolerated is a missing source that gives a warning where it would give an error.

@@ -183,7 +183,12 @@ func TestADirectoryThatDisappearsKeepsItsValues(t *testing.T) {
 
 	files{"a.json": `{"a": 1}`}.write(t, dir)
 	require.NoError(t, conf.Reload(t.Context()))
+	require.NoError(t, os.Remove(filepath.Join(dir, "a.json")))
+	require.NoError(t, os.Symlink("unmounted/a.json", filepath.Join(dir, "a.json")))
+	assert.ErrorContains(t, conf.Reload(t.Context()), "a.json leads nowhere")
+	withResources := load(t, fxconf.ResourceDir(dir))
 	require.NoError(t, os.RemoveAll(dir))
+	assert.ErrorContains(t, withResources.Reload(t.Context()), "is not a directory")
 	assert.ErrorContains(t, conf.Reload(t.Context()), "there is no directory")
 	assert.JSONEq(t, `{"a": 1}`, revealed(conf))
 }

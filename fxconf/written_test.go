@@ -37,8 +37,8 @@ func TestABareValueKeepsItsSpellingAsText(t *testing.T) {
 }
 
 func TestABareNumberIsStillANumber(t *testing.T) {
-	conf := load(t, fromYAML("v: 1_024\nplaceholder: ${v}\ncast: $ref:v:int\nenv: {BARE: 0x400}\nvariable: $env:BARE:int\nkeys: {0x10: x}"))
-	for _, path := range []string{"v", "placeholder", "cast", "variable"} {
+	conf := load(t, fromYAML("v: 1_024\nplaceholder: ${v}\ncast: $ref:v:int\nenv: {BARE: 0x400}\nvariable: $env:BARE:int\nkeys: {0x10: x}\ndefault: ${unset:${v}}"))
+	for _, path := range []string{"v", "default", "placeholder", "cast", "variable"} {
 		assert.Equal(t, 1024, get[int](t, conf, path), path)
 		assert.Equal(t, 1024.0, get[float64](t, conf, path), path)
 		assert.Equal(t, fxconf.ByteSize(1024), get[fxconf.ByteSize](t, conf, path), path)
@@ -123,6 +123,13 @@ func TestWhatMayHaveBeenMeantOtherwiseGetsAWarningAndASpellingWithoutOne(t *test
 	for _, plain := range []string{"$2a$10$hash", "$5", "$key:x", "${SET:${UNSET}}", "${UNSET:$env:SET}", "${UNSET:a-b}"} {
 		assert.Empty(t, load(t, fxconf.Env("SET", "v"), fxconf.Set("a", plain)).Warnings(), plain)
 	}
+}
+
+func TestTheDefaultsOfASectionGetTheirWarningsWhenItIsBound(t *testing.T) {
+	conf := load(t, files{"fxkit-defaults/s.yaml": "a: ${UNSET:-d}"}.resources())
+	assert.Empty(t, conf.Warnings())
+	get[map[string]string](t, conf, "s")
+	assert.Len(t, conf.Warnings(), 1)
 }
 
 func TestADoubtfulFileIsReadWithAWarning(t *testing.T) {

@@ -33,6 +33,12 @@ type Instance struct {
 	// Root is put before the path of each request.
 	Root string
 	Tags []string
+	// ServerName is what its certificate is issued to, if that is not Host.
+	ServerName string
+	// Priority above 0 makes it a backup, for when none with a lower one can serve.
+	Priority uint16
+	// Weight is its share of the requests among those of its priority. If all are 0, they share alike.
+	Weight uint16
 }
 
 // Addr returns the host and the port.
@@ -94,11 +100,14 @@ func (d *Discovery) Stop(context.Context) error {
 
 // Status is what is known of a service.
 type Status struct {
-	Service   string
-	Instances []Instance
+	Service string
+	// Instances are those of the best priority, and Backups the others.
+	Instances, Backups []Instance
 	// Err is set while a provider cannot tell. The instances that it last gave are kept.
 	Err   error
 	Since time.Time
+
+	all []Instance // Instances and then Backups
 }
 
 type watch struct {
@@ -109,9 +118,27 @@ type watch struct {
 	answers []*Status // by provider
 }
 
-// Resolve returns a service's instances, ordered by address. The slice is shared, and stays the
-// same one until they change. Only the first call for a service waits.
+// Resolve returns a service's instances of the best priority, ordered by address. The slice is
+// shared, and stays the same one until they change. Only the first call for a service waits.
 func (d *Discovery) Resolve(ctx context.Context, service string) ([]Instance, error) {
+	s, err := d.status(ctx, service)
+	if err != nil {
+		return nil, err
+	}
+	return s.Instances, nil
+}
+
+// ResolveWithBackups is [Discovery.Resolve] with the instances of every priority, the best first.
+func (d *Discovery) ResolveWithBackups(ctx context.Context, service string) ([]Instance, error) {
+	s, err := d.status(ctx, service)
+	if err != nil {
+		return nil, err
+	}
+	return s.all, nil
+}
+
+// status returns an error for a service without instances.
+func (d *Discovery) status(ctx context.Context, service string) (*Status, error) {
 	w := (*d.watched.Load())[service]
 	if w == nil || w.current.Load() == nil {
 		var err error
@@ -121,7 +148,7 @@ func (d *Discovery) Resolve(ctx context.Context, service string) ([]Instance, er
 	}
 	switch s := w.current.Load(); {
 	case len(s.Instances) > 0:
-		return s.Instances, nil
+		return s, nil
 	case s.Err != nil:
 		return nil, fmt.Errorf("%s: %w: %w", service, ErrUnavailable, s.Err)
 	}
@@ -186,18 +213,22 @@ func (d *Discovery) update(w *watch, provider int, answer Status) {
 		if a == nil {
 			return
 		}
-		next.Instances, next.Err = append(next.Instances, a.Instances...), cmp.Or(next.Err, a.Err)
+		next.all = append(next.all, a.Instances...)
+		next.Err = cmp.Or(next.Err, a.Err)
 	}
-	slices.SortStableFunc(next.Instances, func(a, b Instance) int { return cmp.Or(cmp.Compare(a.Addr(), b.Addr()), cmp.Compare(a.Root, b.Root)) })
-	next.Instances = merge(next.Instances)
+	next.all = merge(next.all)
 	if old == nil {
 		old = &Status{}
 		defer close(w.ready)
 	}
-	if reflect.DeepEqual(old.Instances, next.Instances) {
-		next.Instances, next.Since = old.Instances, cmp.Or(old.Since, next.Since)
+	if reflect.DeepEqual(old.all, next.all) {
+		next.all, next.Since = old.all, cmp.Or(old.Since, next.Since)
 	} else {
-		d.log.Info("instances changed", "service", next.Service, "instances", len(next.Instances))
+		d.log.Info("instances changed", "service", next.Service, "instances", len(next.all))
+	}
+	next.Instances = next.all
+	if i := slices.IndexFunc(next.all, func(i Instance) bool { return i.Priority != next.all[0].Priority }); i >= 0 {
+		next.Instances, next.Backups = next.all[:i:i], next.all[i:]
 	}
 	if next.Err != nil && old.Err == nil {
 		d.log.Warn("discovery is unavailable; the last instances stay", "service", next.Service, "error", next.Err)
@@ -207,15 +238,20 @@ func (d *Discovery) update(w *watch, provider int, answer Status) {
 	w.current.Store(&next)
 }
 
-// merge makes one of neighbours at the same place, with the tags of all.
-func merge(sorted []Instance) (all []Instance) {
-	for _, i := range sorted {
+// merge makes one of the instances at the same place, with the tags of all and the best priority.
+// It orders them by priority and address.
+func merge(instances []Instance) (all []Instance) {
+	slices.SortStableFunc(instances, func(a, b Instance) int {
+		return cmp.Or(cmp.Compare(a.Addr(), b.Addr()), cmp.Compare(a.Root, b.Root), cmp.Compare(a.Priority, b.Priority))
+	})
+	for _, i := range instances {
 		if last := len(all) - 1; last >= 0 && all[last].Addr() == i.Addr() && all[last].Root == i.Root {
 			all[last].Tags = slices.Compact(slices.Sorted(slices.Values(slices.Concat(all[last].Tags, i.Tags))))
 		} else {
 			all = append(all, i)
 		}
 	}
+	slices.SortStableFunc(all, func(a, b Instance) int { return cmp.Compare(a.Priority, b.Priority) })
 	return all
 }
 

@@ -74,18 +74,22 @@ func compose(conf *fxconf.Config) fx.Option {
 func TestWhichProvidersAnApplicationHas(t *testing.T) {
 	const records = `sd-records = [{name = a, location {host = h, port = 1, ssl = true, root = /r}, metadata.tags = [t]}]` + "\n"
 	for config, want := range map[string]string{
-		"": "[{h 1 true /r [t]}]", "modules = [sd-provider/static]": "[{h 1 true /r [t]}]", `"registry:x".p.main = Own`: "[{own 0 false  []}]",
+		"": "https://h:1/r[t] ", "modules = [sd-provider/static]": "https://h:1/r[t] ", `"registry:x".p.main = Own`: "http://own:0[] ",
 		`"registry:system" {
 			service-discovery { main = com.cloudentity.tools.vertx.sd.SdVerticle, verticleConfig.scan-period = 3000 }
 			fixed-sd-provider { main = com.cloudentity.tools.vertx.sd.provider.FixedSdProvider, dependsOn = [service-discovery] }
 			own.main = Own
-		}, fixed-sd-provider.records = ${sd-records}`: "[{h 1 true /r [t]} {own 0 false  []}]",
+		}, fixed-sd-provider.records = ${sd-records}`: "https://h:1/r[t] http://own:0[] ",
 	} {
 		var d *fxsd.Discovery
 		fxtest.Start(t, compose, fxtest.Resources(fxsd.Resources()), fxtest.Text(records+config), fxtest.Populate(&d), fxtest.CheckLeaks())
 		instances, err := d.Resolve(t.Context(), "a")
 		require.NoError(t, err)
-		assert.Equal(t, want, fmt.Sprint(instances))
+		got := ""
+		for _, i := range instances {
+			got += fmt.Sprintf("%s%v ", i.URL(), i.Tags)
+		}
+		assert.Equal(t, want, got)
 	}
 }
 

@@ -25,7 +25,7 @@ type Location struct {
 
 // Instance returns the location with tags.
 func (l Location) Instance(tags ...string) Instance {
-	return Instance{l.Host, l.Port, l.TLS, l.Root, tags}
+	return Instance{Host: l.Host, Port: l.Port, TLS: l.TLS, Root: l.Root, Tags: tags}
 }
 
 type record struct {

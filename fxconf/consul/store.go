@@ -64,7 +64,7 @@ func (s *store) list(ctx context.Context) (now *listing, _ error) {
 			return err
 		case len(pairs) == 0 && meta.LastIndex == 0:
 			return errors.New("the answer that there is no such key has no X-Consul-Index, so it is not Consul's own; check the address, and any proxy on the way")
-		case slices.Contains(pairs, nil):
+		case slices.ContainsFunc(pairs, func(pair *api.KVPair) bool { return pair == nil || pair.Key == "" }):
 			return errors.New("the answer is not a list of keys")
 		}
 		now = &listing{pairs: pairs, index: meta.LastIndex, filtered: meta.ResultsFilteredByACLs}

@@ -95,7 +95,8 @@ func TestOnlyVaultsOwnWordThatThereIsNothingEmptiesAStore(t *testing.T) {
 	failures := []answer{
 		{429, `{"errors": ["quota"]}`}, {412, `{"errors": []}`}, {500, "XX-trace"}, {503, `{"errors": ["Vault is sealed"]}`}, {403, `{"errors": ["permission denied"]}`},
 		{404, ""}, {404, "<html>XX-proxy</html>"}, {404, `{"message": "no route"}`}, {404, `{"errors": ["no handler for route"]}`},
-		{200, ""}, {200, "<html>XX-portal</html>"}, {200, "{}"}, {204, ""}, {302, ""},
+		{200, ""}, {200, "<html>XX-portal</html>"}, {200, "{}"}, {200, `{"message": "maintenance"}`}, {200, `{"data": {}}`},
+		{404, `{"errors": ["no route"], "data": {"metadata": {"a": 1}}}`}, {204, ""}, {302, ""},
 	}
 	var reloads sync.WaitGroup
 	for _, path := range []string{mountPath, secretPath} {
@@ -138,7 +139,7 @@ func TestACertificateThatCanNoLongerBeReadDoesNotDropOut(t *testing.T) {
 	assert.ErrorContains(t, conf.Reload(t.Context()), "read secret/tls: a: status 403")
 }
 
-func TestARevokedTokenIsReplacedAndOneThatMayNotLookItselfUpIsKept(t *testing.T) {
+func TestATokenThatMayNotLookItselfUpIsNotReplacedAtEachRefusal(t *testing.T) {
 	s := newScript()
 	conf, err := fxconf.Load(t.Context(), s.serve(t, `"type": "vault"`, userpass+`"path": "secret/app"`)...)
 	require.NoError(t, err)
@@ -148,6 +149,12 @@ func TestARevokedTokenIsReplacedAndOneThatMayNotLookItselfUpIsKept(t *testing.T)
 		require.ErrorContains(t, conf.Reload(t.Context()), "status 403")
 	}
 	assert.Equal(t, 2, s.count(loginPath), "one more login shows that the token is not at fault")
+
+	s.set(secretPath, 200, newScript().answers[secretPath].body)
+	require.NoError(t, conf.Reload(t.Context()))
+	s.set(secretPath, 403, `{"errors": ["permission denied"]}`)
+	require.Error(t, conf.Reload(t.Context()))
+	assert.Equal(t, 3, s.count(loginPath), "after a good read, a 403 may be the token's again")
 }
 
 func TestARenewalThatIsPutOffIsTriedAgain(t *testing.T) {
@@ -189,4 +196,14 @@ func TestVaultsVariablesCountWhereTheConfigurationIsSilent(t *testing.T) {
 	}
 	assert.ErrorContains(t, load(place+`"ssl": false, `), "ask for TLS")
 	assert.ErrorContains(t, load(`"token-file": "missing", `), `"token-file": open missing`)
+}
+
+func TestARenewalThatGivesWhatWasAskedForIsNotTheLast(t *testing.T) {
+	t.Parallel()
+	s := newScript()
+	s.set(loginPath, 200, `{"auth": {"client_token": "t", "lease_duration": 4, "renewable": true}}`)
+	s.set("auth/token/renew-self", 200, `{"auth": {"lease_duration": 1, "renewable": true}}`)
+	fxtest.Start(t, func(*fxconf.Config) fx.Option { return fx.Options() }, fxtest.Config(s.serve(t, `"type": "vault"`, userpass+`"path": "secret/app", "lease-duration": 1`)...))
+	require.Eventually(t, func() bool { return s.count("auth/token/renew-self") >= 2 }, time.Minute, 10*time.Millisecond)
+	assert.Equal(t, 1, s.count(loginPath))
 }

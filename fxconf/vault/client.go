@@ -145,11 +145,14 @@ func (c *client) read(ctx context.Context, token, path string, query url.Values)
 		case res.StatusCode != http.StatusOK:
 			return nil, refusal{status: res.StatusCode}
 		}
-		secret, err := api.ParseSecret(res.Body)
-		if err != nil || secret == nil || secret.Data == nil {
+		// Not api.ParseSecret, which takes any JSON object for a secret's data.
+		var secret api.Secret
+		decoder := json.NewDecoder(res.Body)
+		decoder.UseNumber()
+		if decoder.Decode(&secret) != nil || len(secret.Data) == 0 {
 			return nil, errUnreadable
 		}
-		return secret, nil
+		return &secret, nil
 	})
 }
 
@@ -163,7 +166,7 @@ func checkNothing(res *api.Response) error {
 	if json.NewDecoder(res.Body).Decode(&body) != nil {
 		return refusal{http.StatusNotFound, []string{"the answer is not Vault's own; check the address, and any proxy on the way"}}
 	}
-	if body.Data.Metadata != nil || body.Errors != nil && len(body.Errors)+len(body.Warnings) == 0 {
+	if len(body.Errors) == 0 && (len(body.Data.Metadata) > 0 || body.Errors != nil && len(body.Warnings) == 0) {
 		return nil
 	}
 	return refusal{http.StatusNotFound, append(body.Errors, body.Warnings...)}

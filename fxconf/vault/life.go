@@ -11,7 +11,7 @@ import "time"
 type life struct {
 	// window is how long before its end it falls due, unless that is over half of it.
 	window time.Duration
-	// first is the time that it was given at first, and 0 if it lasts for ever.
+	// first is the time that a renewal should give, and 0 if it lasts for ever.
 	first     time.Duration
 	due, end  time.Time
 	renewable bool
@@ -44,7 +44,7 @@ func (l *life) extend(renew func() (time.Duration, error)) {
 	ttl, err := renew()
 	l.failure = err
 	switch {
-	case err == nil && ttl > max(min(l.first/3, l.window), time.Second): // Vault counts in seconds
+	case err == nil && (ttl >= l.first || ttl > max(min(l.first/3, l.window), time.Second)): // Vault counts in seconds
 		l.grant(ttl)
 	case err == nil:
 		l.end, l.spent = time.Now().Add(ttl), true

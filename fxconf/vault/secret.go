@@ -85,11 +85,14 @@ func (s *secretStore) fetch(ctx context.Context, token string) (*api.Secret, err
 	}
 	options, _ := fieldsOf(mount)["options"].(map[string]any)
 	engine, _ := fieldsOf(mount)["path"].(string)
-	path := s.path
-	if rest, ok := strings.CutPrefix(path, engine); ok && options["version"] == "2" && !strings.HasPrefix(rest, "data/") {
+	path, versioned := s.path, options["version"] == "2"
+	if rest, ok := strings.CutPrefix(path, engine); ok && versioned && !strings.HasPrefix(rest, "data/") {
 		path = engine + "data/" + rest
 	}
 	secret, err := s.read(ctx, token, path, nil)
+	if secret != nil && versioned && secret.Data["data"] == nil && secret.Data["metadata"] == nil && secret.LeaseID == "" {
+		return nil, errUnreadable
+	}
 	if err == nil && secret == nil && mountErr != nil && !strings.Contains(path, "/data/") { // it may be under data/
 		return nil, fmt.Errorf("look up its engine: %w", mountErr)
 	}

@@ -30,8 +30,9 @@ type session struct {
 type token struct {
 	text string
 	life
-	// blind is set if it may not look itself up, so that a 403 does not tell whether it is still valid.
-	blind bool
+	// denied holds the reads for which a new token did no better. It is for
+	// a role that may not look itself up, where nothing else tells why there is a 403.
+	denied sync.Map
 }
 
 // do makes requests with a live token, which it returns.
@@ -42,9 +43,10 @@ func (s *session) do(ctx context.Context, what string, requests func(token strin
 	}
 	err = requests(t.text)
 	if statusOf(err) != http.StatusForbidden {
+		t.denied.Delete(what)
 		return t, s.describe(what, err)
 	}
-	t, err = s.afterForbidden(ctx, t, err, requests)
+	t, err = s.afterForbidden(ctx, t, what, err, requests)
 	return t, s.describe(what, err)
 }
 
@@ -133,6 +135,9 @@ func (s *session) obtain(ctx context.Context) error {
 	if err != nil && !isBarred(err) {
 		return err
 	}
+	if statusOf(err) == http.StatusForbidden && s.token != nil && s.mayBeValid(ctx, s.token) {
+		return errors.New(`the token in "token-file" is not valid`)
+	}
 	s.token = s.newToken(text, about)
 	return nil
 }
@@ -161,18 +166,23 @@ func (s *session) logIn(ctx context.Context) (*token, error) {
 func (s *session) newToken(text string, about *api.Secret) *token {
 	ttl, _ := about.TokenTTL() // 0 if it is not told
 	renewable, _ := about.TokenIsRenewable()
-	return &token{text: text, life: newLife(ttl, renewable, s.window)}
+	t := &token{text: text, life: newLife(ttl, renewable, s.window)}
+	if s.increment > 0 {
+		t.first = min(ttl, time.Duration(s.increment)*time.Second)
+	}
+	return t
 }
 
 // afterForbidden follows a 403, which Vault gives both for a path that the token may not read
 // and for a token that it does not know. Only in the second case is the token replaced.
-func (s *session) afterForbidden(ctx context.Context, t *token, forbidden error, requests func(token string) error) (*token, error) {
+func (s *session) afterForbidden(ctx context.Context, t *token, what string, forbidden error, requests func(token string) error) (*token, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	_, denied := t.denied.Load(what)
 	switch {
 	case s.token != t:
 		return s.token, requests(s.token.text)
-	case !s.logsIn() || t.blind || s.mayBeValid(ctx, t):
+	case !s.logsIn() || denied || s.mayBeValid(ctx, t):
 		return t, forbidden
 	}
 	fresh, err := s.logIn(ctx)
@@ -181,7 +191,7 @@ func (s *session) afterForbidden(ctx context.Context, t *token, forbidden error,
 	}
 	err = requests(fresh.text)
 	if statusOf(err) == http.StatusForbidden && !s.mayBeValid(ctx, fresh) { // a new token does no better
-		t.blind = true
+		t.denied.Store(what, nil)
 		return t, err
 	}
 	s.token = fresh

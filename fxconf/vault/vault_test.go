@@ -229,6 +229,8 @@ func TestLoginsWithAJWTAndATokenFile(t *testing.T) {
 		require.NoError(t, err, login)
 		assert.JSONEq(t, `{"word": "XX-$ref:x"}`, string(conf.JSON(fxconf.View{Reveal: true})))
 	}
+	file("token", first[:10])
+	require.NoError(t, conf.Reload(t.Context()), "a token that is half written does not replace a good one")
 	server.API("POST", "auth/token/revoke", `{"token": "`+first+`"}`)
 	require.ErrorContains(t, conf.Reload(t.Context()), "status 403")
 	file("token", token(t, server, `{"policies": ["app"]}`))

@@ -92,7 +92,9 @@ func describe(instances []fxsd.Instance, err error) string {
 	}
 	var ports []string
 	for _, i := range instances {
-		ports = append(ports, fmt.Sprint(i.Port))
+		if i.Priority == 0 { // a fixture may have backups of its own
+			ports = append(ports, fmt.Sprint(i.Port))
+		}
 	}
 	slices.Sort(ports)
 	return strings.Join(ports, " ")

@@ -21,6 +21,8 @@ type Config struct {
 	DC         string        `json:"dc"`
 	Timeout    time.Duration `json:"timeout" validate:"gte=0"`
 	OldTimeout time.Duration `json:"timeoutMs" validate:"gte=0"`
+	// Wait is how long a query blocks. Consul adds up to a sixteenth, and a proxy usually gives up after 60 s.
+	Wait time.Duration `json:"wait" default:"50s" validate:"min=100ms,max=10m"`
 	httpclient.Options
 }
 
@@ -50,7 +52,10 @@ func (c Config) Open(variables httpclient.Variables) (*Client, error) {
 	}
 	transport.Transport = withToken{transport.Transport, token}
 	client, err := api.NewClient(&api.Config{Address: httpclient.Base(agent), Scheme: "http", Datacenter: c.DC, Token: token, HttpClient: transport})
-	return &Client{Client: client, Anonymous: token == "", address: cmp.Or(agent.Host, agent.Path), timeout: cmp.Or(c.Timeout, c.OldTimeout, 5*time.Second)}, err
+	return &Client{
+		Client: client, Anonymous: token == "", address: cmp.Or(agent.Host, agent.Path),
+		timeout: cmp.Or(c.Timeout, c.OldTimeout, 5*time.Second), wait: c.Wait,
+	}, err
 }
 
 func ambientToken(variables httpclient.Variables) (string, error) {

@@ -20,8 +20,8 @@ type Client struct {
 	// Anonymous is set if it sends no token.
 	Anonymous bool
 
-	address string
-	timeout time.Duration
+	address       string
+	timeout, wait time.Duration
 }
 
 // Do makes one request within the timeout. Its error names the agent.
@@ -62,7 +62,7 @@ type Blocking struct {
 
 // Blocking returns a series of queries, of at most two a second after a first few.
 func (c *Client) Blocking() *Blocking {
-	return &Blocking{client: c, Wait: time.Minute, pace: rate.NewLimiter(2, 5)}
+	return &Blocking{client: c, Wait: c.wait, pace: rate.NewLimiter(2, 5)}
 }
 
 // Next returns when query's result may have changed since the last call.
@@ -72,13 +72,22 @@ func (b *Blocking) Next(ctx context.Context, query func(*api.QueryOptions) (*api
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	return b.ask(ctx, b.Index, query)
+}
+
+// Poll is Next with a query that does not block.
+func (b *Blocking) Poll(ctx context.Context, query func(*api.QueryOptions) (*api.QueryMeta, error)) error {
+	return b.ask(ctx, 0, query)
+}
+
+func (b *Blocking) ask(ctx context.Context, after uint64, query func(*api.QueryOptions) (*api.QueryMeta, error)) error {
 	limit := b.client.timeout
-	if b.Index > 0 {
+	if after > 0 {
 		limit += b.Wait + b.Wait/16 // Consul adds up to that much
 	}
 	var meta *api.QueryMeta
 	err := b.client.within(ctx, limit, func(ctx context.Context) (err error) {
-		meta, err = query((&api.QueryOptions{WaitIndex: b.Index, WaitTime: b.Wait}).WithContext(ctx))
+		meta, err = query((&api.QueryOptions{WaitIndex: after, WaitTime: b.Wait}).WithContext(ctx))
 		return err
 	})
 	if err != nil || meta.LastIndex < b.Index { // it may have lost its data, so that our index is in its future

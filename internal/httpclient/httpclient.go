@@ -2,13 +2,16 @@
 package httpclient
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -24,6 +27,30 @@ type Options struct {
 	ConnectTimeout time.Duration `json:"connectTimeout" default:"5s" validate:"gt=0"`
 	KeepAlive      bool          `json:"keepAlive" default:"true"`
 	MaxPoolSize    int           `json:"maxPoolSize" validate:"gte=0"`
+	ServerName     string        `json:"serverName"`
+	Proxy          Proxy         `json:"proxy"`
+	// PingInterval is how long an HTTP/2 connection may be silent before it is pinged, and then before it is given up.
+	PingInterval time.Duration `json:"pingInterval" default:"10s" validate:"gt=0"`
+}
+
+// Proxy is a proxy's URL, or "environment" for what HTTPS_PROXY and its kin say. Its zero value is none.
+type Proxy struct {
+	choose func(*http.Request) (*url.URL, error)
+}
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (p *Proxy) UnmarshalText(text []byte) error {
+	u, err := url.Parse(string(text))
+	switch {
+	case len(text) == 0:
+	case string(text) == "environment":
+		p.choose = http.ProxyFromEnvironment
+	case err == nil && u.Host != "" && slices.Contains([]string{"http", "https", "socks5", "socks5h"}, u.Scheme):
+		p.choose = http.ProxyURL(u)
+	default:
+		return errors.New(`write a URL such as http://proxy:3128 or socks5://proxy:1080, or "environment"`)
+	}
+	return nil
 }
 
 // Decode fills target, which holds [Options]. It returns a warning if some keys are ignored, or unsafe.
@@ -51,7 +78,8 @@ func (o Options) Lax() bool { return o.TrustAll || !o.VerifyHost }
 func (o Options) Transport() (*http.Transport, error) {
 	const idleForEachHost = 256
 	secure, err := o.Client()
-	if secure.InsecureSkipVerify = o.Lax(); !o.TrustAll && !o.VerifyHost {
+	secure.ServerName, secure.InsecureSkipVerify = o.ServerName, o.Lax()
+	if !o.TrustAll && !o.VerifyHost {
 		secure.VerifyConnection = func(state tls.ConnectionState) error { // all but the name
 			options := x509.VerifyOptions{Roots: secure.RootCAs, Intermediates: x509.NewCertPool()}
 			for _, cert := range state.PeerCertificates[1:] {
@@ -64,6 +92,7 @@ func (o Options) Transport() (*http.Transport, error) {
 	return &http.Transport{
 		DialContext: (&net.Dialer{Timeout: o.ConnectTimeout}).DialContext, TLSClientConfig: secure, TLSHandshakeTimeout: o.ConnectTimeout, ForceAttemptHTTP2: true,
 		DisableKeepAlives: !o.KeepAlive, MaxConnsPerHost: o.MaxPoolSize, MaxIdleConnsPerHost: idleForEachHost, IdleConnTimeout: 90 * time.Second,
+		Proxy: o.Proxy.choose, HTTP2: &http.HTTP2Config{SendPingTimeout: o.PingInterval, PingTimeout: o.PingInterval, WriteByteTimeout: 2 * o.PingInterval},
 	}, err
 }
 
@@ -79,7 +108,7 @@ func (o Options) Reach(server *url.URL, variables Variables, prefix string) (*ht
 	}
 	o.KeepAlive, o.MaxPoolSize = false, 0
 	t, err := o.Transport()
-	t.TLSClientConfig.ServerName = variables.Get(prefix + "_TLS_SERVER_NAME")
+	t.TLSClientConfig.ServerName = cmp.Or(o.ServerName, variables.Get(prefix+"_TLS_SERVER_NAME"))
 	if server.Scheme == "unix" {
 		dial := t.DialContext
 		t.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, "unix", server.Path) }

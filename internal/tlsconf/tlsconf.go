@@ -12,6 +12,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"software.sslmate.com/src/go-pkcs12"
 
@@ -74,7 +75,29 @@ func (o Options) HasTrust() bool { return o.TrustPEM != nil || o.TrustPFX != nil
 func (o Options) Client() (*tls.Config, error) {
 	own, ownErr := o.Certificates()
 	roots, rootsErr := o.Roots()
-	return &tls.Config{Certificates: own, RootCAs: roots, MinVersion: tls.VersionTLS12}, errors.Join(ownErr, rootsErr)
+	config := &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}
+	if len(own) > 0 {
+		config.GetClientCertificate = o.renewing(own)
+	}
+	return config, errors.Join(ownErr, rootsErr)
+}
+
+// renewing reads the own certificates anew for each handshake. While they cannot
+// be read, as between the writing of a certificate and of its key, the last ones stay.
+func (o Options) renewing(first []tls.Certificate) func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+	var last atomic.Pointer[[]tls.Certificate]
+	last.Store(&first)
+	return func(request *tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		if own, err := o.Certificates(); err == nil {
+			last.Store(&own)
+		}
+		for _, cert := range *last.Load() {
+			if request.SupportsCertificate(&cert) == nil {
+				return &cert, nil
+			}
+		}
+		return &tls.Certificate{}, nil // which sends none
+	}
 }
 
 // Certificates reads the own certificates.

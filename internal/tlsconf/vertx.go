@@ -22,7 +22,7 @@ func Decode(at fxconf.Value, target any, alsoIgnored string) (ignored []string, 
 		"trustStoreOptions":   ConvertJKS + ", and use pfxTrustOptions",
 		"jksTrustOptions":     ConvertJKS + ", and use pfxTrustOptions",
 		"enabledCipherSuites": "Go chooses safe cipher suites itself; remove the key",
-		"proxyOptions":        "no proxy is supported; remove the key",
+		"proxyOptions":        `write it as a URL, as in "proxy": "http://proxy:3128"`,
 		"crlPaths":            "revocation lists are not checked; remove the key, and use short-lived certificates",
 		"crlValues":           "revocation lists are not checked; remove the key, and use short-lived certificates",
 	}

@@ -24,3 +24,6 @@ func (a *Admin) Is(server string) bool { return a != nil && a.Server == server }
 
 // Metrics is what the admin server has at /metrics.
 type Metrics struct{ http.Handler }
+
+// ResendCount is the key under which the context of a client's retry holds the number of earlier attempts.
+type ResendCount struct{}

@@ -6,6 +6,7 @@ import (
 	"unicode"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/lazy"
 )
 
 // parseDotEnv reads NAME=value lines. The usual libraries substitute variables
@@ -35,6 +36,9 @@ func parseDotEnv(text string, src *tree.Source, scan tree.Scan) (*tree.Node, err
 	}
 	return root, nil
 }
+
+// quotedWord matches ${A:-"word"}, whose quotes the shell removes.
+var quotedWord = lazy.Regexp(`(\$\{\w+:?[-=+?])(?:"([^"]*)"|'([^'$]*)')\}`)
 
 type dotEnvReader struct {
 	lines
@@ -85,6 +89,9 @@ func (r *dotEnvReader) value(at tree.Pos) (_ *tree.Node, ok bool) {
 	text, _, _ = strings.Cut(text, "\t#")
 	if strings.Count(text, `\$`) > strings.Count(text, `\${`) && r.scan != 0 {
 		at.Warnf(`the backslash of \$ is kept here, though the shell drops it; put the value in single quotes, with or without it`)
+	}
+	if r.scan&tree.ScanPlaceholders != 0 && strings.Contains(text, "${") {
+		text = quotedWord().ReplaceAllString(text, "$1$2$3}")
 	}
 	return r.nodes.Text(strings.TrimSpace(text), r.scan, at), true
 }

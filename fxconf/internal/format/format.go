@@ -65,6 +65,29 @@ func Named(name string) (Format, error) {
 
 // Parse parses text in any format but HOCON. A text without values gives an empty object.
 func Parse(f Format, text string, src *tree.Source, scan tree.Scan) (*tree.Node, error) {
+	root, err := parse(f, text, src, scan)
+	if err != nil {
+		return nil, fmt.Errorf("%w%s", err, unseenCause(f, text))
+	}
+	return root, nil
+}
+
+// unseenCause names what is hard to see in a text that was pasted, and may be why it is refused.
+func unseenCause(f Format, text string) string {
+	lineOf := func(offset int) int { return 1 + strings.Count(text[:offset], "\n") }
+	if strings.HasPrefix(text, "```") {
+		return " (line 1 is a Markdown fence; remove it, and the closing one)"
+	}
+	if i := strings.Index(text, "\u00a0"); i >= 0 {
+		return fmt.Sprintf(" (line %d has a no-break space, which does not count as a space)", lineOf(i))
+	}
+	if i := strings.Index(text, "\n\t"); i >= 0 && f == YAML {
+		return fmt.Sprintf(" (line %d is indented with a tab; use spaces)", lineOf(i+1))
+	}
+	return ""
+}
+
+func parse(f Format, text string, src *tree.Source, scan tree.Scan) (*tree.Node, error) {
 	switch f {
 	case JSON:
 		return ParseJSON(text, tree.Pos{Source: src, Line: 1}, scan)

@@ -6,7 +6,7 @@ import (
 
 // warnOfProfile tells of a document that Spring would apply only on a condition.
 func warnOfProfile(document *tree.Node) {
-	for _, key := range []string{"spring.config.activate.on-profile", "spring.config.activate.on-cloud-platform", "spring.profiles"} {
+	for _, key := range []string{"spring.config.activate.on-profile", "spring.config.activate.onProfile", "spring.config.activate.on-cloud-platform", "spring.profiles"} {
 		n := findDotted(document, key)
 		if !n.Absent() && n.Kind != tree.Object {
 			n.Warnf("%s has no effect, so this document always applies; for one environment alone, move it to that environment's file, "+

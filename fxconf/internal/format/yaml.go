@@ -6,6 +6,7 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
+	"github.com/fxkit/fxkit/fxconf/internal/mask"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 )
 
@@ -159,7 +160,7 @@ func (r *yamlReader) mapping(v *yaml.Node, depth int) (*tree.Node, error) {
 		case key == "<<" && pair[0].Style == 0:
 			err = inherit(obj, value, inherited)
 		case obj.Add(member):
-			r.warnOfMissingSpace(v, pair[0], pair[1])
+			err = r.checkMissingSpace(v, pair[0], pair[1])
 		case inherited[key]:
 			delete(inherited, key)
 			obj.SetMember(member)
@@ -189,12 +190,19 @@ func (r *yamlReader) key(v *yaml.Node, depth int) (string, error) {
 	return n.AsText(), nil
 }
 
-// warnOfMissingSpace finds {port:80}, which YAML reads as the key "port:80" with no value.
-func (r *yamlReader) warnOfMissingSpace(mapping, key, value *yaml.Node) {
+// checkMissingSpace finds {port:80}, which YAML reads as the key "port:80" with no value.
+func (r *yamlReader) checkMissingSpace(mapping, key, value *yaml.Node) error {
 	noValue := value.Kind == yaml.ScalarNode && value.Style == 0 && value.Value == ""
-	if noValue && mapping.Style&yaml.FlowStyle != 0 && key.Style == 0 && strings.Contains(key.Value, ":") {
-		r.pos(key).Warnf("a colon with no space after it is part of the key, which then has no value; write {key: value}, or quote the key")
+	name, text, hasColon := strings.Cut(key.Value, ":")
+	if !noValue || !hasColon || mapping.Style&yaml.FlowStyle == 0 || key.Style != 0 {
+		return nil
 	}
+	const problem = "a colon with no space after it is part of the key, which then has no value; write {key: value}, or quote the key"
+	if mask.SecretPath(tree.Path{name}, tree.Scalar(tree.String, text, r.pos(key)), nil) { // and keys are printed
+		return r.pos(key).Errorf(problem)
+	}
+	r.pos(key).Warnf(problem)
+	return nil
 }
 
 // inherit applies a << key, which fills in only what the mapping lacks. It notes those keys in inherited.

@@ -64,16 +64,20 @@ func (r *Resolver) warnOfNearMiss(n *tree.Node) {
 	if n.Scan&tree.ScanReferences != tree.ScanReferences {
 		return
 	}
+	dollar := "${:$}"
+	if n.Scan&tree.ScanPlaceholders == 0 { // HOCON does not look into strings that it joins
+		dollar = `$""`
+	}
 	for _, at := range referenceLike().FindAllStringSubmatchIndex(n.Text, maxErrors) {
 		before, word, next := n.Text[:at[0]], n.Text[at[2]:at[3]], n.Text[at[4]:at[5]]
 		kind := nearestKind(word)
 		switch atStart := strings.TrimSpace(before) == ""; {
 		case kind == "", strings.Contains(before, "${") && strings.HasSuffix(before, ":"): // a placeholder's default may be a reference
 		case atStart && (next == ":" || word == kind && next != ""):
-			r.warn(n, "the value is plain text, though it begins much like a reference; for one write $%s:NAME, and for the text, ${:$} in place of the $", kind)
+			r.warn(n, "the value is plain text, though it begins much like a reference; for one write $%s:NAME, and for the text, %s in place of the $", kind, dollar)
 			return
 		case word == kind && next == ":":
-			r.warn(n, "$%s: is plain text here, since a reference must be the whole value; inside text write ${NAME}, and for the text itself, ${:$}%[1]s:", kind)
+			r.warn(n, "$%s: is plain text here, since a reference must be the whole value; inside text write ${NAME}, and for the text itself, %s in place of the $", kind, dollar)
 			return
 		}
 	}

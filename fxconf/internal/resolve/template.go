@@ -52,6 +52,9 @@ func startsWithShellOperator(text string) bool {
 // colonless matches the shell's ${NAME-word}. A name in lower case is more likely a key that has a dash.
 var colonless = lazy.Regexp(`^([A-Z_][A-Z0-9_]*)([-?+=])[\w.-]*`)
 
+// dashedWithDefault matches ${DB-PORT:5432}, which is one name too.
+var dashedWithDefault = lazy.Regexp(`^[A-Z0-9_]+(-[A-Z0-9_]+)+:`)
+
 // templateParser keeps the placeholders that are open, above one that stands for the whole text.
 type templateParser struct {
 	r     *Resolver
@@ -128,7 +131,7 @@ func (p *templateParser) begin() {
 	}
 	match := colonless().FindStringSubmatch(p.rest)
 	switch {
-	case match == nil || p.r.defines(p.n, match[0]):
+	case match == nil || dashedWithDefault().MatchString(p.rest) || p.r.defines(p.n, match[0]):
 	case p.shell:
 		opened.write(p.take(len(match[1])))
 		opened.operator = p.take(1)

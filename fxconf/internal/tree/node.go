@@ -202,12 +202,11 @@ func scanOf(text string, scan Scan) Scan {
 // Canonical returns the text to read a number from. For a string that is only a copy of
 // a bare value's spelling, such as "1_000" from a placeholder, it is that value's: "1000".
 func (n *Node) Canonical() string {
-	source := n
-	for source.Kind == String && source.Text == n.Text && source.Trace != nil && len(source.Trace.From) == 1 {
-		source = source.Trace.From[0]
+	if n.Kind != String || n.Trace == nil {
+		return n.Text
 	}
-	if source.Kind == Number && source.Spelling == n.Text {
-		return source.Text
+	if i := slices.IndexFunc(n.Trace.From, func(from *Node) bool { return from.Kind <= String && from.AsText() == n.Text }); i >= 0 {
+		return n.Trace.From[i].Canonical()
 	}
 	return n.Text
 }
