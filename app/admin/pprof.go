@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"runtime"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/gin-gonic/gin"
+	profiles "github.com/google/pprof/profile"
 
 	"github.com/fxkit/fxkit/fxserver"
 )
@@ -35,6 +37,8 @@ func profile(c *gin.Context) error {
 		return sample(c, "1", func() error { return trace.Start(c.Writer) }, trace.Stop)
 	case p == nil:
 		return fxserver.Errorf(http.StatusNotFound, "there is no such profile; /debug/pprof lists them")
+	case c.Query("seconds") != "":
+		return delta(c, p)
 	default:
 		debug, _ := strconv.Atoi(c.Query("debug")) // 0 is the binary form
 		if debug > 0 {
@@ -45,6 +49,42 @@ func profile(c *gin.Context) error {
 		}
 		return p.WriteTo(c.Writer, debug)
 	}
+}
+
+// delta gives what a profile has gained in the seconds that are asked for.
+func delta(c *gin.Context, p *pprof.Profile) error {
+	if debug := c.Query("debug"); debug != "" && debug != "0" {
+		return fxserver.Errorf(http.StatusBadRequest, "a profile with seconds has only the binary form; leave out debug")
+	}
+	collect := func() (*profiles.Profile, error) {
+		var data bytes.Buffer
+		if c.Query("gc") == "1" {
+			runtime.GC()
+		}
+		if err := p.WriteTo(&data, 0); err != nil {
+			return nil, err
+		}
+		return profiles.Parse(&data)
+	}
+	var before *profiles.Profile
+	start := func() (err error) {
+		before, err = collect()
+		return err
+	}
+	if err := sample(c, "", start, func() {}); err != nil {
+		return err
+	}
+	after, err := collect()
+	if err != nil {
+		return err
+	}
+	before.Scale(-1)
+	gained, err := profiles.Merge([]*profiles.Profile{before, after})
+	if err != nil {
+		return err
+	}
+	gained.TimeNanos, gained.DurationNanos = before.TimeNanos, after.TimeNanos-before.TimeNanos
+	return gained.Write(c.Writer)
 }
 
 func sample(c *gin.Context, usual string, start func() error, stop func()) error {

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/url"
 	"strings"
+	"time"
 
 	"go.opentelemetry.io/contrib/propagators/b3"
 	"go.opentelemetry.io/contrib/propagators/jaeger"
@@ -20,11 +20,16 @@ import (
 type config struct {
 	ServiceName string                   `json:"serviceName"`
 	Endpoint    string                   `json:"endpoint"`
+	Protocol    string                   `json:"protocol" validate:"omitempty,oneof=http/protobuf http/json grpc"`
 	Headers     map[string]fxconf.Secret `json:"headers"`
 	HTTP        httpclient.Options       `json:"http"`
 	SampleRatio *float64                 `json:"sampleRatio" validate:"omitnil,min=0,max=1"`
 	Propagators []string                 `json:"propagators"`
 
+	// disabled is OTEL_SDK_DISABLED: there are no spans at all.
+	disabled   bool
+	resource   map[string]string
+	timeout    time.Duration // of an export
 	propagator propagation.TextMapPropagator
 	warnings   []string
 }
@@ -44,21 +49,19 @@ func readConfig(conf *fxconf.Config) (config, error) {
 	if err != nil {
 		return c, err
 	}
-	variable := func(name string) string {
-		value, _ := conf.Variable(name)
-		return strings.TrimSpace(value)
-	}
+	variable := httpclient.Variables(conf.Variable).Get
 	// An application may have a "tracing" of its own, which then has none of these keys.
 	vertx, names := vertxConfig{Header: "x-trace-id", Baggage: "x-ctx-"}, "tracecontext,baggage"
 	if at := conf.Value("").Key("tracing"); at.Key("JAEGER_SERVICE_NAME").Exists() || at.Key("FORMAT").Exists() {
 		err = at.Decode(&vertx, fxconf.AllowUnknown())
 		names = strings.ToLower(vertx.Format)
 	}
-	c.ServiceName = cmp.Or(c.ServiceName, variable("OTEL_SERVICE_NAME"), vertx.ServiceName)
+	c.resource = resourceAttributes(variable)
+	c.ServiceName = cmp.Or(c.ServiceName, variable("OTEL_SERVICE_NAME"), c.resource["service.name"], vertx.ServiceName)
 	if c.Propagators == nil {
 		c.Propagators = strings.Split(cmp.Or(variable("OTEL_PROPAGATORS"), names), ",")
 	}
-	errs := []error{c.readEndpoint(variable("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"), variable("OTEL_EXPORTER_OTLP_ENDPOINT")), c.readPropagators(vertx)}
+	errs := []error{c.readExport(variable), c.readPropagators(vertx)}
 	for i, key := range []string{"endpoint", "propagators"} {
 		if errs[i] != nil {
 			errs[i] = conf.Value(path).Key(key).Errorf("%w", errs[i])
@@ -71,23 +74,6 @@ func readConfig(conf *fxconf.Config) (config, error) {
 		c.warnings = append(c.warnings, "no trace is sent to JAEGER_AGENT_HOST; set "+path+".endpoint to Jaeger's OTLP address")
 	}
 	return c, errors.Join(append(errs, err)...)
-}
-
-// readEndpoint follows OpenTelemetry in taking the first variable as it is, and the second as a base.
-func (c *config) readEndpoint(exact, base string) error {
-	text := cmp.Or(c.Endpoint, exact, base)
-	if text == "" {
-		return nil
-	}
-	u, err := url.Parse(text)
-	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" || u.User != nil {
-		return errors.New("it, or else $OTEL_EXPORTER_OTLP_ENDPOINT, is a URL like http://collector:4318; credentials go in headers")
-	}
-	if (c.Endpoint != "" || exact == "") && !strings.HasSuffix(u.Path, "/v1/traces") {
-		u = u.JoinPath("/v1/traces")
-	}
-	c.Endpoint = u.String()
-	return nil
 }
 
 func (c *config) readPropagators(vertx vertxConfig) error {

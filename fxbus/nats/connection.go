@@ -1,27 +1,35 @@
 package nats
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	client "github.com/nats-io/nats.go"
-)
+	"github.com/nats-io/nkeys"
 
-// ErrDisconnected is the error of a message whose connection was lost. A call may or may not have been handled.
-var ErrDisconnected = errors.New("the connection to NATS is down")
+	"github.com/fxkit/fxkit/internal/tlsconf"
+)
 
 type transport struct {
 	config
 	codec Codec
 	log   *slog.Logger
 
+	// life ends with Stop, and with it a dial that is under way.
+	life   context.Context
+	end    context.CancelFunc
 	link   atomic.Pointer[link]
+	socket atomic.Pointer[socket]
+	pumps  sync.WaitGroup
 	closed chan struct{}
 
 	mu        sync.Mutex
@@ -29,51 +37,36 @@ type transport struct {
 	listeners map[*listener]struct{}
 }
 
-// link is the time from one loss of the connection to the next.
-type link struct {
-	up   chan struct{}
-	lost context.Context
-	lose context.CancelFunc
-	// settled is when other processes will have come back too. It is set before up is closed.
-	settled time.Time
-}
-
-func newLink() *link {
-	l := &link{up: make(chan struct{})}
-	l.lost, l.lose = context.WithCancel(context.Background())
-	return l
-}
-
-func (l *link) isUp() bool {
-	select {
-	case <-l.up:
-		return true
-	default:
-		return false
-	}
-}
-
 func newTransport(c config, log *slog.Logger) *transport {
-	t := &transport{config: c, codec: jsonCodec{}, log: log, closed: make(chan struct{}), listeners: map[*listener]struct{}{}}
+	t := &transport{config: c, codec: jsonCodec{}, log: log, listeners: map[*listener]struct{}{}}
 	t.link.Store(newLink())
 	return t
 }
 
 func (t *transport) options() ([]client.Option, error) {
+	closed := t.closed
 	opts := []client.Option{
-		client.Name(t.Name), client.Timeout(t.ConnectTimeout), client.NoEcho(),
+		client.Name(t.Name), client.Timeout(t.ConnectTimeout), client.NoEcho(), client.SetCustomDialer(t),
 		client.MaxReconnects(-1), client.ReconnectWait(t.ReconnectWait), client.IgnoreAuthErrorAbort(),
 		// Senders wait instead: what is buffered would be sent after its caller has given up.
 		client.ReconnectBufSize(-1),
-		client.PingInterval(10 * time.Second),
+		client.PingInterval(t.PingInterval),
+		client.CustomInboxPrefix(t.InboxPrefix),
 		client.DisconnectErrHandler(t.onLoss),
 		client.ReconnectHandler(t.onReturn),
 		client.ErrorHandler(t.onError),
-		client.ClosedHandler(func(*client.Conn) { close(t.closed) }),
+		client.ClosedHandler(func(*client.Conn) { close(closed) }),
 		client.UserInfo(t.User, t.Password.Reveal()), client.Token(t.Token.Reveal()),
 	}
 	if t.CredentialsFile != "" {
 		opts = append(opts, client.UserCredentials(t.CredentialsFile))
+	}
+	if t.NKeySeed.Reveal() != "" || t.NKeySeedFile != "" {
+		nkey, err := t.nkey()
+		if err != nil {
+			return nil, err
+		}
+		opts = append(opts, nkey)
 	}
 	if !t.HasKeys() && !t.HasTrust() {
 		return opts, nil
@@ -82,11 +75,28 @@ func (t *transport) options() ([]client.Option, error) {
 	return append(opts, client.Secure(secure)), err
 }
 
+func (c config) nkey() (client.Option, error) {
+	files, err := tlsconf.Gather([]string{c.NKeySeedFile}, nil)
+	if err != nil {
+		return nil, fmt.Errorf("nkeySeedFile: %w", err)
+	}
+	seed := append(files, []byte(c.NKeySeed.Reveal()))[0]
+	pair, err := nkeys.ParseDecoratedUserNKey(seed)
+	if err != nil {
+		return nil, errors.New("nkeySeed or nkeySeedFile must hold a user's seed, which begins with SU")
+	}
+	public, err := pair.PublicKey()
+	return client.Nkey(public, pair.Sign), err
+}
+
 func (t *transport) Start(ctx context.Context) error {
+	t.life, t.end = context.WithCancel(context.Background())
+	t.closed = make(chan struct{})
 	opts, err := t.options()
 	if err != nil {
 		return err
 	}
+	defer context.AfterFunc(ctx, t.abandon)()
 	conn, err := client.Connect(strings.Join(t.URL, ","), opts...)
 	if err != nil {
 		return fmt.Errorf("cannot connect; check the section bus.nats: %w", err)
@@ -94,7 +104,7 @@ func (t *transport) Start(ctx context.Context) error {
 	t.mu.Lock()
 	t.conn = conn
 	for l := range t.listeners {
-		l.subscribe(conn)
+		l.subscribe()
 	}
 	if l := t.link.Load(); !l.isUp() && conn.IsConnected() {
 		close(l.up)
@@ -109,87 +119,131 @@ func (t *transport) Start(ctx context.Context) error {
 	return nil
 }
 
-// Run fails if the client gives up for good, which it does on an error that it does not know.
+// abandon ends an attempt to connect, during which the library holds its lock.
+func (t *transport) abandon() {
+	t.end()
+	if s := t.socket.Load(); s != nil {
+		_ = s.Close() // it may be closed already
+	}
+}
+
+// Run asks again for the subscriptions that were refused. It fails if the
+// client gives up for good, which it does on an error that it does not know.
 func (t *transport) Run(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
-	case <-t.closed:
-	}
-	if ctx.Err() != nil { // then it is Stop that has closed it
-		return nil
-	}
-	return errors.Join(ErrDisconnected, t.conn.LastError())
-}
-
-// Stop comes after the bus's, so only the last publications are left to send.
-func (t *transport) Stop(ctx context.Context) (err error) {
-	if t.conn.IsConnected() {
-		err = t.conn.FlushWithContext(ctx)
-	}
-	t.conn.Close()
-	select {
-	case <-t.closed:
-	case <-ctx.Done():
-	}
-	return err
-}
-
-func (t *transport) CheckReady(context.Context) error {
-	if !t.link.Load().isUp() {
-		return ErrDisconnected
+	for again := time.Tick(5 * t.ReconnectWait); ctx.Err() == nil; {
+		select {
+		case <-ctx.Done():
+		case <-again:
+			t.resubscribe(ctx)
+		case <-t.closed:
+			if ctx.Err() == nil { // else it is Stop that has closed it
+				return errors.Join(ErrDisconnected, t.conn.LastError())
+			}
+		}
 	}
 	return nil
 }
 
-func (t *transport) onLoss(conn *client.Conn, err error) {
+func (t *transport) allListeners() []*listener {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	return slices.SortedFunc(maps.Keys(t.listeners), func(a, b *listener) int { return cmp.Compare(a.subject, b.subject) })
+}
+
+func (t *transport) resubscribe(ctx context.Context) {
+	for _, l := range t.allListeners() {
+		if l.refusal.Load() != nil && t.link.Load().isUp() {
+			l.tryAgain(ctx)
+		}
+	}
+}
+
+// Stop comes after the bus's, so only the last publications are left to send.
+func (t *transport) Stop(ctx context.Context) error {
+	if t.link.Load().isUp() {
+		limited, cancel := context.WithTimeout(ctx, t.ConnectTimeout)
+		defer cancel()
+		if err := t.conn.FlushWithContext(limited); err != nil {
+			t.log.WarnContext(ctx, "the server has not confirmed the last messages, so they may be lost", "error", err)
+		}
+	} else {
+		t.abandon()
+	}
+	t.end()
+	t.conn.Close()
+	t.pumps.Wait()
+	select {
+	case <-t.closed:
+	case <-ctx.Done():
+	}
+	return nil
+}
+
+// CheckReady asks the server, since the pings take half a minute to find that it has gone silent.
+func (t *transport) CheckReady(ctx context.Context) error {
+	link := t.link.Load()
+	if !link.isUp() {
+		return ErrDisconnected
+	}
+	ctx, cancel := context.WithTimeout(ctx, t.ConnectTimeout)
+	defer cancel()
+	if err := t.conn.FlushWithContext(ctx); err != nil {
+		return fmt.Errorf("the NATS server does not answer: %w", err)
+	}
+	errs := []error{link.check()}
+	for _, l := range t.allListeners() {
+		if refusal := l.refusal.Load(); refusal != nil {
+			errs = append(errs, *refusal)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (t *transport) onLoss(_ *client.Conn, err error) {
 	t.link.Swap(newLink()).lose()
-	if !conn.IsClosed() {
+	if t.life.Err() == nil {
 		t.log.Warn("disconnected; messages to other processes wait", "error", err)
 	}
 }
 
 func (t *transport) onReturn(conn *client.Conn) {
+	url := conn.ConnectedUrlRedacted()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if l := t.link.Load(); !l.isUp() {
 		l.settled = time.Now().Add(t.ReconnectWait + t.ConnectTimeout)
 		close(l.up)
 	}
-	t.log.Info("reconnected", "url", conn.ConnectedUrlRedacted())
+	t.log.Info("reconnected", "url", url)
 }
 
 func (t *transport) onError(_ *client.Conn, sub *client.Subscription, err error) {
-	if sub == nil {
-		t.log.Error("NATS reports an error", "error", err)
+	if sub != nil {
+		dropped, _ := sub.Dropped()
+		t.log.Error("messages are being lost", "subject", sub.Subject, "dropped", dropped, "error", err)
 		return
 	}
-	dropped, _ := sub.Dropped()
-	t.log.Error("messages are being lost", "subject", sub.Subject, "dropped", dropped, "error", err)
+	link := t.link.Load()
+	subject, subscription := refusedSubject(err)
+	switch {
+	case errors.Is(err, client.ErrMaxSubscriptionsExceeded):
+		link.refuseSome(err)
+	case subscription && strings.HasPrefix(subject, t.InboxPrefix+"."):
+		link.refuseReplies(err)
+	case subscription && !t.refuseListener(subject, err):
+		return // it has been logged
+	case !subscription && subject != "":
+		link.refuseSending(subject, err)
+	}
+	t.log.Error("NATS reports an error", "error", err)
 }
 
-// connected waits for the connection.
-func (t *transport) connected(ctx context.Context) (*link, error) {
-	for {
-		l := t.link.Load()
-		if l.isUp() {
-			return l, nil
-		}
-		select {
-		case <-l.up:
-		case <-l.lost.Done():
-		case <-t.closed:
-			return nil, ErrDisconnected
-		case <-ctx.Done():
-			return nil, stillDownError{ctx.Err()}
+// refuseListener reports whether that is news.
+func (t *transport) refuseListener(subject string, err error) (news bool) {
+	for _, l := range t.allListeners() {
+		if l.subject == subject && l.refusal.Swap(&err) == nil {
+			news = true
 		}
 	}
+	return news
 }
-
-// stillDownError wraps only the end of the context, so that a service which returns it as it is stopped has not failed.
-type stillDownError struct{ cause error }
-
-func (e stillDownError) Error() string      { return fmt.Sprintf("%v: %v", ErrDisconnected, e.cause) }
-func (e stillDownError) Unwrap() error      { return e.cause }
-func (stillDownError) Is(target error) bool { return target == ErrDisconnected }

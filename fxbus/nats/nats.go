@@ -51,17 +51,26 @@ type config struct {
 	Password        fxconf.Secret `json:"password"`
 	Token           fxconf.Secret `json:"token"`
 	CredentialsFile string        `json:"credentialsFile"`
+	NKeySeed        fxconf.Secret `json:"nkeySeed"`
+	NKeySeedFile    string        `json:"nkeySeedFile"`
+	InboxPrefix     string        `json:"inboxPrefix" default:"_INBOX"`
 	tlsconf.Options
 
 	ConnectTimeout time.Duration `json:"connectTimeout" default:"2s" validate:"gt=0"`
 	ReconnectWait  time.Duration `json:"reconnectWait" default:"1s" validate:"gt=0"`
+	PingInterval   time.Duration `json:"pingInterval" default:"10s" validate:"gt=0"`
+	// MaxControlLine is the server's max_control_line.
+	MaxControlLine int `json:"maxControlLine" default:"4096" validate:"gte=256"`
 }
 
 var plainSubject = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*$`)
 
 func (c config) Validate() error {
-	if !plainSubject.MatchString(c.Subject) {
-		return errors.New("subject must be words of letters, digits, - and _, joined by dots")
+	if !plainSubject.MatchString(c.Subject) || !plainSubject.MatchString(c.InboxPrefix) {
+		return errors.New("subject must be words of letters, digits, - and _, joined by dots, and so must inboxPrefix")
+	}
+	if c.NKeySeed.Reveal() != "" && c.NKeySeedFile != "" {
+		return errors.New("set either nkeySeed or nkeySeedFile, not both")
 	}
 	return nil
 }

@@ -15,12 +15,25 @@ import (
 // retryPause follows an attempt that is known to have reached nobody.
 const retryPause = 20 * time.Millisecond
 
+// Publish waits for the server only the first time for each subject, to hear whether it is allowed.
 func (t *transport) Publish(ctx context.Context, m remote.Message) error {
 	msg, err := t.encode(m, true)
 	if err != nil {
 		return err
 	}
-	return t.send(ctx, func(*link) error { return t.conn.PublishMsg(msg) })
+	return t.send(ctx, func(l *link) error {
+		if l.accepts(msg.Subject) {
+			return t.conn.PublishMsg(msg)
+		}
+		ctx, stop := l.watch(ctx, msg.Subject, false)
+		defer stop()
+		err := t.confirm(ctx, msg.Subject, func() error { return t.conn.PublishMsg(msg) })
+		if err == nil && ctx.Err() == nil {
+			l.accept(msg.Subject)
+			return nil
+		}
+		return explain(ctx, "no word from the server", err)
+	})
 }
 
 func (t *transport) Call(ctx context.Context, m remote.Message, reply any) error {
@@ -29,30 +42,53 @@ func (t *transport) Call(ctx context.Context, m remote.Message, reply any) error
 		return err
 	}
 	return t.send(ctx, func(l *link) error {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		defer context.AfterFunc(l.lost, cancel)() // the reply would be lost too
-		deadline, _ := ctx.Deadline()
-		msg.Header.Set(timeoutHeader, time.Until(deadline).String())
-		switch answer, err := t.conn.RequestMsgWithContext(ctx, msg); {
+		ctx, stop := l.watch(ctx, msg.Subject, true)
+		defer stop()
+		answer, err := t.request(ctx, msg)
+		switch {
 		case err == nil:
 			return t.decodeReply(answer, reply)
 		case errors.Is(err, client.ErrNoResponders):
 			return remote.ErrNoHandler
-		case ctx.Err() == nil:
-			return err
-		case l.lost.Err() != nil:
-			return fmt.Errorf("no reply: %w", ErrDisconnected)
-		default:
-			return fmt.Errorf("no reply: %w", ctx.Err())
 		}
+		return explain(ctx, "no reply", err)
 	})
 }
 
-// send makes an attempt once there is a connection. It makes another if the connection was
+// request sends a call again, without its deadline, if the handler's clock alone has made it late.
+func (t *transport) request(ctx context.Context, msg *client.Msg) (*client.Msg, error) {
+	deadline, _ := ctx.Deadline()
+	msg.Header.Set(timeoutHeader, time.Until(deadline).String())
+	msg.Header.Set(deadlineHeader, deadline.UTC().Format(time.RFC3339Nano))
+	answer, err := t.conn.RequestMsgWithContext(ctx, msg)
+	if err != nil || answer.Header.Get(lateHeader) == "" {
+		return answer, err
+	}
+	msg.Header.Set(timeoutHeader, time.Until(deadline).String())
+	msg.Header.Del(deadlineHeader)
+	return t.conn.RequestMsgWithContext(ctx, msg)
+}
+
+// explain says why a sender's wait has ended. ctx is from [link.watch].
+func explain(ctx context.Context, missing string, err error) error {
+	switch cause := context.Cause(ctx); {
+	case errors.Is(cause, client.ErrPermissionViolation):
+		return cause
+	case errors.Is(cause, ErrDisconnected), errors.Is(err, client.ErrConnectionClosed), errors.Is(err, client.ErrDisconnected):
+		return fmt.Errorf("%s: %w", missing, ErrDisconnected)
+	case cause != nil:
+		return fmt.Errorf("%s: %w", missing, ctx.Err())
+	}
+	return err
+}
+
+// send makes an attempt once there is a connection with room. It makes another if the connection was
 // already gone, or if nobody listens so soon after an outage that they may be on their way back.
 func (t *transport) send(ctx context.Context, attempt func(*link) error) error {
 	for {
+		if err := t.socket.Load().awaitRoom(ctx); err != nil {
+			return err
+		}
 		l, err := t.connected(ctx)
 		if err != nil {
 			return err

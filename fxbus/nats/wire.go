@@ -1,7 +1,6 @@
 package nats
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"net/url"
@@ -19,6 +18,8 @@ const (
 	versionHeader  = "Fxbus-Version"
 	version        = "1"
 	timeoutHeader  = "Fxbus-Timeout"  // what is left of it, since clocks differ
+	deadlineHeader = "Fxbus-Deadline" // by the caller's clock, to find a call that was held up on the way
+	lateHeader     = "Fxbus-Late"     // marks the reply to a call that was not run, since that deadline had passed
 	metadataHeader = "Fxbus-Metadata" // as a URL's query
 	errorHeader    = "Fxbus-Error"    // marks a reply whose data is a handlerError in JSON
 )
@@ -38,8 +39,20 @@ func (t *transport) subjectOf(address string, topic bool) string {
 	return t.Subject + kind + strings.Join(words, ".")
 }
 
+// checkLength refuses a subject for which the server would close the connection.
+func (t *transport) checkLength(subject string) error {
+	const rest = 64 // of the line: the verb, the subject for a reply less its prefix, and the sizes
+	if limit := t.MaxControlLine - len(t.InboxPrefix) - rest; len(subject) > limit {
+		return fmt.Errorf("the address is too long for NATS: its subject has %d bytes once it is escaped, and may have %d", len(subject), limit)
+	}
+	return nil
+}
+
 func (t *transport) encode(m remote.Message, topic bool) (*client.Msg, error) {
 	msg := client.NewMsg(t.subjectOf(m.Address, topic))
+	if err := t.checkLength(msg.Subject); err != nil {
+		return nil, err
+	}
 	msg.Header.Set(versionHeader, version)
 	if len(m.Metadata) > 0 {
 		pairs := url.Values{}
@@ -67,11 +80,23 @@ func metadataOf(msg *client.Msg) (map[string]string, error) {
 	return metadata, err
 }
 
-func deadlineOf(msg *client.Msg) (context.Context, context.CancelFunc) {
-	if left, err := time.ParseDuration(msg.Header.Get(timeoutHeader)); err == nil {
-		return context.WithTimeout(context.Background(), left)
+// deadlineOf returns when a call that is taken up now runs out, and whether the caller's own deadline has passed by our clock.
+// Normally the time counts from now. For a call that was sent before queuedUntil it has been running in our queue.
+func deadlineOf(msg *client.Msg, queuedUntil time.Time) (deadline time.Time, late bool) {
+	left, err := time.ParseDuration(msg.Header.Get(timeoutHeader))
+	if err != nil {
+		return time.Time{}, false
 	}
-	return context.WithCancel(context.Background())
+	now := time.Now()
+	callers, err := time.Parse(time.RFC3339Nano, msg.Header.Get(deadlineHeader))
+	switch {
+	case err != nil:
+	case !now.Before(callers):
+		return time.Time{}, true
+	case callers.Add(-left).Before(queuedUntil):
+		left = min(left, callers.Sub(now))
+	}
+	return now.Add(left), false
 }
 
 func (t *transport) encodeReply(reply any, err error) *client.Msg {

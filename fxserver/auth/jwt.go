@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"net/http"
 	"slices"
@@ -27,13 +28,18 @@ type JWTConfig struct {
 	Algorithms []string `json:"algorithms"`
 	Issuer     string   `json:"issuer"`
 	Audience   string   `json:"audience"`
+	// Audiences are accepted too, and may stand in for Audience. A token needs one of them, and is issued for the first.
+	Audiences []string `json:"audiences"`
 
 	// Keys all verify, and the first that can sign does. To rotate, add the new key last, and later move it first.
 	Keys []Key `json:"keys"`
 	// JWKS is the https URL of more keys. They are fetched again after Refresh, by default
 	// 15 minutes, and for an unknown key id. If that fails, the old ones stay.
+	// With neither Keys nor JWKS, the issuer is asked for that URL, by OpenID Connect Discovery.
 	JWKS    string        `json:"jwks"`
 	Refresh time.Duration `json:"refresh"`
+	// Trust takes the place of the system's authorities for those requests.
+	Trust *Trust `json:"pemTrustOptions"`
 
 	// Lifetime of an issued token. Default: 1 hour.
 	Lifetime time.Duration `json:"lifetime"`
@@ -41,6 +47,19 @@ type JWTConfig struct {
 	Leeway time.Duration `json:"leeway"`
 	// AuthoritiesClaim holds a list, or words. Dots lead into objects. Default: authorities.
 	AuthoritiesClaim string `json:"authoritiesClaim"`
+}
+
+// Trust is the certificates of authorities, as PEM in files or inline.
+type Trust struct {
+	CertPaths  []string `json:"certPaths"`
+	CertValues []string `json:"certValues"`
+}
+
+func (c JWTConfig) audiences() []string {
+	if c.Audience == "" {
+		return c.Audiences
+	}
+	return append([]string{c.Audience}, c.Audiences...)
 }
 
 // Validate refuses what cannot work, or is unsafe.
@@ -51,8 +70,9 @@ func (c JWTConfig) Validate() error {
 			errs = append(errs, fmt.Errorf(format, args...))
 		}
 	}
-	fail(len(c.Algorithms) == 0 || c.Issuer == "" || c.Audience == "", `"algorithms", "issuer" and "audience" are all required`)
-	fail(len(c.Keys) == 0 && c.JWKS == "", `"keys" or "jwks" is required`)
+	fail(len(c.Algorithms) == 0 || c.Issuer == "" || len(c.audiences()) == 0, `"algorithms", "issuer" and "audience" are all required`)
+	fail(slices.Contains(c.Audiences, ""), `"audiences" must not hold an empty one`)
+	fail(len(c.Keys) == 0 && c.JWKS == "" && !isSafeURL(c.Issuer), `"keys" or "jwks" is required, or an "issuer" that is an https URL`)
 	fail(c.JWKS != "" && !isSafeURL(c.JWKS), "jwks must be an https URL, or whoever is on the way could sign tokens")
 	fail(c.Refresh < 0 || c.Lifetime < 0 || c.Leeway < 0, "no duration may be negative")
 	for _, name := range c.Algorithms {
@@ -79,11 +99,11 @@ type JWT struct {
 func NewJWT(config JWTConfig) (*JWT, error) {
 	config.AuthoritiesClaim = cmp.Or(config.AuthoritiesClaim, "authorities")
 	j := &JWT{config: config, parser: jwt.NewParser(
-		jwt.WithValidMethods(config.Algorithms), jwt.WithIssuer(config.Issuer), jwt.WithAudience(config.Audience),
+		jwt.WithValidMethods(config.Algorithms), jwt.WithIssuer(config.Issuer), jwt.WithAudience(config.audiences()...),
 		jwt.WithExpirationRequired(), jwt.WithLeeway(config.Leeway), jwt.WithStrictDecoding(), jwt.WithJSONNumber(),
 	)}
-	if config.JWKS != "" {
-		j.remote = newKeySet(config.JWKS, cmp.Or(config.Refresh, 15*time.Minute))
+	if config.JWKS != "" || len(config.Keys) == 0 {
+		j.remote = &keySet{url: config.JWKS, issuer: config.Issuer, refresh: cmp.Or(config.Refresh, 15*time.Minute), log: slog.Default()}
 	}
 	return j, config.Validate()
 }
@@ -96,15 +116,29 @@ func (j *JWT) Start(ctx context.Context) error {
 		if err == nil && j.methodFor(k) == nil {
 			err = fmt.Errorf("it suits none of the algorithms %s; RSA needs 2048 bits", strings.Join(j.config.Algorithms, ", "))
 		}
-		if keys = append(keys, k); err != nil {
+		if err != nil {
 			return fmt.Errorf("keys[%d]: %w", i, err)
 		}
+		keys = append(keys, k)
 	}
-	if j.keys.Store(&keys); j.remote == nil {
-		return nil
+	if j.remote != nil {
+		roots, err := tlsconf.Options{TrustPEM: (*tlsconf.PEMTrust)(j.config.Trust)}.Roots()
+		if err != nil {
+			return err
+		}
+		defer j.keys.Store(&keys) // also after a failure, since a later request may fetch the JWKS
+		return j.remote.start(ctx, roots)
 	}
-	_, err := j.remote.get(ctx, "")
-	return err
+	j.keys.Store(&keys)
+	return nil
+}
+
+// Stop ends a fetch of the JWKS that is under way.
+func (j *JWT) Stop(context.Context) error {
+	if j.remote != nil {
+		j.remote.stop()
+	}
+	return nil
 }
 
 func (j *JWT) methodFor(k key) jwt.SigningMethod {
@@ -119,17 +153,20 @@ func (j *JWT) methodFor(k key) jwt.SigningMethod {
 var errNotStarted = errors.New("the JWT keys have not been read; provide the JWT with service.Provide")
 
 // Authenticate accepts a token that has a valid signature, subject, issuer, audience and expiry.
+// For a key that it does not know while the JWKS cannot be fetched, its error is not [ErrBadCredentials].
 func (j *JWT) Authenticate(ctx context.Context, c Credentials) (User, error) {
 	own := j.keys.Load()
 	if own == nil {
 		return User{}, errNotStarted
 	}
 	claims := jwt.MapClaims{}
+	var outage error // why the token's key may be missing
 	_, err := j.parser.ParseWithClaims(c.Token.Reveal(), claims, func(token *jwt.Token) (any, error) {
 		id, _ := token.Header["kid"].(string)
 		keys := *own
 		if j.remote != nil && (id == "" || !slices.ContainsFunc(keys, func(k key) bool { return k.id == id })) {
-			fetched, _ := j.remote.get(ctx, id) // after a failure, the old ones
+			var fetched []key
+			fetched, outage = j.remote.get(ctx, id)
 			keys = slices.Concat(keys, fetched)
 		}
 		var fitting jwt.VerificationKeySet
@@ -140,6 +177,9 @@ func (j *JWT) Authenticate(ctx context.Context, c Credentials) (User, error) {
 		}
 		return fitting, nil
 	})
+	if outage != nil && (errors.Is(err, jwt.ErrTokenUnverifiable) || errors.Is(err, jwt.ErrTokenSignatureInvalid)) {
+		return User{}, fmt.Errorf("the token's key is not known, and the JWKS cannot be fetched: %w", outage)
+	}
 	subject, _ := claims.GetSubject()
 	if err == nil && subject == "" {
 		err = errors.New("the token has no subject")
@@ -185,7 +225,7 @@ func (j *JWT) IssueFor(user User, lifetime time.Duration) (fxconf.Secret, error)
 	k, now, claims := (*keys)[i], time.Now(), jwt.MapClaims{}
 	maps.Copy(claims, user.Claims)
 	maps.Copy(claims, jwt.MapClaims{
-		"sub": user.Name, "iss": j.config.Issuer, "aud": j.config.Audience, "iat": now.Unix(), "exp": now.Add(lifetime).Unix(),
+		"sub": user.Name, "iss": j.config.Issuer, "aud": j.config.audiences()[0], "iat": now.Unix(), "exp": now.Add(lifetime).Unix(),
 		j.config.AuthoritiesClaim: user.Authorities,
 	})
 	token := jwt.NewWithClaims(j.methodFor(k), claims)

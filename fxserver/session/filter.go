@@ -33,6 +33,8 @@ import (
 type Config struct {
 	// IdleTimeout defaults to 30 minutes.
 	IdleTimeout time.Duration `json:"idleTimeout"`
+	// MaxLifetime ends a session that long after it began or its user signed in, however busy it is. By default nothing does.
+	MaxLifetime time.Duration `json:"maxLifetime"`
 	// Cookie is its name. Default: fxkit_session.
 	Cookie string `json:"cookie"`
 	// Path defaults to /.
@@ -57,6 +59,8 @@ func (c Config) Validate() error {
 	switch cookie := c.cookie(); {
 	case c.IdleTimeout < 0 || c.IdleTimeout > 0 && c.IdleTimeout < time.Millisecond:
 		return errors.New("idleTimeout must be 1ms or more")
+	case c.MaxLifetime < 0:
+		return errors.New("maxLifetime must not be negative")
 	case cookie.SameSite == 0:
 		return errors.New("sameSite must be lax, strict or none")
 	case cookie.SameSite == http.SameSiteNoneMode && !c.Secure:
@@ -78,7 +82,7 @@ func Filter(store Store, config Config) (fxserver.Filter, error) {
 		if outer := stateOf(c); outer != nil && outer.cookie.Name == cookie.Name { // passed on, or rerouted
 			return
 		}
-		s := &state{store: store, idle: idle, cookie: cookie, arrived: time.Now()}
+		s := &state{store: store, idle: idle, lifetime: config.MaxLifetime, cookie: cookie, arrived: time.Now()}
 		s.cookie.Secure = cookie.Secure || web.IsTLS(c.Request) //nolint:gosec // so it is
 		if err := s.load(c.Request); err != nil {
 			fxserver.Fail(c, err)

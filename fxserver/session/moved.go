@@ -25,8 +25,7 @@ const (
 func markOf(id string) string { return hashed("\x00" + id) }
 
 func (s *state) markMoved(ctx context.Context, id string) error {
-	now := strconv.FormatInt(time.Now().UnixMilli(), 10)
-	return outage(s.store.Create(ctx, markOf(id), map[string]string{movedKey: now}, s.idle))
+	return outage(s.store.Create(ctx, markOf(id), map[string]string{movedKey: now()}, s.idle))
 }
 
 // leaveGone is for a request that is about to begin a session. If its cookie names one that is

@@ -100,10 +100,11 @@ func Destroy(ctx context.Context) error {
 
 // state is one request's view of its session.
 type state struct {
-	store   Store
-	idle    time.Duration
-	cookie  http.Cookie
-	arrived time.Time
+	store    Store
+	idle     time.Duration
+	lifetime time.Duration // 0 if there is no limit
+	cookie   http.Cookie
+	arrived  time.Time
 
 	mu      sync.Mutex
 	id      string // as the store knows it; empty while there is none
@@ -150,6 +151,9 @@ func (s *state) load(r *http.Request) error {
 	}
 	id := hashed(cookie.Value)
 	values, err := s.store.Load(r.Context(), id, s.idle)
+	if err == nil {
+		err = s.checkAge(r.Context(), id, values)
+	}
 	switch {
 	case err == nil:
 		s.id, s.values = id, values
@@ -198,6 +202,7 @@ func (s *state) begin(ctx context.Context, values map[string]string) error {
 	if s.writer(ctx) == nil {
 		return errors.New("the response has begun, so the session's cookie cannot be sent; change the session first")
 	}
+	values = s.stamped(ctx, values)
 	secret := rand.Text()
 	if err := s.store.Create(ctx, hashed(secret), values, s.idle); err != nil {
 		return unavailable(err)

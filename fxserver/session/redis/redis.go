@@ -11,17 +11,13 @@ package redis
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
 
 	client "github.com/redis/go-redis/v9"
 
-	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver/session"
-	"github.com/fxkit/fxkit/internal/tlsconf"
 )
 
 const versionField, version, valuePrefix = "v", "1", "d:"
@@ -32,38 +28,64 @@ type Store struct {
 	prefix string
 }
 
-// New returns a store on a client that the caller opens and closes, such as one for Sentinel or a cluster.
+// New returns a store on a client that the caller opens and closes.
 func New(c client.UniversalClient, keyPrefix string) *Store { return &Store{c, keyPrefix} }
+
+// Each change is one script. In a MULTI, a replica's READONLY becomes EXECABORT, and the client
+// would then keep its connection to a primary that has stepped down.
+const (
+	create = `
+for i = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+return redis.call('PEXPIRE', KEYS[1], ARGV[1])`
+	load = `
+redis.call('PEXPIRE', KEYS[1], ARGV[1])
+return redis.call('HGETALL', KEYS[1])`
+)
+
+// write repeats a command that a replica has refused. The client closes the connection
+// each time, so once it has been through the idle ones it makes a new one, to the new primary.
+func write[C client.Cmder](s *Store, command func() C) C {
+	cmd := command()
+	for idle := s.client.PoolStats().IdleConns + 1; idle > 0 && isReadOnly(cmd.Err()); idle-- {
+		cmd = command()
+	}
+	return cmd
+}
+
+func isReadOnly(err error) bool { return err != nil && strings.Contains(err.Error(), "READONLY ") }
+
+func (s *Store) run(ctx context.Context, script, id string, args ...any) *client.Cmd {
+	return write(s, func() *client.Cmd { return s.client.Eval(ctx, script, []string{s.prefix + id}, args...) })
+}
+
+func milliseconds(d time.Duration) int64 { return max(d.Milliseconds(), 1) }
 
 // Create implements session.Store.
 func (s *Store) Create(ctx context.Context, id string, values map[string]string, idle time.Duration) error {
-	fields := map[string]string{versionField: version}
+	args := []any{milliseconds(idle), versionField, version}
 	for key, value := range values {
-		fields[valuePrefix+key] = value
+		args = append(args, valuePrefix+key, value)
 	}
-	_, err := s.client.TxPipelined(ctx, func(tx client.Pipeliner) error {
-		tx.HSet(ctx, s.prefix+id, fields)
-		tx.PExpire(ctx, s.prefix+id, idle)
-		return nil
-	})
-	return err
+	return s.run(ctx, create, id, args...).Err()
 }
 
 // Load implements session.Store.
 func (s *Store) Load(ctx context.Context, id string, idle time.Duration) (map[string]string, error) {
-	tx := s.client.TxPipeline()
-	fields := tx.HGetAll(ctx, s.prefix+id)
-	tx.PExpire(ctx, s.prefix+id, idle)
-	switch _, err := tx.Exec(ctx); {
+	pairs, err := s.run(ctx, load, id, milliseconds(idle)).StringSlice()
+	fields := map[string]string{}
+	for i := 1; i < len(pairs); i += 2 {
+		fields[pairs[i-1]] = pairs[i]
+	}
+	switch {
 	case err != nil:
 		return nil, err
-	case len(fields.Val()) == 0:
+	case len(fields) == 0:
 		return nil, session.ErrNotFound
-	case fields.Val()[versionField] != version:
-		return nil, fmt.Errorf("the session is of version %q, and this release reads %s; upgrade it", fields.Val()[versionField], version)
+	case fields[versionField] != version:
+		return nil, fmt.Errorf("the session is of version %q, and this release reads %s; upgrade it", fields[versionField], version)
 	}
 	values := map[string]string{}
-	for field, value := range fields.Val() {
+	for field, value := range fields {
 		if key, ok := strings.CutPrefix(field, valuePrefix); ok {
 			values[key] = value
 		}
@@ -79,7 +101,7 @@ return 1`
 
 // Set implements session.Store.
 func (s *Store) Set(ctx context.Context, id, key, value string) error {
-	there, err := s.client.Eval(ctx, setIfThere, []string{s.prefix + id}, valuePrefix+key, value).Bool()
+	there, err := s.run(ctx, setIfThere, id, valuePrefix+key, value).Bool()
 	if err == nil && !there {
 		return session.ErrNotFound
 	}
@@ -88,62 +110,5 @@ func (s *Store) Set(ctx context.Context, id, key, value string) error {
 
 // Delete implements session.Store.
 func (s *Store) Delete(ctx context.Context, id string) error {
-	return s.client.Del(ctx, s.prefix+id).Err()
+	return write(s, func() *client.IntCmd { return s.client.Del(ctx, s.prefix+id) }).Err()
 }
-
-type config struct {
-	URL      string        `json:"url" validate:"required"`
-	Password fxconf.Secret `json:"password"`
-	Prefix   string        `json:"prefix" default:"fxkit:session:"`
-	Timeout  time.Duration `json:"timeout" default:"2s" validate:"gt=0"`
-	tlsconf.Options
-}
-
-func (c config) Validate() error {
-	options, err := client.ParseURL(c.URL)
-	if err != nil { // it may quote the password
-		return errors.New("url must be like redis://host:6379/0, or rediss:// for TLS")
-	}
-	if options.TLSConfig == nil && (c.HasKeys() || c.HasTrust()) {
-		return errors.New("certificates are configured, but url does not start with rediss://")
-	}
-	return nil
-}
-
-// component is a store that owns its client.
-type component struct {
-	Store
-	config config
-}
-
-// Definitions returns fxkit.RedisSessions, a session.Store that fxkit.Session then uses.
-func Definitions() fxregistry.Definition {
-	return fxregistry.Define("fxkit.RedisSessions", func(c config) *component { return &component{Store{prefix: c.Prefix}, c} },
-		fxregistry.Config[config](), fxregistry.As[session.Store]())
-}
-
-func (c *component) Start(ctx context.Context) error {
-	options, _ := client.ParseURL(c.config.URL) // it has been validated
-	if password := c.config.Password.Reveal(); password != "" {
-		options.Password = password
-	}
-	// One retry, for a connection that has gone stale; more would only delay the 503.
-	options.ContextTimeoutEnabled, options.MaxRetries, options.DialerRetries = true, 1, 1
-	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = c.config.Timeout, c.config.Timeout, c.config.Timeout
-	if options.TLSConfig != nil {
-		secure, err := c.config.Client()
-		if err != nil {
-			return err
-		}
-		secure.ServerName, options.TLSConfig = options.TLSConfig.ServerName, secure
-	}
-	c.client = client.NewClient(options)
-	if err := c.CheckReady(ctx); err != nil {
-		return errors.Join(fmt.Errorf("no answer from Redis at %s: %w", options.Addr, err), c.client.Close())
-	}
-	return nil
-}
-
-func (c *component) CheckReady(ctx context.Context) error { return c.client.Ping(ctx).Err() }
-
-func (c *component) Stop(context.Context) error { return c.client.Close() }
