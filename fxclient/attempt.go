@@ -249,7 +249,7 @@ func (b *watchedBody) tell(err error) {
 	told := b.told.Swap(true)
 	switch {
 	case told:
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		b.permit.succeed()
 	case b.req.Context().Err() == nil && !b.transport.blamesCaller(b.req, b.policy, err):
 		b.permit.fail()

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/gin-gonic/gin"
+	"github.com/google/pprof/profile"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/fx"
@@ -187,4 +188,26 @@ func TestThePageMarksTheCriticalPathOfTheFirstStart(t *testing.T) {
 		assert.Contains(t, page, "&lt;script&gt;lost")
 		assert.NotContains(t, page, "<b>")
 	})
+}
+
+func TestAProfileWithSecondsHasOnlyWhatTheyAdded(t *testing.T) {
+	app := fxtest.Start(t, compose, fxtest.Text(on+"adminServer.pprof = true"))
+	release := make(chan struct{})
+	defer close(release)
+	for range 500 {
+		go func() { <-release }()
+	}
+	goroutines := func(query string) (count int64) {
+		_, body := app.Get("/debug/pprof/goroutine" + query)
+		parsed, err := profile.ParseData([]byte(body))
+		require.NoError(t, err)
+		for _, sample := range parsed.Sample {
+			count += sample.Value[0]
+		}
+		return count
+	}
+	assert.Greater(t, goroutines(""), int64(500))
+	assert.InDelta(t, 0, goroutines("?seconds=0.01"), 100)
+	status, _ := app.Get("/debug/pprof/heap?seconds=1&debug=1")
+	assert.Equal(t, http.StatusBadRequest, status)
 }

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -64,7 +65,7 @@ func TestTheProvider(t *testing.T) {
 	register(`{"Name": "tagged", "Port": 1, "Tags": ["http-endpoint", "ssl", "root:/api"]}`)
 	instances, err := d.Resolve(t.Context(), "tagged")
 	require.NoError(t, err)
-	assert.Equal(t, "[{127.0.0.1 1 true /api [http-endpoint ssl root:/api]}]", fmt.Sprint(instances), "it has the node's address")
+	assert.Equal(t, []fxsd.Instance{{Host: "127.0.0.1", Port: 1, TLS: true, Root: "/api", Tags: []string{"http-endpoint", "ssl", "root:/api"}}}, instances, "it has the node's address")
 
 	agent.Down()
 	assert.ErrorContains(t, build(t, agent, "sd-provider/consul").TryStart(), "consul at "+agent.Addr())
@@ -158,4 +159,47 @@ func TestPartitionsMoveAndALostSessionEndsTheWork(t *testing.T) {
 	expect(lost, lost)
 	agent.Up()
 	expect("+a", "+a")
+}
+
+func TestInstancesAtWarningServeWhenNonePasses(t *testing.T) {
+	agent := realtest.Consul(t)
+	register := func(port int, status string) {
+		agent.API("PUT", "agent/service/register", fmt.Sprintf(`{"ID": "%d", "Name": "stock", "Port": %[1]d, "Check": {"TTL": "1h", "Status": %q}}`, port, status))
+	}
+	var d *fxsd.Discovery
+	build(t, agent, "sd-provider/consul", fxtest.Populate(&d)).Start()
+	serving := func(port uint16) func() bool {
+		return func() bool {
+			instances, _ := d.Resolve(t.Context(), "stock")
+			return len(instances) == 1 && instances[0].Port == port
+		}
+	}
+	register(1, "critical")
+	register(2, "warning")
+	require.Eventually(t, serving(2), time.Minute, 10*time.Millisecond)
+	register(3, "passing")
+	require.Eventually(t, serving(3), time.Minute, 10*time.Millisecond)
+	agent.API("PUT", "agent/service/maintenance/3?enable=true", "")
+	require.Eventually(t, serving(2), time.Minute, 10*time.Millisecond)
+}
+
+func TestAThousandWatchesLeaveTheAgentRoomForOthers(t *testing.T) {
+	agent := realtest.Consul(t)
+	var d *fxsd.Discovery
+	build(t, agent, "sd-provider/consul", fxtest.Populate(&d), fxtest.CheckLeaks()).Start()
+	var asking sync.WaitGroup
+	for i := range 1000 {
+		asking.Go(func() {
+			_, err := d.Resolve(t.Context(), fmt.Sprint("service", i))
+			assert.ErrorIs(t, err, fxsd.ErrNoInstances)
+		})
+	}
+	asking.Wait()
+	for _, name := range []string{"service0", "service999"} {
+		agent.API("PUT", "agent/service/register", `{"Name": "`+name+`", "Port": 1}`) // which the agent refuses if it is full
+		require.Eventually(t, func() bool {
+			_, err := d.Resolve(t.Context(), name)
+			return err == nil
+		}, time.Minute, 10*time.Millisecond)
+	}
 }

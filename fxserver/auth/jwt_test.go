@@ -195,3 +195,44 @@ func TestLargeNumbersInClaimsStayExact(t *testing.T) {
 	s.Ask("GET /who", s.Ask("GET /in").Cookie())
 	assert.Equal(t, claims["ids"], user.Claims["ids"], "from the session")
 }
+
+func TestAnIssuerIsAskedForItsKeys(t *testing.T) {
+	var down atomic.Bool
+	private, cert := ed25519.NewKeyFromSeed([]byte(secret)), certtest.New(t, "login")
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case down.Load():
+			w.WriteHeader(http.StatusBadGateway)
+		case r.URL.Path == "/realm/.well-known/openid-configuration":
+			_, _ = fmt.Fprintf(w, `{"issuer": "https://%s/realm/", "jwks_uri": "https://%[1]s/keys"}`, r.Host)
+		case r.URL.Path == "/keys":
+			_, _ = fmt.Fprintf(w, `{"keys": [{"kty": "OKP", "crv": "Ed25519", "kid": "k", "x": %q}]}`, base64.RawURLEncoding.EncodeToString(private[32:]))
+		}
+	}))
+	server.TLS = cert.Server()
+	server.StartTLS()
+	defer server.Close()
+	issuer := server.URL + "/realm/"
+	config := auth.JWTConfig{Algorithms: []string{"EdDSA"}, Issuer: issuer, Audiences: []string{"web", "app"}, Refresh: time.Nanosecond}
+	assert.ErrorContains(t, must(auth.NewJWT(config)).Start(t.Context()), "unknown authority")
+	config.Trust = &auth.Trust{CertValues: []string{cert.CertPEM}}
+	j := must(auth.NewJWT(config))
+	require.NoError(t, j.Start(t.Context()))
+	defer func() { _ = j.Stop(t.Context()) }()
+	token := func(id, audience string) string {
+		return sign(jwt.SigningMethodEdDSA, private, id, jwt.MapClaims{"iss": issuer, "aud": audience})
+	}
+	assert.True(t, accepts(t, j, token("k", "app")))
+	assert.False(t, accepts(t, j, token("k", "other")))
+	assert.False(t, accepts(t, j, token("unknown", "app")))
+
+	config.Issuer = strings.TrimSuffix(issuer, "/")
+	assert.ErrorContains(t, must(auth.NewJWT(config)).Start(t.Context()), "tokens must match that exactly")
+
+	down.Store(true)
+	_, err := j.Authenticate(t.Context(), auth.Credentials{Token: fxconf.NewSecret(token("unknown", "app"))})
+	require.ErrorContains(t, err, "status 502")
+	assert.NotErrorIs(t, err, auth.ErrBadCredentials)
+	assert.True(t, accepts(t, j, token("k", "web")))
+	assert.False(t, accepts(t, j, token("k", "other")), "a known key still tells a bad token")
+}

@@ -199,3 +199,21 @@ func TestARequestWithTheOldCookieDoesNotReplaceTheNewOne(t *testing.T) {
 		assert.NotEmpty(t, s.Ask("GET /milk", old).Header()["Set-Cookie"], "a browser that never got the new cookie begins again")
 	})
 }
+
+func TestABusySessionEndsAtItsLifetime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := session.NewMemory(1 << 20)
+		before := shop(t, "", store).Ask("GET /tea").Cookie()
+		s := shop(t, "s.maxLifetime = 1h", store)
+		cookie := s.Ask("GET /tea").Cookie()
+		for minutes := 25; minutes <= 100; minutes += 25 {
+			time.Sleep(25 * time.Minute)
+			if minutes == 50 {
+				cookie = s.Ask("GET /renew", cookie).Cookie()
+			}
+			assert.Equal(t, minutes < 60, s.Ask("GET /", cookie).Brief() == "[tea]", "after %d minutes", minutes)
+			assert.Equal(t, minutes < 25+60, s.Ask("GET /", before).Brief() == "[tea]", "one from before the limit counts from its next request")
+		}
+		assert.Zero(t, store.Len())
+	})
+}

@@ -24,14 +24,17 @@ type Cert struct {
 	Pool *x509.CertPool
 }
 
-// New makes a certificate with a common name.
-func New(t testing.TB, name string) Cert {
+// New makes a certificate with a common name. If there are hosts, it is for those in place of loopback.
+func New(t testing.TB, name string, hosts ...string) Cert {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	require.NoError(t, err)
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: name}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 		NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true,
+	}
+	if len(hosts) > 0 {
+		template.DNSNames, template.IPAddresses = hosts, nil
 	}
 	certDER, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	require.NoError(t, err)

@@ -18,9 +18,12 @@ type Server struct {
 }
 
 // Start starts a server on a free port. A token, if there is one, is required of clients.
-func Start(t testing.TB, token string) *Server {
+func Start(t testing.TB, token string, changes ...func(*server.Options)) *Server {
 	t.Helper()
 	s := &Server{t: t, options: server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, NoLog: true, NoSigs: true, Authorization: token}}
+	for _, change := range changes {
+		change(&s.options)
+	}
 	s.Up()
 	s.options.Port = s.Addr().(*net.TCPAddr).Port
 	t.Cleanup(s.Down)
@@ -35,6 +38,13 @@ func (s *Server) Up() {
 	require.NoError(s.t, err)
 	s.Start()
 	require.True(s.t, s.ReadyForConnections(time.Minute))
+}
+
+// Change reloads it with other options.
+func (s *Server) Change(change func(*server.Options)) {
+	s.t.Helper()
+	change(&s.options)
+	require.NoError(s.t, s.ReloadOptions(s.options.Clone()))
 }
 
 // Down stops it.

@@ -2,6 +2,7 @@
 package otlptest
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"io"
@@ -84,6 +85,23 @@ func (c *Collector) Chain(traceID, spanID string) (names []string) {
 		}
 		names, spanID = append(names, c.spans[i].service+": "+c.spans[i].Name), hex.EncodeToString(c.spans[i].SpanId)
 	}
+}
+
+// Attributes returns those of the last span with the name, as text.
+func (c *Collector) Attributes(name string) map[string]string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	all := map[string]string{}
+	for _, s := range c.spans {
+		if s.Name != name {
+			continue
+		}
+		clear(all)
+		for _, a := range s.Attributes {
+			all[a.Key] = cmp.Or(a.Value.GetStringValue(), fmt.Sprint(a.Value.GetIntValue()))
+		}
+	}
+	return all
 }
 
 // The ids in TraceParent.

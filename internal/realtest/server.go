@@ -10,6 +10,8 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -74,11 +76,16 @@ func (s *Server) Down() {
 	}
 }
 
-// Redis starts redis-server.
-func Redis(t testing.TB) *Server {
+// Redis starts redis-server. If there are settings, they are the lines of its configuration.
+func Redis(t testing.TB, settings ...string) *Server {
 	t.Helper()
 	s := &Server{t: t, Port: proctest.FreePorts(t, 1)[0]}
-	s.args = []string{"redis-server", "--bind", "127.0.0.1", "--port", s.Port, "--save", ""}
+	file := filepath.Join(t.TempDir(), "redis.conf")
+	require.NoError(t, os.WriteFile(file, []byte(strings.Join(settings, "\n")), 0o600))
+	s.args = []string{"redis-server", file, "--bind", "127.0.0.1", "--port", s.Port, "--save", ""}
+	if len(settings) > 0 && strings.HasPrefix(settings[0], "sentinel ") {
+		s.args = []string{"redis-server", file, "--sentinel", "--bind", "127.0.0.1", "--port", s.Port}
+	}
 	s.ready = func() bool {
 		conn, err := net.Dial("tcp", s.Addr())
 		return err == nil && conn.Close() == nil
