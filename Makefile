@@ -1,5 +1,8 @@
 .PHONY: check integration generated test race vet lint tidy bench fuzz soak api
 
+# Modules of ours beside the main one. They keep their dependencies out of users' module graphs.
+MODULES = internal/bench internal/guides
+
 check: generated tidy vet lint test race
 
 test:
@@ -8,21 +11,22 @@ test:
 # Only the packages that have such tests, one at a time, since they time real processes.
 integration: bin/consul bin/vault internal/tools/node/node_modules
 	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules '^//go:build integration' . | xargs -n 1 dirname | sort -u)
+	go -C internal/guides test -count 1 ./...
 
 race:
 	go test -race ./...
 
 vet:
 	go vet -tags integration,soak ./...
-	go -C internal/bench vet ./...
+	for module in $(MODULES); do go -C $$module vet -tags integration ./... || exit; done
 
 lint: bin/golangci-lint
 	bin/golangci-lint run ./...
-	cd internal/bench && ../../bin/golangci-lint run ./...
+	for module in $(MODULES); do (cd $$module && $(CURDIR)/bin/golangci-lint run ./...) || exit; done
 
 tidy:
 	go mod tidy -diff
-	go -C internal/bench mod tidy -diff
+	for module in $(MODULES); do go -C $$module mod tidy -diff || exit; done
 
 generated:
 	@before=$$(find . -name '*_bus.go' | sort | xargs cksum) && go generate ./... && \

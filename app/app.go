@@ -11,7 +11,8 @@
 //	}
 //
 // Main adds fxconf.Module, service.Module, fxbus.Module and a *slog.Logger to what compose
-// returns. Run the program with --help for its commands and flags.
+// returns. If compose provides a *slog.Logger, the log goes there. Run the program with --help
+// for its commands and flags; [Command] and [Flags] add to them, and [Job] makes it one that ends.
 //
 // SIGINT or SIGTERM stops the application in order, or cancels its start; a second
 // one exits at once. SIGHUP reloads the configuration. The exit status is 0 for a
@@ -21,6 +22,7 @@ package app
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"io/fs"
@@ -62,7 +64,18 @@ type program struct {
 	// patience is how long a command may go on after it has been told to stop.
 	patience atomic.Int64
 	conf     atomic.Pointer[fxconf.Config]
-	flags
+
+	args []string
+	// own holds the application's commands.
+	own []command
+	// flagSets holds the application's flags, and then those of the chosen command.
+	flagSets []*flag.FlagSet
+	extra    []fx.Option
+	// job is the work after which the application ends, if there is any.
+	job         *job
+	longRunning bool
+	misuse      error // of the options
+	commandLine
 }
 
 // Resources adds a tree of embedded files: the meta configuration, modules, defaults
@@ -75,8 +88,13 @@ func Config(opts ...fxconf.Option) Option {
 }
 
 // LogHandler sends the log to h, in place of standard error. Levels that the
-// configuration sets still apply; where it sets none, h decides.
+// configuration sets still apply; where it sets none, h decides. For a
+// handler that needs injection, provide a *slog.Logger in compose instead.
 func LogHandler(h slog.Handler) Option { return func(p *program) { p.handler = h } }
+
+// Args gives the command line, in place of the process's. With it, an application
+// that parses its own, as with cobra, calls [Main] from within a command of that.
+func Args(args ...string) Option { return func(p *program) { p.args = args } }
 
 // Name names the application in its help, its admin page and its traces. The default is the executable's name.
 func Name(name string) Option { return func(p *program) { p.about.Name = name } }
@@ -104,7 +122,7 @@ const signalEcho = 250 * time.Millisecond
 // Main runs the command line's command and exits. It makes the application's
 // logger the default of packages log and log/slog.
 func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
-	p := newProgram(compose, opts)
+	p := newProgram(compose, append([]Option{Args(os.Args[1:]...)}, opts...))
 	stops, hangups := make(chan os.Signal, 2), make(chan os.Signal, 1)
 	signal.Notify(stops, os.Interrupt, syscall.SIGTERM)
 	signal.Notify(hangups, syscall.SIGHUP)
@@ -112,7 +130,7 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 
 	ctx, stop := context.WithCancelCause(context.Background())
 	status := make(chan int)
-	go func() { status <- p.oversee(ctx, os.Args[1:]) }()
+	go func() { status <- p.oversee(ctx) }()
 	var first time.Time
 	for {
 		select {
@@ -135,15 +153,15 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 // Run is [Main] for a caller that keeps the process: it takes the arguments, stops
 // when ctx ends, leaves the default logger alone, and returns the exit status.
 func Run(ctx context.Context, compose func(*fxconf.Config) fx.Option, args []string, opts ...Option) int {
-	return newProgram(compose, opts).oversee(ctx, args)
+	return newProgram(compose, append([]Option{Args(args...)}, opts...)).oversee(ctx)
 }
 
 // oversee executes the command, and returns also if the user's code in it hangs after ctx has ended, or ends its goroutine.
-func (p *program) oversee(ctx context.Context, args []string) int {
+func (p *program) oversee(ctx context.Context) int {
 	p.patience.Store(int64(boot.DefaultGracePeriod))
 	var status int
 	ended := listeners.Go(func() error {
-		status = p.execute(ctx, args)
+		status = p.execute(ctx)
 		return nil
 	})
 	var err error

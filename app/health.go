@@ -23,7 +23,7 @@ import (
 
 // health asks the running process that has the same configuration.
 func (p *program) health(ctx context.Context, a *boot.App) (int, error) {
-	if err := a.Build(p.compose(a.Conf)); err != nil {
+	if err := a.Build(p.options(a.Conf)); err != nil {
 		return exitFailure, err
 	}
 	err := errors.New("no server with a fixed port has a route /ready or /alive; route fxkit.Ready, configure the admin server, or give a URL")

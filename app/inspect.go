@@ -18,7 +18,7 @@ import (
 
 // findSecrets comes before showing configuration, since a field's type can make its key secret.
 func (p *program) findSecrets(a *boot.App) error {
-	if err := a.FindSecrets(p.compose(a.Conf)); err != nil {
+	if err := a.FindSecrets(p.options(a.Conf)); err != nil {
 		return fmt.Errorf("cannot tell which values are secret (print-config --reveal needs no such knowledge): %w", err)
 	}
 	return nil
@@ -73,7 +73,7 @@ func (p *program) explain(_ context.Context, a *boot.App) (int, error) {
 	if err := p.findSecrets(a); err != nil {
 		return exitFailure, err
 	}
-	text, err := a.Conf.Explain(p.operand)
+	text, err := a.Conf.Explain(p.operand())
 	if err != nil {
 		return exitFailure, err
 	}
@@ -81,7 +81,12 @@ func (p *program) explain(_ context.Context, a *boot.App) (int, error) {
 }
 
 func (p *program) validate(_ context.Context, a *boot.App) (int, error) {
-	if err := a.Build(p.compose(a.Conf)); err != nil {
+	all := p.options(a.Conf)
+	a.CheckCommands = true
+	if err := a.Build(all); err != nil {
+		return exitFailure, err
+	}
+	if err := a.ValidateCommands(all); err != nil {
 		return exitFailure, err
 	}
 	services, routes := 0, 0
@@ -97,14 +102,14 @@ func (p *program) validate(_ context.Context, a *boot.App) (int, error) {
 }
 
 func (p *program) graph(_ context.Context, a *boot.App) (int, error) {
-	if err := a.Build(p.compose(a.Conf)); err != nil {
+	if err := a.Build(p.options(a.Conf)); err != nil {
 		return exitFailure, err
 	}
 	return p.print(drawing.Text(a.Supervisor.Snapshot(), p.format))
 }
 
 func (p *program) schema(_ context.Context, a *boot.App) (int, error) {
-	root, err := a.Schema(p.compose(a.Conf))
+	root, err := a.Schema(p.options(a.Conf))
 	if err != nil {
 		return exitFailure, err
 	}
@@ -116,7 +121,7 @@ func (p *program) schema(_ context.Context, a *boot.App) (int, error) {
 }
 
 func (p *program) routes(_ context.Context, a *boot.App) (int, error) {
-	if err := a.Build(p.compose(a.Conf)); err != nil {
+	if err := a.Build(p.options(a.Conf)); err != nil {
 		return exitFailure, err
 	}
 	return p.print(table(func(row func(string, ...any)) {
@@ -147,7 +152,7 @@ func documenterOf(server *fxserver.Server) documenter {
 }
 
 func (p *program) openAPI(_ context.Context, a *boot.App) (int, error) {
-	if err := a.Build(p.compose(a.Conf)); err != nil {
+	if err := a.Build(p.options(a.Conf)); err != nil {
 		return exitFailure, err
 	}
 	servers := slices.DeleteFunc(slices.Clone(a.Servers), func(s *fxserver.Server) bool { return documenterOf(s) == nil })
@@ -155,11 +160,11 @@ func (p *program) openAPI(_ context.Context, a *boot.App) (int, error) {
 	for _, s := range servers {
 		names = append(names, s.Name())
 	}
-	chosen := slices.Index(names, cmp.Or(p.operand, "apiServer"))
+	chosen := slices.Index(names, cmp.Or(p.operand(), "apiServer"))
 	switch {
 	case len(names) == 0:
 		return exitFailure, errors.New("no server has a controller, or a route from rest.Handle")
-	case len(names) == 1 && p.operand == "":
+	case len(names) == 1 && p.operand() == "":
 		chosen = 0
 	case chosen < 0:
 		return exitUsage, fmt.Errorf("name one of the servers that have controllers: %s", strings.Join(names, ", "))

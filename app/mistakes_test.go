@@ -58,7 +58,8 @@ func TestAMistakeInComposeSaysHowToMendIt(t *testing.T) {
 		"write fx.Options() for none": nil,
 		"fxregistry.Config[T]":        fx.Invoke(func(store) {}),
 		"add rest.Module":             fx.Invoke(func(*rest.API) {}),
-		"app.LogHandler":              fx.Provide(slog.Default),
+		"inside an fx.Module":         fx.Decorate(func(lc fx.Lifecycle) fx.Lifecycle { return lc }),
+		"is nil; provide a logger":    fx.Provide(func() *slog.Logger { return nil }),
 		"is a module given twice":     fx.Options(fxserver.Module("apiServer"), fxserver.Module("apiServer")),
 		"configuration is empty":      fxserver.Module("apiServer"),
 	} {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
+	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
@@ -27,34 +28,55 @@ const (
 )
 
 func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
-	began, log := time.Now(), a.Log.With(wiring.ComponentKey, "app")
-	if err := a.Build(p.compose(a.Conf)); err != nil {
+	began := time.Now()
+	if p.command.work != nil {
+		a.Only = fx.Options(append(p.extra, p.job.service())...)
+	}
+	err := a.Build(p.options(a.Conf))
+	log := a.Log.With(wiring.ComponentKey, "app")
+	if err != nil && a.LogFromGraph && log.Enabled(ctx, slog.LevelError) {
+		return exit(log, exitFailure, err)
+	}
+	if err != nil {
 		return exitFailure, err
+	}
+	// A command has output of its own.
+	progress := slog.LevelInfo
+	if p.command.work != nil && !p.longRunning {
+		progress = slog.LevelDebug
 	}
 	p.patience.Store(int64(a.Fx.StopTimeout() + exitTime))
 	dump(ctx, a, log)
 	if err := a.Start(ctx); err != nil {
 		if ctx.Err() != nil && errtree.Only(err, context.Canceled) {
 			listeners.Within(lastLine, func() { log.Info("start cancelled") })
-			return exitClean, nil
+			return exit(log, exitClean, p.unfinished())
 		}
-		listeners.Within(lastLine, func() { log.Error("exiting", "error", err) })
-		return exitFailure, nil
+		return exit(log, exitFailure, err)
 	}
-	listeners.Within(moment, func() { log.Info("started", summary(a, time.Since(began))...) })
+	listeners.Within(moment, func() { log.Log(ctx, progress, "started", summary(a, time.Since(began))...) })
 	listeners.Within(moment, func() { p.notify(log, daemon.SdNotifyReady) })
+	p.job.release()
 	status := p.await(ctx, a, log)
 	listeners.Within(moment, func() {
 		p.notify(log, daemon.SdNotifyStopping)
-		log.Info("stopping")
+		log.Log(ctx, progress, "stopping")
 	})
 	stopping := time.Now()
 	if err := a.Stop(); err != nil {
-		listeners.Within(lastLine, func() { log.Error("exiting", "error", err) })
-		return cmp.Or(status, exitFailure), nil
+		return exit(log, status, err)
 	}
-	listeners.Within(lastLine, func() { log.Info("stopped", "took", time.Since(stopping).Round(time.Millisecond)) })
-	return status, nil
+	listeners.Within(lastLine, func() { log.Log(ctx, progress, "stopped", "took", time.Since(stopping).Round(time.Millisecond)) })
+	return exit(log, status, p.unfinished())
+}
+
+// exit logs an error, which makes a clean status that of a failure.
+func exit(log *slog.Logger, status int, err error) (int, error) {
+	if err == nil {
+		return status, nil
+	}
+	listeners.Within(lastLine, func() { log.Error("exiting", "error", err) })
+	return cmp.Or(status, exitFailure), nil
 }
 
 // await returns when it is time to stop, with the status that was asked for.

@@ -172,10 +172,11 @@ func (d *directory) change(s *spec, edit func(*address)) {
 }
 
 // declare fixes the types of the handlers' addresses, so that a conflict shows before the start.
-func (b *Bus) declare(handlers []Handler, opts []Option) error {
+func (b *Bus) declare(client string, handlers []Handler, opts []Option) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	var errs []error
+	called := injectedClient{name: client}
 	for _, h := range handlers {
 		s := h.spec.under(opts)
 		if err := b.addresses.check(&s); err != nil {
@@ -183,6 +184,33 @@ func (b *Bus) declare(handlers []Handler, opts []Option) error {
 		} else {
 			b.addresses.change(&s, func(a *address) { a.declared = true })
 		}
+		if s.out != nil {
+			called.endpoints = append(called.endpoints, &s)
+		}
 	}
+	b.clients = append(b.clients, called)
 	return errors.Join(errs...)
+}
+
+// injectedClient is one that fx has provided.
+type injectedClient struct {
+	name      string
+	endpoints []*spec
+}
+
+// unserved warns of each injected client whose calls can reach no handler, here or in another process.
+func (b *Bus) unserved() (warnings []string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	served := func(s *spec) bool {
+		a := b.addresses.find(s)
+		return a != nil && len(a.consumers) > 0
+	}
+	for _, client := range b.clients {
+		if b.transport == nil && len(client.endpoints) > 0 && !slices.ContainsFunc(client.endpoints, served) {
+			warnings = append(warnings, fmt.Sprintf("nothing serves the bus client %s, at %s and its other addresses, unless a Start subscribes there; "+
+				"deploy an entry that has fxbus.Serve with the same prefix, or connect the bus to NATS", client.name, client.endpoints[0].name))
+		}
+	}
+	return warnings
 }

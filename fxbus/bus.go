@@ -48,6 +48,7 @@ type Bus struct {
 	subscriptions map[*Subscription]struct{}
 	serial        uint64 // of the latest subscription
 	started       bool   // ever
+	clients       []injectedClient
 }
 
 // New returns a bus that is ready for use. In an application, take the one that [Module] provides.

@@ -35,7 +35,7 @@ func (i Interface[I]) declare(bus *Bus, opts []Option) error {
 		return wiring.Join(failure(reflect.TypeFor[I]().String(), err))
 	}
 	var none I
-	return wiring.Join(bus.declare(i.Handlers(none), opts))
+	return wiring.Join(bus.declare(reflect.TypeFor[I]().String(), i.Handlers(none), opts))
 }
 
 // Serve has each entry of a definition serve I while it is running, under its

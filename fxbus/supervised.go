@@ -71,7 +71,7 @@ func (b *Bus) supervisedBy(supervisor *service.Supervisor) service.Option {
 		}) == nil
 	}
 	broker := &extend.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned}
-	return extend.Option[service.Option](func(s *extend.Settings) { s.Broker = broker })
+	return extend.Option[service.Option](func(s *extend.Settings) { s.Broker, s.Warnings = broker, b.unserved })
 }
 
 func (b *Bus) stopUnowned(ctx context.Context) error {

@@ -75,7 +75,7 @@ type dependencies struct {
 func Module(path string) fx.Option {
 	check := func(conf *fxconf.Config) wiring.Report {
 		_, err := readSection(conf, path)
-		return wiring.Found(err).With(func(root *schema.Node) {
+		return wiring.Found(err).About(ctor.KeyFor[*Transport](path)).With(func(root *schema.Node) {
 			root.Put(append(strings.Split(path, "."), "http"), schema.For[httpOptions]().Open())
 			root.Put(append(strings.Split(path, "."), "circuitBreaker"), schema.For[Breaker]().Open())
 		})

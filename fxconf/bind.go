@@ -7,6 +7,7 @@ import (
 
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -57,7 +58,7 @@ func Bind[T any](path string, opts ...BindOption) fx.Option {
 	opts = append(slices.Clip(opts), Named(""))
 	check := func(c *Config) wiring.Report {
 		_, err := NewLive[T](c, path, opts...)
-		return wiring.Found(err)
+		return wiring.Found(err).About(ctor.KeyFor[*Live[T]](name))
 	}
 	var (
 		live  any = func(c *Config, _ checked) (*Live[T], error) { return NewLive[T](c, path, opts...) }

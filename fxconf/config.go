@@ -112,8 +112,11 @@ func Get[T any](c *Config, path string, opts ...BindOption) (T, error) {
 func decodeSection[T any](s *snapshot, path tree.Path, opts []BindOption) (T, error) {
 	var value T
 	section, err := s.section(path)
-	if err == nil {
-		err = section.Decode(&value, opts...)
+	if err != nil {
+		return value, err
 	}
-	return value, err
+	if err := section.Decode(&value, opts...); err != nil {
+		return value, s.withMisspelling(path, err)
+	}
+	return value, nil
 }

@@ -124,7 +124,7 @@ func (l *Live[T]) prepare(next *snapshot, first bool) (change, error) {
 	}
 	var after T
 	if err := section.Decode(&after, l.opts...); err != nil {
-		return change{}, err
+		return change{}, next.withMisspelling(l.path, err)
 	}
 	l.mu.Lock()
 	checks := l.checks

@@ -41,7 +41,10 @@ func (c *Config) attach(in wiring.OptionalLogger) {
 }
 
 // afterChecks logs the warnings that binding has brought.
-func (c *Config) afterChecks(checked) {
+func (c *Config) afterChecks(_ checked, found wiring.Findings) {
+	for _, warning := range found.Warnings() {
+		c.log.Load().Warn(warning)
+	}
 	c.reloading.Lock()
 	defer c.reloading.Unlock()
 	c.logWarnings()

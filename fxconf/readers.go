@@ -1,18 +1,13 @@
 package fxconf
 
 import (
-	"fmt"
-	"maps"
 	"reflect"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 func (c *Config) note(path tree.Path, kind reader) {
@@ -140,45 +135,6 @@ func (c *Config) reads(path string) bool {
 		return true
 	}
 	return slices.ContainsFunc(s.targets(), func(target tree.Path) bool { return target.HasPrefix(parsed) || parsed.HasPrefix(target) })
-}
-
-// strays finds what is set, unread, and most likely a mistake. A section that is merely
-// unread is none: files are shared between programs, and components are switched off.
-func (c *Config) strays() (found []error) {
-	for _, o := range c.loader.overrides {
-		if !c.reads(o.path) {
-			found = append(found, fmt.Errorf("%s: nothing reads this path; check its spelling", o.value.Name))
-		}
-	}
-	root := c.current.Load().value(nil)
-	read := map[string]bool{} // by top-level key
-	c.mu.Lock()
-	for path := range c.readers.paths {
-		if keys := tree.ParsePath(path); len(keys) > 0 {
-			read[keys[0]] = true
-		}
-	}
-	unread := slices.DeleteFunc(root.Keys(), func(key string) bool { return read[key] || c.readers.of(tree.Path{key}) != 0 })
-	c.mu.Unlock()
-	if len(unread) == 0 {
-		return found
-	}
-	referred := sync.OnceValue(c.current.Load().targets)
-	absent := slices.DeleteFunc(slices.Collect(maps.Keys(read)), func(key string) bool { return key == c.Prefix() || root.Key(key).Exists() })
-	for _, key := range unread {
-		hint := ""
-		if first, _, dotted := strings.Cut(key, "."); dotted && read[first] {
-			hint = "dots do not nest here, so write it as one key inside another"
-		} else if strings.HasPrefix(key, wiring.RegistryPrefix) {
-			hint = "add fxregistry.Module to deploy its entries"
-		} else if near, ok := suggest.Nearest(key, absent); ok {
-			hint = fmt.Sprintf("did you mean %q?", near)
-		}
-		if hint != "" && !slices.ContainsFunc(referred(), func(target tree.Path) bool { return target.HasPrefix(tree.Path{key}) }) {
-			found = append(found, root.Key(key).Errorf("nothing reads this key; %s", hint))
-		}
-	}
-	return found
 }
 
 // targets returns the paths that references point at.

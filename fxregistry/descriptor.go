@@ -9,6 +9,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/suggest"
 )
 
@@ -135,10 +136,12 @@ func (e *entry) supervision() ([]service.Option, error) {
 		opts = append(opts, service.NonCritical())
 	}
 	if e.StartTimeout > 0 {
-		opts = append(opts, service.StartTimeout(e.StartTimeout))
+		opts = append(opts, service.StartTimeout(e.StartTimeout),
+			extend.Option[service.Option](func(s *extend.Settings) { s.StartSetting = e.at.Key("startTimeout").Path() }))
 	}
 	if e.StopTimeout > 0 {
-		opts = append(opts, service.StopTimeout(e.StopTimeout))
+		opts = append(opts, service.StopTimeout(e.StopTimeout),
+			extend.Option[service.Option](func(s *extend.Settings) { s.StopSetting = e.at.Key("stopTimeout").Path() }))
 	}
 	if !e.Restart.Exists() {
 		return opts, nil

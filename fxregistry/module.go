@@ -10,6 +10,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -20,7 +21,6 @@ import (
 // any component is constructed.
 func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 	p := newPlan(conf, Library(definitions...).all)
-	problems := wiring.Join(p.errs...)
 	catalog := &wiring.Catalog{Registries: map[string][]*wiring.Listing{}}
 	var groups []reflect.StructField
 	for _, r := range p.registries {
@@ -30,14 +30,14 @@ func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 		}
 		groups = append(groups, groupField(len(groups), r.name))
 	}
-	constructors := append(p.constructors(problems),
+	constructors := append(p.constructors(),
 		func() *wiring.Catalog { return catalog },
-		func() wiring.Report { return wiring.Found(problems).With(p.describe) },
+		p.findings,
 		directory(groups),
 	)
 	// A child module's invokes run before the root's. It costs a scope, so it is there only when needed.
 	early := fx.Options()
-	if problems != nil {
+	if p.problems() != nil {
 		early = fx.Module("fxregistry", fx.Invoke(wiring.Findings.Err))
 	} else if i := slices.IndexFunc(p.registries, func(r *registry) bool { return r.phase >= service.PhaseMain }); i != 0 && len(groups) > 0 {
 		// Constructed first, system-init is not held back by anyone's lifecycle hook.
@@ -51,7 +51,17 @@ func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 }
 
 func groupField(i int, registry string) reflect.StructField {
-	return ctor.Field(i, reflect.TypeFor[[]*wiring.Deployment](), groupTag(registry))
+	return ctor.Field(i, reflect.TypeFor[[]*wiring.Deployment](), groupTag(registry)+" "+fxgraph.Eager)
+}
+
+func (p *plan) findings() wiring.Reports {
+	all := []wiring.Finding{{Err: wiring.Join(p.errs...), Describe: p.describe}}
+	p.each(func(e *entry) {
+		if e.problem != nil {
+			all = append(all, wiring.Finding{Err: e.problem, About: e.listing.Handle()})
+		}
+	})
+	return wiring.Reports{All: all}
 }
 
 func groupTag(registry string) reflect.StructTag {
@@ -106,7 +116,8 @@ func (e *entry) offers() []offer {
 	return offers
 }
 
-func (p *plan) constructors(problems error) []any {
+func (p *plan) constructors() []any {
+	problems := wiring.Join(p.errs...)
 	holders := map[offer][]*entry{}
 	var contested []offer
 	p.each(func(e *entry) {
@@ -131,7 +142,7 @@ func (p *plan) constructors(problems error) []any {
 					}
 				}
 				offers = slices.DeleteFunc(offers, func(o offer) bool { return len(holders[o]) > 1 })
-				constructors = append(constructors, e.constructor(order, offers, problems))
+				constructors = append(constructors, e.constructor(order, offers, wiring.Join(problems, e.problem)))
 			case e.nested != nil && e.active():
 				out := ctor.Object[fx.Out](e.handle(0))
 				constructors = append(constructors, ctor.Make([]reflect.Type{e.inputs(nil)}, out, 0, nil))

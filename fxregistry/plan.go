@@ -45,6 +45,8 @@ type entry struct {
 	registry *registry
 	listing  *wiring.Listing
 	broken   bool // its descriptor is malformed
+	// problem is with its section. Unlike the plan's errors, it does not count while the entry is left out.
+	problem error
 
 	component *component // nil unless it is deployed
 	nested    *registry
@@ -107,6 +109,13 @@ func (p *plan) fail(errs ...error) {
 			p.errs = append(p.errs, err)
 		}
 	}
+}
+
+// problems returns all that is wrong.
+func (p *plan) problems() error {
+	errs := slices.Clone(p.errs)
+	p.each(func(e *entry) { errs = append(errs, e.problem) })
+	return wiring.Join(errs...)
 }
 
 func (p *plan) index(definitions []*definition) {
@@ -215,15 +224,15 @@ func (p *plan) choose(e *entry) {
 		p.fail(e.at.Key("main").Errorf("no component is named %q%s", e.Main, p.mainHint(e.Main)))
 		return
 	}
-	var errs [2]error
-	e.options, errs[0] = e.supervision()
+	var err error
+	e.options, err = e.supervision()
 	if c.Section != nil {
-		errs[1] = p.bind(e, c.Section)
+		e.problem = p.bind(e, c.Section)
 		p.checkSectionPath(e, c.Section.RequireResolved)
 	} else if len(e.VerticleConfig.Keys()) > 0 || e.ConfigPath != "" {
 		p.warnings = append(p.warnings, e.at.Errorf("%s reads no configuration, so the entry's is ignored; see fxregistry.Config", e.Main))
 	}
-	p.fail(errs[:]...)
+	p.fail(err)
 	if c.Result != nil {
 		e.component, e.listing.Type = c, c.Result
 	}

@@ -34,5 +34,5 @@ func (p *plan) checkCandidate(from fxconf.Value) error {
 	}
 	trial := &plan{components: p.components, byName: map[string]*registry{}}
 	trial.resolve(sections)
-	return wiring.Join(trial.errs...)
+	return trial.problems()
 }

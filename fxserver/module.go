@@ -44,11 +44,11 @@ func Module(name string) fx.Option {
 			m.check,
 			fx.Annotate(m.newServer, fx.ResultTags(named)),
 			fx.Annotate(unlessOff, fx.ParamTags(named), fx.ResultTags(`group:"fxserver,flatten"`)),
-			fx.Annotate(func() *sequence { return new(sequence) }, fx.ResultTags(named)),
+			fx.Annotate(func() (*sequence, *wiring.HasServer) { return new(sequence), &wiring.HasServer{} }, fx.ResultTags(named, named)),
 		),
 		// The table is not among the server's own dependencies, so that handlers may
 		// take the server. The order of parameters has it constructed after them.
-		fx.Invoke(fx.Annotate(m.route, fx.ParamTags(`optional:"true"`, named+` optional:"true"`, string(partsTag(name)), `group:"fxserver-filters"`, named))),
+		fx.Invoke(m.routeFunc()),
 	}
 	if name == section.MainServer {
 		options = append(options, fx.Provide(fx.Annotate(itself, fx.ParamTags(named))))
@@ -72,7 +72,7 @@ func (m module) check(in dependencies) wiring.Report {
 	root := in.Conf.Value("")
 	_, httpErr := m.readHTTP(root, in, false)
 	_, tableErr := table.Compile(section.Read(root, string(m), in.Admin), nil, catalog.New(in.Catalog, nil, adapter{}).In(root))
-	return wiring.Found(errors.Join(httpErr, tableErr)).With(func(root *schema.Node) { m.describe(root, in) })
+	return wiring.Found(errors.Join(httpErr, tableErr)).About(ctor.KeyFor[*Server](string(m))).With(func(root *schema.Node) { m.describe(root, in) })
 }
 
 func (m module) describe(root *schema.Node, in dependencies) {

@@ -51,8 +51,8 @@ func Provide(server string, constructor any) fx.Option {
 		return err
 	}
 	// Nothing would ask for parts that are meant for a server that does not exist.
-	exists := func(count *sequence) wiring.Report {
-		if count == nil {
+	exists := func(module *wiring.HasServer) wiring.Report {
+		if module == nil {
 			return wiring.Found(fmt.Errorf("%s: fxserver.Provide: the application has no fxserver.Module(%q)", where, server))
 		}
 		return wiring.Found(nil)

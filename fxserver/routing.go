@@ -6,10 +6,14 @@ import (
 	"reflect"
 	"slices"
 
+	"go.uber.org/fx"
+
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/catalog"
 	"github.com/fxkit/fxkit/fxserver/internal/section"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -31,6 +35,19 @@ type candidate struct {
 	lookup   *catalog.Lookup
 	compiled *table.Compiled
 	source   table.Source
+}
+
+// routeFunc returns route as a function for fx.Invoke.
+func (m module) routeFunc() any {
+	named := ctor.Tag("name", string(m))
+	in := ctor.Object[fx.In](
+		ctor.Field(0, reflect.TypeFor[wiring.Directory](), `optional:"true"`),
+		ctor.Field(1, reflect.TypeFor[Mounter](), named+` optional:"true"`),
+		ctor.Field(2, reflect.TypeFor[[]contribution](), partsTag(string(m))),
+		ctor.Field(3, reflect.TypeFor[[]Filter](), `group:"fxserver-filters"`),
+		ctor.Field(4, reflect.TypeFor[*Server](), named+" "+fxgraph.Completes(string(m))),
+	)
+	return ctor.Spread(in, m.route)
 }
 
 func (m module) route(directory wiring.Directory, mount Mounter, code []contribution, everywhere []Filter, s *Server) error {

@@ -23,6 +23,7 @@ import (
 
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/app"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
@@ -68,12 +69,12 @@ func TryNew(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option
 	a := &App{t: t, settings: newSettings(opts), logs: newRecorder()}
 	a.label = newLabel(a)
 	var err error
-	if a.label.do(func() { err = a.build(compose) }); err != nil {
+	if a.label.do(func() { err = a.build(compose, app.Mode{Command: "run"}) }); err != nil {
 		return nil, err
 	}
 	a.Supervisor().OnChange(a.watch)
 	t.Cleanup(a.cleanUp)
-	for _, unmatched := range a.settings.unmatched(a.Config()) {
+	for _, unmatched := range a.settings.unmatched(a.app) {
 		t.Errorf("fxtest: %s", unmatched)
 	}
 	var names []string
@@ -88,13 +89,14 @@ func TryNew(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option
 	return a, nil
 }
 
-func (a *App) build(compose func(*fxconf.Config) fx.Option) error {
+func (a *App) build(compose func(*fxconf.Config) fx.Option, mode app.Mode) error {
 	conf, err := fxconf.Load(a.t.Context(), append([]fxconf.Option{fxconf.Environment("test")}, a.settings.load...)...)
 	if err != nil {
 		return err
 	}
 	a.app = boot.New(conf, nil, a.logs)
-	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...), fx.NopLogger))
+	a.app.Selection = boot.Selection{StandIns: a.settings.standIns, Silent: true}
+	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Supply(mode), fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...)))
 }
 
 func (a *App) watch(e service.Event) {

@@ -6,14 +6,14 @@ import (
 	"io/fs"
 	"net/http"
 	"net/http/cookiejar"
-	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/boot"
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -23,6 +23,7 @@ type Option func(*settings)
 type settings struct {
 	load       []fxconf.Option
 	extra      []fx.Option
+	standIns   []*boot.StandIn
 	mayFail    []string
 	checkLeaks bool
 	jar        http.CookieJar
@@ -41,10 +42,15 @@ func newSettings(opts []Option) *settings {
 	return s
 }
 
-func (s *settings) unmatched(conf *fxconf.Config) (complaints []string) {
+func (s *settings) unmatched(built *boot.App) (complaints []string) {
 	for _, check := range s.checks {
-		if complaint := check(conf); complaint != "" {
+		if complaint := check(built.Conf); complaint != "" {
 			complaints = append(complaints, complaint)
+		}
+	}
+	for _, standIn := range s.standIns {
+		if !built.Used(standIn) {
+			complaints = append(complaints, "Replace matches nothing: no constructor asks for "+strings.TrimSpace(standIn.Key.Type.String()+" "+standIn.Key.Name))
 		}
 	}
 	return complaints
@@ -101,27 +107,27 @@ func variable(option, name string, set fxconf.Option) Option {
 	}
 }
 
-// Replace gives value to all that ask for a T; name the type if it is an interface.
-// What service.Provide would have made is not constructed, and value is not
-// supervised. The test fails if nothing asks for a T.
+// Replace gives value to all that ask for a T; name the type if it is an interface. The application's
+// decorators wrap it. What service.Provide or a registry's entry would have made is not constructed,
+// and value is not supervised. The test fails if nothing asks for a T.
 func Replace[T any](value T) Option { return ReplaceNamed("", value) }
 
-// ReplaceNamed is [Replace] for a value with an fx name.
+// ReplaceNamed is [Replace] for a value with an fx name, such as an entry's id.
 func ReplaceNamed[T any](name string, value T) Option {
-	return func(s *settings) {
-		used := false
-		replace := func() T {
-			used = true
-			return value
-		}
-		s.extra = append(s.extra, fx.Decorate(fx.Annotate(replace, fx.ResultTags("name:"+strconv.Quote(name)))))
-		s.checks = append(s.checks, func(*fxconf.Config) string {
-			if used {
-				return ""
-			}
-			return fmt.Sprintf("Replace matches nothing: no constructor asks for %s", strings.TrimSpace(reflect.TypeFor[T]().String()+" "+name))
-		})
-	}
+	return standIn(boot.StandIn{Key: ctor.KeyFor[T](name), Value: value})
+}
+
+// Fake is [Replace] that also leaves out the services, entries and bindings that only the
+// real value needed. A fake store then needs no database, and no configuration for one.
+func Fake[T any](value T) Option { return FakeNamed("", value) }
+
+// FakeNamed is [Fake] for a value with an fx name.
+func FakeNamed[T any](name string, value T) Option {
+	return standIn(boot.StandIn{Key: ctor.KeyFor[T](name), Value: value, Prune: true})
+}
+
+func standIn(template boot.StandIn) Option {
+	return func(s *settings) { s.standIns = append(s.standIns, new(template)) }
 }
 
 // Populate fills target from the application when that is built. For a named

@@ -7,6 +7,7 @@ import (
 
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/app"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 )
@@ -51,12 +52,12 @@ func ValidateEnvironments(t testing.TB, compose func(*fxconf.Config) fx.Option, 
 	for i, name := range slices.Sorted(maps.Keys(stages)) {
 		a := &App{t: t, settings: newSettings(append(slices.Clip(opts), Config(fxconf.Environment(name)))), logs: newRecorder()}
 		a.settings.listeners = fx.Options() // they are checked as they are configured
-		if err := a.build(compose); err != nil {
+		if err := a.build(compose, app.Mode{Command: "validate", DryRun: true}); err != nil {
 			t.Errorf("fxtest: the environment %s is not valid:\n%v", name, err)
 			unmatched = nil
 			continue
 		}
-		here := a.settings.unmatched(a.Config())
+		here := a.settings.unmatched(a.app)
 		if unmatched = slices.DeleteFunc(unmatched, func(c string) bool { return !slices.Contains(here, c) }); i == 0 {
 			unmatched = here
 		}

@@ -23,9 +23,13 @@ func (s *Supervisor) Add(value any, opts ...Option) error {
 		return s.addManual(manual)
 	}
 	u, err := newUnit(value, s.defaults.with(opts))
+	if err == nil || errors.Is(err, ErrNotService) {
+		s.warnOfChecks(value, err == nil)
+	}
 	if err != nil {
 		return err
 	}
+	s.graph.Want(u.name, u.after)
 	u.addedBy, u.subject.Graph = s.graph.Running(), s.graph
 	original, err := s.findOriginal(u)
 	if err != nil {

@@ -15,8 +15,8 @@ import (
 // loop at most once that it has come up and once that it has failed, and last of all that it has ended.
 type attempt struct {
 	r          *run
-	n          *node         // of which only the unit may be read here
-	startLimit time.Duration // 0 for none
+	n          *node // of which only the unit may be read here
+	startLimit limit
 
 	// work is the context of Run and of what Go starts.
 	work       context.Context
@@ -41,7 +41,7 @@ type attempt struct {
 
 type attemptKey struct{}
 
-func newAttempt(r *run, n *node, startLimit time.Duration) *attempt {
+func newAttempt(r *run, n *node, startLimit limit) *attempt {
 	a := &attempt{r: r, n: n, startLimit: startLimit, order: make(chan struct{}), ready: make(chan struct{}), news: make(chan struct{}, 1)}
 	a.work, a.cancelWork = context.WithCancel(contexts.WithStop(a.context(), a.stopContext))
 	return a
@@ -64,14 +64,24 @@ func (a *attempt) fail(err error) {
 	<-decided
 }
 
-func (a *attempt) live() {
-	ctx, cancel := context.WithCancel(a.context())
-	defer cancel()
-	if a.startLimit > 0 {
-		var release context.CancelFunc
-		ctx, release = context.WithTimeout(ctx, a.startLimit)
-		defer release()
+// startContext returns the context of Start. A service's ends once that has returned, and a hook's goes on.
+func (a *attempt) startContext() (_ context.Context, cancel, started context.CancelFunc) {
+	ctx := a.context()
+	if a.startLimit.duration > 0 {
+		ctx, cancel = context.WithTimeout(ctx, a.startLimit.duration)
+	} else {
+		ctx, cancel = context.WithCancel(ctx)
 	}
+	if a.n.kind != kindHook {
+		return ctx, cancel, cancel
+	}
+	// Not before: while it runs, the loop cancels it, once it knows why.
+	return ctx, cancel, func() { context.AfterFunc(a.r.hooks, cancel) }
+}
+
+func (a *attempt) live() {
+	ctx, cancel, started := a.startContext()
+	defer cancel()
 	start := begin(ctx, a.n.start)
 	select {
 	case err := <-start.result:
@@ -80,7 +90,7 @@ func (a *attempt) live() {
 			a.shutDown(nil)
 			return
 		}
-		if failure := a.serve(ctx, cancel); failure != nil {
+		if failure := a.serve(ctx, started); failure != nil {
 			a.fail(failure)
 			a.detach(a.ownDeadline(time.Now(), 2))
 			<-a.order
@@ -96,12 +106,12 @@ func (a *attempt) live() {
 }
 
 func (a *attempt) tooSlow(why string) error {
-	return timeout{"not ready after " + rounded(a.startLimit).String() + why}
+	return limitError{timeout{"not ready after " + rounded(a.startLimit.duration).String() + why}, a.startLimit.setting}
 }
 
 func (a *attempt) failStart(ctx context.Context, err error) {
 	if ctx.Err() != nil && errtree.Only(err, context.DeadlineExceeded) {
-		err = fmt.Errorf("not ready after %s: %w", rounded(a.startLimit), err)
+		err = limitError{fmt.Errorf("not ready after %s: %w", rounded(a.startLimit.duration), err), a.startLimit.setting}
 	}
 	a.fail(err)
 }
@@ -130,7 +140,7 @@ func (a *attempt) awaitStart(ctx context.Context, start call) {
 	if deadline, limited := ctx.Deadline(); limited && a.final {
 		// The end of the application does not wait much longer than the start would have.
 		const maxExtra = 500 * time.Millisecond
-		extra := min(a.r.window.reserve/4, maxExtra)
+		extra := min(a.r.window.reserveFor(a.n.unit)/4, maxExtra)
 		allowed.deadline = earlier(allowed.deadline, time.Now().Add(max(0, time.Until(deadline))+extra))
 	}
 	patience, release := a.r.grace.context(context.Background(), allowed)

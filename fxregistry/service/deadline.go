@@ -4,32 +4,72 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/fxkit/fxkit/internal/extend"
 )
 
-// startWindow is the part of fx's time for the start that services get. fx returns at its deadline
-// with an error that names nothing, so the last tenth is kept for rolling back and for reporting.
+// startWindow is the time for the whole start. fx returns at its deadline with an error
+// that names nothing, so the end of it is kept for rolling back and for reporting.
 type startWindow struct {
 	deadline time.Time // zero if there is none
-	reserve  time.Duration
+	// reserve is what services leave unused. Hooks were written for fx's whole time, and leave only hookReserve.
+	reserve, hookReserve time.Duration
+	// whole is set if the caller goes on waiting after the deadline, so that nothing is kept back.
+	whole bool
 }
 
-func newStartWindow(ctx context.Context) startWindow {
+func newStartWindow(ctx context.Context, patient *extend.Patient) startWindow {
 	const maxReserve = 2 * time.Second
-	deadline, ok := ctx.Deadline()
-	if !ok {
-		return startWindow{reserve: maxReserve}
+	deadline, limited := ctx.Deadline()
+	if !limited {
+		w := startWindow{reserve: maxReserve, hookReserve: maxReserve}
+		if patient != nil && patient.StartLimit > 0 {
+			w.deadline = time.Now().Add(patient.StartLimit)
+			w.whole = true
+		}
+		return w
 	}
-	reserve := max(0, min(time.Until(deadline)/10, maxReserve))
-	return startWindow{deadline.Add(-reserve), reserve}
+	left := max(0, time.Until(deadline))
+	return startWindow{deadline: deadline, reserve: min(left/10, maxReserve), hookReserve: min(left/50, maxMargin)}
 }
 
-// limit shortens d, for which 0 means no limit, to what is left.
-func (w startWindow) limit(d time.Duration) time.Duration {
-	if left := max(time.Until(w.deadline), 1); !w.deadline.IsZero() && (d <= 0 || left < d) {
-		return left
+func (w startWindow) reserveFor(u *unit) time.Duration {
+	if u.kind == kindHook {
+		return w.hookReserve
 	}
-	return d
+	return w.reserve
 }
+
+// limit returns u's own limit, or what is left of the window if that is less.
+func (w startWindow) limit(u *unit) limit {
+	own := limit{u.startLimit, u.StartSetting}
+	if w.deadline.IsZero() {
+		return own
+	}
+	left := time.Until(w.deadline)
+	if !w.whole {
+		left -= w.reserveFor(u)
+	}
+	if own.duration > 0 && own.duration <= left {
+		return own
+	}
+	return limit{max(left, 1), "fx.StartTimeout"}
+}
+
+// limit is a timeout, for which 0 means none, and the name of what sets it.
+type limit struct {
+	duration time.Duration
+	setting  string
+}
+
+// limitError is an error that a timeout has caused.
+type limitError struct {
+	error
+	setting string
+}
+
+func (e limitError) Error() string { return e.error.Error() + "; the limit is set by " + e.setting }
+func (e limitError) Unwrap() error { return e.error }
 
 // grace is the time for going down. It is counted once for all services, from the moment
 // that the shutdown begins, whether a signal, a failure or a failed start is the cause.
@@ -52,6 +92,7 @@ type grace struct {
 const (
 	minStep     = 100 * time.Millisecond
 	maxOvertime = 2 * time.Second
+	maxMargin   = 250 * time.Millisecond
 )
 
 func newGrace(period time.Duration, patient bool) *grace {
@@ -75,7 +116,6 @@ func newGrace(period time.Duration, patient bool) *grace {
 // margin is kept back from fx's deadline, at which a process that calls fx's Run
 // exits. It lets the stuck service be named, and quick ones be stopped after it.
 func (g *grace) margin() time.Duration {
-	const maxMargin = 250 * time.Millisecond
 	if g.patient {
 		return 0
 	}

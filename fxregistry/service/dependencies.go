@@ -151,7 +151,7 @@ func (p *planner) keepOrderWithinCalls() {
 }
 
 // addAfters makes the constraints that After asks for.
-func (p *planner) addAfters() error {
+func (p *planner) addAfters(graph *fxgraph.Graph) error {
 	byName, joined := map[string][]*unit{}, map[string]*unit{}
 	for _, u := range p.units {
 		if u.written() && u.kind != kindHook {
@@ -162,6 +162,7 @@ func (p *planner) addAfters() error {
 	for _, u := range p.units {
 		for _, written := range u.after {
 			switch name := strings.TrimLeft(written, "*"); {
+			case len(byName[name]) == 0 && graph.Declares(name): // something stands in for it
 			case len(byName[name]) == 0:
 				known := slices.Sorted(maps.Keys(byName))
 				errs = append(errs, fmt.Errorf("%s is to start after %q, but no service has that name; known: %s", u.label, written, listed(known)))

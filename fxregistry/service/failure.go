@@ -97,7 +97,7 @@ func (r *run) giveUp(n *node, err error) {
 	}
 	r.fire(n, giveUp)
 	if r.starting {
-		r.errs = append(r.errs, fmt.Errorf("start failed: %s: %w%s", n.label, err, waitingOn(n)))
+		r.errs = append(r.errs, startError(n, err))
 		r.shutDown()
 		return
 	}
@@ -159,6 +159,13 @@ func (r *run) blame(err error) {
 
 func (r *run) warn(message string, n *node, err error) {
 	r.s.logNow(func(log *slog.Logger) { log.Warn(message, "service", n.label, "error", err) })
+}
+
+func startError(n *node, err error) error {
+	if late, ok := err.(limitError); ok { //nolint:errorlint // only the outermost can be reworded
+		return limitError{startError(n, late.error), late.setting}
+	}
+	return fmt.Errorf("start failed: %s: %w%s", n.label, err, waitingOn(n))
 }
 
 // waitingOn is the tail of a start's error: the services that n held back.

@@ -65,7 +65,7 @@ func TestTheOverallDeadlineNamesTheServiceAndRollsBackInTime(t *testing.T) {
 		var j journal
 		a := build(t, j.provide(fake{name: "db", stop: needsLiveContext}, nil), j.provide(fake{name: "orders", start: hangs(t)}, on("db")))
 		err := a.Start(within(t, 10*time.Second))
-		require.EqualError(t, err, "start failed: orders: not ready after 9s")
+		require.EqualError(t, err, "start failed: orders: not ready after 9s; the limit is set by fx.StartTimeout")
 		assert.ErrorIs(t, err, context.DeadlineExceeded)
 		assert.Equal(t, on("+db", "-db"), j.all())
 	})

@@ -22,6 +22,8 @@ type settings struct {
 	restart               *RestartPolicy
 	nonCritical           bool
 	signalsReady          bool
+	private               bool
+	unlimited             bool // no default takes the place of a startLimit of 0
 	attach                []func() (detach step, _ error)
 	// provided is set by Provide, and providedAs by ProvidedAs.
 	provided   bool
@@ -48,11 +50,18 @@ func After(names ...string) Option {
 }
 
 // StartTimeout limits the service's start. The deadline of fx's Start applies too.
-func StartTimeout(d time.Duration) Option { return func(s *settings) { s.startLimit = d } }
+func StartTimeout(d time.Duration) Option {
+	return func(s *settings) { s.startLimit, s.StartSetting = d, "service.StartTimeout" }
+}
 
 // StopTimeout limits the service's stop; after that it is reported and abandoned.
 // The grace period applies too: the deadline of fx's Stop, or else fx.StopTimeout.
-func StopTimeout(d time.Duration) Option { return func(s *settings) { s.stopLimit = d } }
+func StopTimeout(d time.Duration) Option {
+	return func(s *settings) { s.stopLimit, s.StopSetting = d, "service.StopTimeout" }
+}
+
+// Private has [Provide] keep the constructor's results within its fx.Module, as fx.Private does.
+func Private() Option { return func(s *settings) { s.private = true } }
 
 // NonCritical makes the service's failure degrade health rather than end the
 // application. Its dependants wait for its first attempt to start, and go on if that fails.

@@ -35,7 +35,7 @@ type planner struct {
 
 func plan(units []*unit, graph *fxgraph.Graph) (*planner, error) {
 	p := &planner{units: slices.Clone(units), explained: map[*unit]bool{}}
-	if err := errors.Join(p.findOrigins(graph), p.addAfters()); err != nil {
+	if err := errors.Join(p.findOrigins(graph), p.addAfters(graph)); err != nil {
 		return nil, err
 	}
 	p.addDependencies()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 )
 
 // Provide is like fx.Provide, but the constructor is called whether or not
@@ -21,18 +22,26 @@ import (
 // If fx.Replace stands in for the results, the constructor is not called.
 func Provide(constructor any, opts ...Option) fx.Option {
 	_, file, line, _ := runtime.Caller(1)
-	where := fmt.Sprintf("%s:%d: service.Provide", file, line)
+	return provide(fmt.Sprintf("%s:%d: service.Provide", file, line), constructor, opts)
+}
+
+func provide(where string, constructor any, opts []Option) fx.Option {
 	fn, err := ctor.InspectAny(constructor)
 	if err != nil {
 		return fx.Error(fmt.Errorf("%s: %w", where, err))
 	}
+	given := settings{name: typeName(fn.FirstType())}.with(opts)
 	p := provider{
 		where: where,
-		name:  settings{name: typeName(fn.FirstType())}.with(opts).name,
+		name:  given.name,
 		opts:  append(slices.Clone(opts), func(s *settings) { s.provided, s.providedAs = true, nil }),
 	}
-	wrapper, demand := ctor.Eager(fn, p.construct)
-	return fx.Options(fx.Provide(wrapper), fx.Invoke(demand))
+	wrapper, demand := ctor.Eager(fn, fxgraph.Constructs(p.name), p.construct)
+	targets := []any{wrapper}
+	if given.private {
+		targets = append(targets, fx.Private)
+	}
+	return fx.Options(fx.Provide(targets...), fx.Invoke(demand))
 }
 
 // provider is one use of Provide.

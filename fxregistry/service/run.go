@@ -12,10 +12,13 @@ import (
 // run is one life of the application, from start to stop. One goroutine, loop, owns its
 // nodes. It calls none of the user's code: attempts do, and post their news to it.
 type run struct {
-	s     *Supervisor
-	base  context.Context // has the start context's values
-	inbox chan func()
-	grace *grace
+	s    *Supervisor
+	base context.Context // has the start context's values
+	// hooks is the parent of the hooks' contexts. As in fx, it lasts as long as the start's context.
+	hooks    context.Context
+	endHooks context.CancelFunc
+	inbox    chan func()
+	grace    *grace
 
 	started chan error    // gets the outcome of the start
 	done    chan struct{} // closed when loop has ended
@@ -37,15 +40,18 @@ type run struct {
 }
 
 func newRun(ctx context.Context, s *Supervisor) *run {
+	hooks, endHooks := context.WithCancel(ctx)
 	return &run{
+		hooks:    hooks,
+		endHooks: endHooks,
 		s:        s,
 		base:     context.WithoutCancel(ctx),
 		inbox:    make(chan func()),
-		grace:    newGrace(s.graph.App.StopTimeout(), s.patient),
+		grace:    newGrace(s.graph.App.StopTimeout(), s.patient != nil),
 		started:  make(chan error, 1),
 		done:     make(chan struct{}),
 		byUnit:   map[*unit]*node{},
-		window:   newStartWindow(ctx),
+		window:   newStartWindow(ctx, s.patient),
 		starting: true,
 	}
 }
@@ -124,6 +130,7 @@ func (r *run) loop(ctx context.Context) {
 		}
 	}
 	r.grace.expire()
+	r.endHooks()
 	r.s.flush()
 	r.reported = r.starting
 	err := r.s.Err()
@@ -181,16 +188,24 @@ func (r *run) act(n *node) {
 }
 
 func (r *run) launch(n *node) {
-	limit := n.startLimit
+	allowed := limit{n.startLimit, n.StartSetting}
 	if r.starting {
-		limit = r.window.limit(limit)
-	} else if limit <= 0 {
-		limit = fx.DefaultTimeout
+		allowed = r.window.limit(n.unit)
+	} else if allowed.duration <= 0 && !n.unlimited {
+		allowed = r.s.restartLimit()
 	}
 	r.fire(n, launch)
 	r.report(n, StateStarting, nil)
-	n.attempt = newAttempt(r, n, limit)
+	n.attempt = newAttempt(r, n, allowed)
 	go n.attempt.live()
+}
+
+// restartLimit bounds a start after the application's, of a service that has no limit of its own.
+func (s *Supervisor) restartLimit() limit {
+	if s.patient != nil && s.patient.StartLimit > 0 {
+		return limit{s.patient.StartLimit, "fx.StartTimeout"}
+	}
+	return limit{fx.DefaultTimeout, "service.StartTimeout"}
 }
 
 // cameUp is the news that n is running. It may be queued by now.

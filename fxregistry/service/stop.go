@@ -116,7 +116,7 @@ func (a *attempt) stopAndWait(stop step, own time.Time) {
 	defer w.cancel()
 	abandon := func(what string) {
 		a.outcome.stuck = inStop
-		a.outcome.add(timeout{fmt.Sprintf("%s has not returned after %s; abandoned", what, rounded(w.elapsed()))})
+		a.outcome.add(limitError{timeout{fmt.Sprintf("%s has not returned after %s; abandoned", what, rounded(w.elapsed()))}, a.stopSetting(own)})
 	}
 	c := begin(w.ctx, stop)
 	stopped, stopErr := w.await(c.result)
@@ -132,12 +132,26 @@ func (a *attempt) stopAndWait(stop step, own time.Time) {
 		workers, err = a.takeNews()
 		a.outcome.add(err)
 	}
+	if w.ctx.Err() != nil && errors.Is(stopErr, context.DeadlineExceeded) {
+		stopErr = limitError{stopErr, a.stopSetting(own)}
+	}
 	a.outcome.add(stopErr)
 	if !stopped {
 		abandon("Stop")
 	} else if workers > 0 {
 		abandon("Run, or a goroutine of it,")
 	}
+}
+
+// stopSetting names what has set the deadline that a stop has passed.
+func (a *attempt) stopSetting(own time.Time) string {
+	switch {
+	case !own.IsZero() && !time.Now().Before(own):
+		return a.n.StopSetting
+	case a.r.s.patient != nil:
+		return a.r.s.patient.GraceSetting
+	}
+	return "fx.StopTimeout"
 }
 
 // stopwatch bounds the waiting for one step of a stop.

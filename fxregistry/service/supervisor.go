@@ -11,6 +11,7 @@ import (
 
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/listeners"
 )
@@ -21,8 +22,8 @@ type Supervisor struct {
 	graph      *fxgraph.Graph
 	defaults   settings
 	shutdowner fx.Shutdowner
-	// patient is set if the caller of fx's Stop goes on waiting after its deadline.
-	patient bool
+	// patient is nil unless the caller of fx's Stop goes on waiting after its deadline.
+	patient *extend.Patient
 
 	log       atomic.Pointer[slog.Logger]
 	logging   listeners.Queue
@@ -45,7 +46,8 @@ type Supervisor struct {
 }
 
 // Validate works out the order of the services. It reports an [After] or a [ProvidedAs] that names
-// nothing and a cycle, and warns where two rules of order conflict. Starting does so too.
+// nothing and a cycle. It warns where two rules of order conflict, and of likely mistakes, such as a value
+// with Start or Stop that nothing supervises. Starting does so too.
 // Call it only once fx.New has returned, since no service can be added after it.
 func (s *Supervisor) Validate() error {
 	s.planning.Do(func() {
@@ -53,10 +55,12 @@ func (s *Supervisor) Validate() error {
 		s.sealed = true
 		s.plan, s.planErr = plan(s.units, s.graph)
 		s.mu.Unlock()
+		mistakes, err := s.findMistakes()
+		s.planErr = errors.Join(s.planErr, err)
 		if s.planErr != nil {
 			return
 		}
-		for _, warning := range slices.Concat(s.warnings, s.plan.warnings) {
+		for _, warning := range slices.Concat(s.warnings, s.plan.warnings, mistakes) {
 			s.logNow(func(log *slog.Logger) { log.Warn(warning) })
 		}
 	})
@@ -66,7 +70,12 @@ func (s *Supervisor) Validate() error {
 // Missing lists every type that a service's constructor needs, directly or through
 // others, and that nothing provides. fx reports only the first. Use it to explain an
 // fx.New that has failed: it also counts constructors that fx.Replace stands in for.
-func (s *Supervisor) Missing() []string { return s.graph.Missing(reflect.TypeFor[*Supervisor]()) }
+func (s *Supervisor) Missing() (lines []string) {
+	for _, gap := range s.graph.GapsOfTakers(reflect.TypeFor[*Supervisor]()) {
+		lines = append(lines, gap.Error())
+	}
+	return lines
+}
 
 // Err returns the failure that ended the application or its start, and what has
 // gone wrong in stopping. It is there even when fx has returned at its deadline.
@@ -110,6 +119,7 @@ func (s *Supervisor) start(ctx context.Context) error {
 	}
 	r := newRun(ctx, s)
 	if err := s.begin(ctx, r); err != nil {
+		r.endHooks()
 		return err
 	}
 	r.add(s.plan.units)

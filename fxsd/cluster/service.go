@@ -11,6 +11,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/extend"
 )
 
 type termKey struct{}
@@ -25,6 +26,7 @@ func TermOf(ctx context.Context) (Term, bool) {
 // pass through its Start, Run and Stop. Provide T with fx.Provide, not service.Provide.
 // Waiting to lead counts as running, so it holds nothing back.
 func OnLeader[T any](name string, opts ...service.Option) fx.Option {
+	runsInner := extend.Option[service.Option](func(s *extend.Settings) { s.RunsInputs = true })
 	return service.Provide(func(c *Cluster, inner T) (*leading[T], error) {
 		_, starts := any(inner).(starter)
 		_, runs := any(inner).(runner)
@@ -32,7 +34,7 @@ func OnLeader[T any](name string, opts ...service.Option) fx.Option {
 			return nil, fmt.Errorf("cluster.OnLeader: %T has neither Start nor Run, each a func(context.Context) error", inner)
 		}
 		return &leading[T]{c, name, inner}, nil
-	}, append([]service.Option{service.Named(name)}, opts...)...)
+	}, append([]service.Option{service.Named(name), runsInner}, opts...)...)
 }
 
 type (

@@ -42,7 +42,14 @@ func Module(server string, opts ...Option) fx.Option {
 	mounter := func(api *API) fxserver.Mounter {
 		return func(controller any) (fxserver.Part, error) { return api.Mount("/", controller) }
 	}
+	check := func(module *wiring.HasServer) (report wiring.Report) {
+		if module == nil {
+			report.Finding.Warning = fmt.Sprintf("rest.Module(%q) serves nothing: add fxserver.Module(%[1]q)", server)
+		}
+		return report
+	}
 	constructors := []any{
+		fx.Annotate(check, fx.ParamTags(named+` optional:"true"`)),
 		fx.Annotate(newAPI, fx.ParamTags(`optional:"true"`), fx.ResultTags(named)),
 		fx.Annotate(mounter, fx.ParamTags(named), fx.ResultTags(named)),
 	}

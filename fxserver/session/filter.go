@@ -109,7 +109,8 @@ type section struct {
 
 type dependencies struct {
 	fx.In
-	Store Store `optional:"true"`
+	// To fall back on memory, because the store lacks a dependency, would sign users out between replicas.
+	Store Store `optional:"true" fxkit.intended:"true"`
 }
 
 type component struct {

@@ -2,13 +2,11 @@
 package boot
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"log/slog"
-	"slices"
-	"strings"
 	"time"
 
 	"go.uber.org/fx"
@@ -19,7 +17,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/internal/about"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/logging"
 	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/wiring"
@@ -44,17 +42,28 @@ const (
 
 // App is an application on its way from configuration to running.
 type App struct {
-	Conf     *fxconf.Config
+	Conf *fxconf.Config
+	// Log may be another after Build, if the application has a logger of its own.
 	Log      *slog.Logger
 	Settings Settings
 	Program  about.Program
+
+	// These may be set before Build.
+	Selection
+	// OnLog is called if Log changes.
+	OnLog func(*slog.Logger)
 
 	// These are set by Build.
 	Fx         *fx.App
 	Supervisor *service.Supervisor
 	Servers    []*fxserver.Server
+	// LogFromGraph says that Log leads to the application's own logger.
+	LogFromGraph bool
 
-	problems error // with fxkit's own sections
+	graph      *fxgraph.Graph
+	logOptions logging.Options
+	configured configured
+	problems   error // with fxkit's own sections
 }
 
 // New reads fxkit's own settings, and sets up logging to output or else to handler.
@@ -63,33 +72,60 @@ func New(conf *fxconf.Config, output io.Writer, handler slog.Handler) *App {
 	if conf.Prefix() != "fxkit" { // the other system has keys of its own there
 		lenient = append(lenient, fxconf.AllowUnknown())
 	}
-	opts := logging.Options{Config: func() logging.Config { return logging.Config{} }, Scrub: conf.Scrub, Output: output, Handler: handler}
+	a := &App{Conf: conf}
+	a.logOptions = logging.Options{Config: func() logging.Config { return logging.Config{} }, Scrub: conf.Scrub, Output: output, Handler: handler}
 	live, logErr := fxconf.NewLive[logging.Config](conf, fxconf.Path(conf.Prefix(), "log"), lenient...)
 	if logErr == nil {
-		opts.Config = live.Get
+		a.logOptions.Config = live.Get
 	}
-	settings, err := fxconf.Get[Settings](conf, fxconf.Path(conf.Prefix(), "app"), lenient...)
-	return &App{Conf: conf, Log: slog.New(logging.NewHandler(opts)), Settings: settings, problems: errors.Join(logErr, err)}
+	a.Log = slog.New(logging.NewHandler(a.logOptions))
+
+	var err error
+	a.Settings, err = fxconf.Get[Settings](conf, fxconf.Path(conf.Prefix(), "app"), lenient...)
+	a.problems = errors.Join(logErr, err)
+	section, _ := conf.Value("").Section(fxconf.Path(conf.Prefix(), "app")) // Get has reported its error
+	a.configured = configured{section.Key("startTimeout"), section.Key("gracePeriod")}
+	return a
 }
 
-// noStartLimit stands where fx needs a number. Each service has a limit, so the whole is bounded.
-const noStartLimit = 1000 * time.Hour
+// assembly is the options of one call of fx.New.
+type assembly struct {
+	// own has fxkit's modules and settings, apart from those in last.
+	own, user, last fx.Option
+	written         fxgraph.Options
+	timeouts        timeouts
+	events          *eventLog
+}
 
-// options puts first before, and user after, fxkit's own modules.
-func (a *App) options(first, user fx.Option) fx.Option {
-	return fx.Options(
-		fx.WithLogger(a.fxLogger),
+func (a *App) assemble(user fx.Option) (*assembly, error) {
+	written, err := fxgraph.Read(user)
+	if err != nil {
+		return nil, err
+	}
+	s := &assembly{user: user, written: written, timeouts: a.timeouts(written), events: &eventLog{}}
+	logger := fx.Options()
+	if !written.Provides(loggerKey()) {
+		logger = fx.Supply(a.Log)
+	}
+	s.own = fx.Options(
+		// fx falls back on this if the event logger cannot be built. Its error is returned too.
+		fx.Logger(log.New(io.Discard, "", 0)), //nolint:staticcheck // nothing else sets the fallback
+		fx.WithLogger(func() fxevent.Logger { return s.events }),
 		fx.RecoverFromPanics(),
-		fx.StartTimeout(noStartLimit),
-		fx.StopTimeout(a.Settings.GracePeriod),
-		fx.Supply(a.Log, &a.Program, &extend.Patient{}),
+		logger,
+		fx.Supply(&a.Program, &s.timeouts.Patient),
 		fx.Provide(func() wiring.Report { return wiring.Found(a.problems) }),
-		first,
 		fxconf.Module(a.Conf),
-		service.Module(service.StartTimeout(a.Settings.StartTimeout)),
+		service.Module(s.timeouts.ofEachStart),
 		fxbus.Module(),
-		user,
 	)
+	s.last = fx.Options(fx.StartTimeout(noStartLimit), fx.StopTimeout(s.timeouts.grace))
+	return s, nil
+}
+
+// options puts an invoke before all others, since a child module's come before the root's.
+func (s *assembly) options(first fx.Option) fx.Option {
+	return fx.Options(fx.Module("fxkit", first), s.own, s.user, s.last)
 }
 
 // newFx is fx.New, which recovers from a constructor's panic but not from its own at a nil option.
@@ -102,69 +138,57 @@ func newFx(opts ...fx.Option) (app *fx.App) {
 	return fx.New(opts...)
 }
 
-func (a *App) fxLogger() fxevent.Logger {
-	log := &fxevent.SlogLogger{Logger: a.Log.With(wiring.ComponentKey, "fx")}
-	if !log.Logger.Enabled(context.Background(), slog.LevelDebug) {
-		return fxevent.NopLogger
-	}
-	log.UseLogLevel(slog.LevelDebug)
-	log.UseErrorLevel(slog.LevelDebug) // they are returned too, and shown without fx's stack traces
-	return log
-}
-
-type servers struct {
-	fx.In
-	All     []*fxserver.Server `group:"fxserver"`
-	Catalog *wiring.Catalog    `optional:"true"`
-}
-
 // Build runs the constructors and starts nothing. Its error holds every problem that it can find.
 func (a *App) Build(user fx.Option) error {
-	// A child module's invokes come before all others.
-	first := fx.Module("fxkit", fx.Populate(&a.Supervisor), fx.Invoke(wiring.Findings.Err))
+	s, err := a.assemble(fx.Options(user, a.onlyOptions()))
+	if err != nil {
+		return err
+	}
 	var (
-		strays wiring.Strays
-		found  servers
+		strays  wiring.Strays
+		catalog *wiring.Catalog
 	)
-	all := a.options(first, fx.Options(user, fx.Invoke(func(in servers) { found = in }), fx.Populate(&strays)))
+	first := fx.Options(
+		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, found wiring.Strays) {
+			a.Supervisor, strays = supervisor, found
+		}),
+		a.adoptLogger(s),
+		fx.Invoke(wiring.Findings.Err),
+	)
+	finish := fx.Invoke(func(in finishing) error {
+		catalog = in.Catalog
+		return a.finish(in)
+	})
+	choose := func(in selecting) (wiring.LeftOut, error) {
+		a.graph = in.Graph
+		return a.choose(in, fx.Options(first, s.own, finish))
+	}
+	all := fx.Options(s.options(first), fx.Provide(choose), a.wholeOptions(), finish)
 	a.Fx = newFx(all)
-	if a.Fx.Err() == nil {
-		for _, stray := range strays() {
-			a.Log.Warn(stray.Error(), wiring.ComponentKey, "fxconf")
-		}
-		found.Catalog.WarnOfUnused(a.Log.With(wiring.ComponentKey, "fxserver"))
-		a.Servers = found.All
-		slices.SortFunc(a.Servers, func(a, b *fxserver.Server) int { return strings.Compare(a.Name(), b.Name()) })
-		return a.Supervisor.Validate()
+	s.events.connect(a.Log)
+	if err := a.Fx.Err(); err != nil {
+		return a.explain(err, all)
 	}
-	errs := []error{plainly(a.Fx.Err())}
-	if a.Supervisor == nil {
-		return errs[0]
+	for _, warning := range s.timeouts.overridden {
+		a.Log.Warn(warning, wiring.ComponentKey, "app")
 	}
-	// fx stops at its first error, so ask again about the graph alone.
-	if err := plainly(fx.ValidateApp(all, fx.NopLogger)); err != nil {
-		errs = append(errs, err)
-		for _, line := range a.Supervisor.Missing() {
-			if function, _, _ := strings.Cut(line, " "); !strings.Contains(err.Error(), function+" ") {
-				errs = append(errs, errors.New(line))
-			}
-		}
-	}
-	return wiring.Join(errs...)
+	a.warnOfStrays(strays, user)
+	catalog.WarnOfUnused(a.Log.With(wiring.ComponentKey, "fxserver"))
+	return a.Supervisor.Validate()
 }
 
 // FindSecrets lets the bindings tell the configuration which of its keys are
 // secret, without constructing any component.
 func (a *App) FindSecrets(user fx.Option) error {
-	_, err := a.check(user)
+	_, err := a.checkAll(user)
 	return err
 }
 
 // Schema describes all that the application reads, also while its configuration is not valid.
 func (a *App) Schema(user fx.Option) (*schema.Node, error) {
-	findings, err := a.check(user)
+	findings, err := a.checkAll(user)
 	root := &schema.Node{Dialect: "http://json-schema.org/draft-07/schema#", Title: "Configuration of " + a.Program.Complete().Name, Type: []string{"object"}}
-	for _, f := range findings.All {
+	for _, f := range findings {
 		if f.Describe != nil {
 			f.Describe(root)
 		}
@@ -172,55 +196,33 @@ func (a *App) Schema(user fx.Option) (*schema.Node, error) {
 	return root, err
 }
 
+// checkAll is check for the application, and with the options of each command that has any.
+func (a *App) checkAll(user fx.Option) ([]wiring.Finding, error) {
+	all, err := a.check(user)
+	for _, c := range a.Commands {
+		if c.Options == nil || err != nil {
+			continue
+		}
+		var more []wiring.Finding
+		more, err = a.check(fx.Options(user, c.Options))
+		all = append(all, more...)
+	}
+	return all, err
+}
+
 // check runs the checks, and no other constructor.
-func (a *App) check(user fx.Option) (findings wiring.Findings, _ error) {
+func (a *App) check(user fx.Option, before ...fx.Option) (findings []wiring.Finding, _ error) {
+	s, err := a.assemble(user)
+	if err != nil {
+		return nil, err
+	}
 	enough := errors.New("the bindings have been seen")
-	first := fx.Module("fxkit", fx.Invoke(func(found wiring.Findings) error {
-		findings = found
+	first := fx.Invoke(func(found wiring.Findings) error {
+		findings = found.All
 		return enough
-	}))
-	if err := newFx(a.options(first, user), fx.NopLogger).Err(); !errors.Is(err, enough) {
+	})
+	if err := newFx(s.options(fx.Options(append(before, first)...)), fx.NopLogger).Err(); !errors.Is(err, enough) {
 		return findings, plainly(err)
 	}
 	return findings, nil
-}
-
-// Start starts the application. If that fails or ctx ends, it returns once all is stopped again.
-func (a *App) Start(ctx context.Context) error {
-	if limit := a.Fx.StartTimeout(); limit != noStartLimit { // the application has set its own
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, limit)
-		defer cancel()
-	}
-	err := a.Fx.Start(ctx)
-	if err == nil {
-		return nil
-	}
-	if stopErr := a.Stop(); stopErr != nil {
-		return stopErr
-	}
-	return err
-}
-
-// Stop stops the application within the grace period. Its error includes the failure that made it stop.
-func (a *App) Stop() error {
-	grace := a.Fx.StopTimeout()
-	ctx, cancel := context.WithTimeout(context.Background(), grace)
-	defer cancel()
-	err := a.Fx.Stop(ctx)
-	ctx, cancel = context.WithTimeout(context.Background(), Overtime)
-	defer cancel()
-	if a.Supervisor.Wait(ctx) == nil {
-		if cause := a.Supervisor.Err(); cause != nil || errors.Is(err, context.DeadlineExceeded) {
-			return cause
-		}
-		return err
-	}
-	var stuck []string
-	for _, s := range a.Supervisor.Snapshot() {
-		if s.State != service.StateNew && s.State != service.StateTerminated && s.State != service.StateFailed {
-			stuck = append(stuck, fmt.Sprintf("%s (%s)", s.Name, s.State))
-		}
-	}
-	return errors.Join(a.Supervisor.Err(), fmt.Errorf("not stopped within the grace period of %s: %s", grace, strings.Join(stuck, ", ")))
 }

@@ -6,13 +6,55 @@ import (
 	"slices"
 	"strings"
 
+	"go.uber.org/dig"
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
+
+// explain words the error of fx.New, and adds what else is wrong with the graph, since fx stops at its first error.
+func (a *App) explain(cause error, all fx.Option) error {
+	errs := []error{plainly(cause)}
+	if a.Supervisor == nil {
+		return errs[0]
+	}
+	if !a.graph.IsPartial() { // a dry run would not know what is left out
+		errs = append(errs, plainly(fx.ValidateApp(all, fx.NopLogger)))
+	}
+	told := errors.Join(errs...).Error()
+	gaps, _ := a.graph.Gaps() // they only add to the error
+	for _, gap := range gaps {
+		known := strings.Contains(told, gap.Key.String()) && (gap.Invoked || strings.Contains(told, gap.Function+" "))
+		if !known || gap.Hint != "" {
+			errs = append(errs, gap)
+		}
+	}
+	return wiring.Join(errs...)
+}
+
+// cycle words dig's error about one in a line, or returns nil.
+func cycle(err error) error {
+	if !dig.IsCycleDetected(err) {
+		return nil
+	}
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	steps, err := fxgraph.Cycle(err)
+	if err != nil || len(steps) == 0 {
+		return nil
+	}
+	return fmt.Errorf("constructors depend on each other in a cycle: %s; have one of them do without the next", strings.Join(steps, " -> "))
+}
 
 // plainly cuts an error of fx down to its cause, without the chain of constructors that wanted the result.
 func plainly(err error) error {
 	if problems, ok := errors.AsType[wiring.Problems](err); ok {
 		return problems
+	}
+	if short := cycle(err); short != nil {
+		return short
 	}
 	for ; err != nil && errors.Unwrap(err) != nil; err = errors.Unwrap(err) {
 		text := err.Error()
@@ -36,7 +78,7 @@ func advise(err error) error {
 		{"missing type", "*cluster.Cluster", "add cluster.Module"},
 		{"missing type", "*fxserver.Server", "add fxserver.Module"},
 		{"missing type", "", "provide it with fx.Provide or service.Provide; a section of the configuration, with fxconf.Bind[T] or fxregistry.Config[T], and take it as T"},
-		{"already provided", "*slog.Logger", "the application has a logger; change its output with app.LogHandler"},
+		{"already decorated", "fx.Lifecycle", "the supervisor decorates it at the root, and fx allows one decorator there; decorate it inside an fx.Module, or watch hooks with fx.WithLogger"},
 		{"already provided", "makeFuncStub", "is a module given twice? app.Main and fxtest add fxconf's, service's and fxbus's themselves"},
 	} {
 		if strings.Contains(err.Error(), known.fault) && strings.Contains(err.Error(), known.about) {

@@ -42,10 +42,7 @@ func Inspect(constructor any) (Func, error) {
 
 // InspectAny accepts every constructor that fx.Provide does.
 func InspectAny(constructor any) (Func, error) {
-	if old, ok := constructor.(fx.Annotated); ok {
-		constructor = fx.Annotate(old.Target, fx.ResultTags(fmt.Sprintf("name:%q group:%q", old.Name, old.Group)))
-	}
-	f, err := unwrap(constructor)
+	f, err := unwrap(modernize(constructor))
 	switch {
 	case errors.Is(err, errNoFunction):
 		return Func{}, fmt.Errorf("it takes a constructor function, not a %T", constructor)
@@ -55,6 +52,24 @@ func InspectAny(constructor any) (Func, error) {
 		return Func{}, fmt.Errorf("the constructor, a %s, returns no value", f.written)
 	}
 	return f, nil
+}
+
+// Signature returns the type of the function that fx calls for a target of fx.Provide,
+// fx.Decorate or fx.Invoke, or nil if fx will refuse the target.
+func Signature(target any) reflect.Type {
+	f, err := unwrap(modernize(target))
+	if err != nil {
+		return nil
+	}
+	return f.fn.Type()
+}
+
+// modernize turns an fx.Annotated into its equal from fx.Annotate.
+func modernize(constructor any) any {
+	if old, ok := constructor.(fx.Annotated); ok {
+		return fx.Annotate(old.Target, fx.ResultTags(fmt.Sprintf("name:%q group:%q", old.Name, old.Group)))
+	}
+	return constructor
 }
 
 var errNoFunction = errors.New("not a function")
@@ -143,6 +158,19 @@ func Make(in []reflect.Type, out reflect.Type, pc uintptr, body func(args []refl
 		return []reflect.Value{result, reflect.ValueOf(&err).Elem()}
 	}).Interface()
 	return locate(fn, pc)
+}
+
+// Spread returns a function that takes in, which is an [Object], and calls fn with its fields.
+func Spread(in reflect.Type, fn any) any {
+	target := reflect.ValueOf(fn)
+	t := reflect.FuncOf([]reflect.Type{in}, slices.Collect(target.Type().Outs()), false)
+	return reflect.MakeFunc(t, func(args []reflect.Value) []reflect.Value {
+		var fields []reflect.Value
+		for i := 1; i < in.NumField(); i++ {
+			fields = append(fields, args[0].Field(i))
+		}
+		return target.Call(fields)
+	}).Interface()
 }
 
 // locate makes fx's errors about fn point at pc, if that is set.

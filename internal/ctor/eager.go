@@ -9,8 +9,8 @@ import (
 )
 
 // Eager returns a constructor that stands in for f, and a function for fx.Invoke that asks
-// for its results. The constructor also takes a D from fx, and leaves calling f to body.
-func Eager[D any](f Func, body func(D, *Invocation) error) (constructor, demand any) {
+// for its results, with tag on each field. The constructor also takes a D from fx, and leaves calling f to body.
+func Eager[D any](f Func, tag reflect.StructTag, body func(D, *Invocation) error) (constructor, demand any) {
 	results := slices.Clone(f.results)
 	var wanted []reflect.StructField
 	for _, t := range results {
@@ -22,6 +22,9 @@ func Eager[D any](f Func, body func(D, *Invocation) error) (constructor, demand 
 		own := Tag("group", ownGroup(&f))
 		results = append(results, Object[fx.Out](Field(0, reflect.TypeFor[marker](), own)))
 		wanted = append(wanted, Field(0, reflect.TypeFor[[]marker](), own))
+	}
+	for i := range wanted {
+		wanted[i].Tag += " " + tag
 	}
 	signature := reflect.FuncOf(append(slices.Clone(f.Params), reflect.TypeFor[D]()), append(results, reflect.TypeFor[error]()), false)
 	wrapper := reflect.MakeFunc(signature, func(args []reflect.Value) []reflect.Value {

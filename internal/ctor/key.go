@@ -26,10 +26,17 @@ func (k Key) String() string {
 	return k.Type.String()
 }
 
+// KeyFor returns the key of a T with an fx name, which may be empty.
+func KeyFor[T any](name string) Key { return Key{Type: reflect.TypeFor[T](), Name: name} }
+
 // Input is one thing that a function asks fx for.
 type Input struct {
 	Key
 	Optional bool
+	// Soft is set for a group that takes only the members which others have asked for.
+	Soft bool
+	// Tag is that of its field in an fx.In.
+	Tag reflect.StructTag
 }
 
 // Inputs lists what a function of type fn asks fx for, with the fields of each fx.In.
@@ -42,12 +49,12 @@ func Inputs(fn reflect.Type) []Input {
 }
 
 func appendInputs(all []Input, t reflect.Type, tag reflect.StructTag) []Input {
-	if group, _, _ := strings.Cut(tag.Get("group"), ","); group != "" {
-		return append(all, Input{Key{Type: t.Elem(), Group: group}, true})
+	if group, option, _ := strings.Cut(tag.Get("group"), ","); group != "" && t.Kind() == reflect.Slice {
+		return append(all, Input{Key: Key{Type: t.Elem(), Group: group}, Optional: true, Soft: option == "soft", Tag: tag})
 	}
 	if t.Kind() != reflect.Struct || !dig.IsIn(t) {
 		optional, _ := strconv.ParseBool(tag.Get("optional")) // dig has checked it
-		return append(all, Input{Key{Type: t, Name: tag.Get("name")}, optional})
+		return append(all, Input{Key: Key{Type: t, Name: tag.Get("name")}, Optional: optional, Tag: tag})
 	}
 	for f := range t.Fields() {
 		if f.IsExported() && f.Type != reflect.TypeFor[fx.In]() {
@@ -58,3 +65,24 @@ func appendInputs(all []Input, t reflect.Type, tag reflect.StructTag) []Input {
 }
 
 func isOut(t reflect.Type) bool { return t.Kind() == reflect.Struct && dig.IsOut(t) }
+
+// Outputs lists what a function of type fn provides, with the fields of each fx.Out.
+func Outputs(fn reflect.Type) []Key {
+	var all []Key
+	for t := range fn.Outs() {
+		all = appendOutputs(all, t, "")
+	}
+	return all
+}
+
+func appendOutputs(all []Key, t reflect.Type, tag reflect.StructTag) []Key {
+	if !isOut(t) {
+		return append(all, Key{Type: t, Name: tag.Get("name"), Group: tag.Get("group")})
+	}
+	for f := range t.Fields() {
+		if f.Type != reflect.TypeFor[fx.Out]() {
+			all = appendOutputs(all, f.Type, f.Tag)
+		}
+	}
+	return all
+}

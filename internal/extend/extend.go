@@ -4,6 +4,7 @@ package extend
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/fxkit/fxkit/internal/fxgraph"
 )
@@ -13,6 +14,12 @@ type Settings struct {
 	Subscriptions []Declaration
 	// Broker is set on the service that carries messages.
 	Broker *Broker
+	// StartSetting and StopSetting name what sets its timeouts, for the error when one has passed.
+	StartSetting, StopSetting string
+	// Warnings, which may be nil, is called once the application has been constructed.
+	Warnings func() []string
+	// RunsInputs is set if it starts and stops the values that its constructor takes.
+	RunsInputs bool
 }
 
 // Declaration is a subscription that a service is to have.
@@ -33,6 +40,15 @@ func Option[O ~func(*S), S any, P interface {
 }](edit func(*Settings),
 ) O {
 	return func(s *S) { edit(P(s).Extension()) }
+}
+
+// Join returns one option that does what they all do.
+func Join[O ~func(*S), S any](opts ...O) O {
+	return func(s *S) {
+		for _, opt := range opts {
+			opt(s)
+		}
+	}
 }
 
 // Service is a supervised value, as its subscriptions see it.
@@ -81,4 +97,9 @@ var ErrRetired = errors.New("its subscriber has stopped")
 
 // Patient in the graph says that the caller of fx's Stop goes on waiting for the supervisor
 // after fx's deadline, so no part of the grace period need be kept back.
-type Patient struct{}
+type Patient struct {
+	// StartLimit bounds the whole start, but for 0. It stands in for a deadline on fx's Start.
+	StartLimit time.Duration
+	// GraceSetting names what sets the grace period.
+	GraceSetting string
+}

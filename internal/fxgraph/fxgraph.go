@@ -2,7 +2,10 @@
 //
 // fx.DotGraph cannot tell that. It spells types as text, without their scope or import path,
 // and leaves out decorators and invokes. So the record is made by watching dig at work, through
-// the unexported fields that internals.go names.
+// unexported fields, which only the files named *_unsafe.go touch.
+//
+// The same record answers what a function needs before it is called. That lets a command
+// or a test leave out a part of the application; see [Graph.KeepOnly] and [Graph.Prune].
 package fxgraph
 
 import (
@@ -13,6 +16,7 @@ import (
 
 	"go.uber.org/dig"
 	"go.uber.org/fx"
+	"go.uber.org/fx/fxevent"
 
 	"github.com/fxkit/fxkit/internal/ctor"
 )
@@ -21,23 +25,39 @@ import (
 // for the goroutine that runs fx.New, or for the time after that has returned.
 type Graph struct {
 	App *fx.App
+	// Events is where fx would tell of its hooks. It no longer does, since the only ones it has are the supervisor's.
+	Events fxevent.Logger
 
+	root         *scope
+	scopes       map[*dig.Scope]*scope
 	constructors []*function
 	providers    map[ctor.Key][]*function // of all scopes
 	announced    *function                // the one that dig is about to call
 	running      atomic.Pointer[Call]
+	calls        []*Call
+
+	invokes []*invoke // nil until they are needed
+	// replaced holds the keys that have a stand-in, and whether anything has asked for it.
+	replaced map[ctor.Key]bool
+	// wanted holds the tags of the invokes that must run after all, if they have been left out.
+	wanted   map[reflect.StructTag]bool
+	declared []string
 }
 
 // Call is one call of a constructor, a decorator or an invoked function.
 type Call struct {
 	// Inputs are the calls that made its arguments. They all returned before it began.
 	Inputs []*Call
+	// Unbuilt are its optional inputs that got nothing, though they have a constructor.
+	Unbuilt []ctor.Input
 
 	*function
 }
 
 type function struct {
 	name      string
+	location  string  // file and line
+	node      uintptr // the address of dig's
 	signature reflect.Type
 	scope     *scope // where its parameters are looked up
 	provides  []ctor.Key
@@ -64,8 +84,16 @@ func (g *Graph) record(in *scope, fn reflect.Value, call func()) {
 	}
 	c := &Call{function: f}
 	for _, input := range ctor.Inputs(f.signature) {
-		c.Inputs = f.scope.appendSources(c.Inputs, input.Key)
+		if g.IsReplaced(input.Key) {
+			g.replaced[input.Key] = true
+		}
+		known := len(c.Inputs)
+		c.Inputs = g.appendSources(c.Inputs, f.scope, input.Key)
+		if input.Optional && input.Group == "" && len(c.Inputs) == known && len(g.makers(f.scope, input.Key)) > 0 {
+			c.Unbuilt = append(c.Unbuilt, input)
+		}
 	}
+	g.calls = append(g.calls, c)
 	outer := g.running.Swap(c)
 	defer g.running.Store(outer)
 	call()
@@ -74,13 +102,13 @@ func (g *Graph) record(in *scope, fn reflect.Value, call func()) {
 
 // appendSources looks a key up as dig does. A function that has not returned has made
 // nothing: a decorator that is building its own arguments, or a member of a soft group.
-func (s *scope) appendSources(calls []*Call, key ctor.Key) []*Call {
+func (g *Graph) appendSources(calls []*Call, s *scope, key ctor.Key) []*Call {
 	for at := s; at != nil; at = at.parent {
 		if d := at.decorators[key]; d != nil && d.done != nil {
 			return append(calls, d.done)
 		}
 	}
-	for _, f := range s.visible(key) {
+	for _, f := range g.makers(s, key) {
 		if f.done != nil {
 			calls = append(calls, f.done)
 		}
@@ -95,6 +123,17 @@ func (s *scope) visible(key ctor.Key) []*function {
 		all = append(all, at.providers[key]...)
 	}
 	return all
+}
+
+// Calls returns all that have been made, in order.
+func (g *Graph) Calls() []*Call { return g.calls }
+
+// Name names the called function. It is empty for an invoke.
+func (c *Call) Name() string { return c.name }
+
+// Takes reports whether the function asks for a t.
+func (f *function) Takes(t reflect.Type) bool {
+	return slices.ContainsFunc(ctor.Inputs(f.signature), func(in ctor.Input) bool { return in.Type == t })
 }
 
 // Provides lists what the called constructor provides. It is empty for a decorator and an invoke.
@@ -128,38 +167,4 @@ func Resolve[T any](g *Graph) (value T, source *Call, _ error) {
 		}
 	})
 	return value, source, err
-}
-
-// Missing lists the types that nothing provides, and that are needed, directly
-// or through others, by a constructor which takes a root.
-func (g *Graph) Missing(root reflect.Type) []string {
-	var (
-		lines []string
-		seen  = map[*function]bool{}
-		visit func(f *function)
-	)
-	visit = func(f *function) {
-		if seen[f] {
-			return
-		}
-		seen[f] = true
-		for _, input := range ctor.Inputs(f.signature) {
-			if input.Optional {
-				continue
-			}
-			providers := f.scope.visible(input.Key)
-			if len(providers) == 0 {
-				lines = append(lines, fmt.Sprintf("%s needs %s, which nothing provides", f.name, input.Key))
-			}
-			for _, provider := range providers {
-				visit(provider)
-			}
-		}
-	}
-	for _, f := range g.constructors {
-		if slices.ContainsFunc(ctor.Inputs(f.signature), func(in ctor.Input) bool { return in.Type == root }) {
-			visit(f)
-		}
-	}
-	return lines
 }

@@ -35,6 +35,12 @@ func NewHandler(opts Options) slog.Handler {
 	return shared.derive("", nil)
 }
 
+// IsOurs reports whether h comes from [NewHandler].
+func IsOurs(h slog.Handler) bool {
+	_, ours := h.(*handler)
+	return ours
+}
+
 type shared struct {
 	Options
 	text, json slog.Handler
@@ -107,7 +113,12 @@ func (h *handler) Handle(ctx context.Context, r slog.Record) error {
 	for attr := range r.Attrs {
 		clean.AddAttrs(h.scrubbed(attr))
 	}
-	clean.AddAttrs(wiring.LogAttrs(ctx)...)
+	if attrs := wiring.LogAttrs(ctx); len(attrs) > 0 {
+		clean.AddAttrs(attrs...)
+		if h.Handler != nil { // it may lead to another of ours
+			ctx = wiring.WithoutLogAttrs(ctx)
+		}
+	}
 	if h.Config().Format == "json" {
 		return h.asJSON().Handle(ctx, clean)
 	}

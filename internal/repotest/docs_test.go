@@ -21,7 +21,7 @@ import (
 )
 
 func foreign() []string {
-	return strings.Fields("context embed log/slog net/http net/url testing time github.com/gin-gonic/gin github.com/stretchr/testify/assert go.uber.org/fx")
+	return strings.Fields("context embed flag log/slog net/http net/url testing time github.com/gin-gonic/gin github.com/stretchr/testify/assert go.uber.org/fx")
 }
 
 func pages(t *testing.T) []string {
@@ -59,6 +59,9 @@ func TestTheGoInTheDocsCompiles(t *testing.T) {
 	count := 0
 	for _, page := range pages(t) {
 		for _, code := range blocks(t, page, "go") {
+			if regexp.MustCompile(`^// \S+\.go\n`).MatchString(code) { // a guide's file, which internal/guides builds
+				continue
+			}
 			count++
 			files, whole := token.NewFileSet(), strings.HasPrefix(code, "package ")
 			parse := func(text string) (*ast.File, error) { return parser.ParseFile(files, page, text, 0) }

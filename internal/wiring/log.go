@@ -19,6 +19,11 @@ func WithLogAttr(ctx context.Context, attr slog.Attr) context.Context {
 	return context.WithValue(ctx, logAttrsKey{}, append(others, attr))
 }
 
+// WithoutLogAttrs returns a context that has none.
+func WithoutLogAttrs(ctx context.Context) context.Context {
+	return context.WithValue(ctx, logAttrsKey{}, nil)
+}
+
 // LogAttrs returns what [WithLogAttr] has added.
 func LogAttrs(ctx context.Context) []slog.Attr {
 	attrs, _ := ctx.Value(logAttrsKey{}).([]slog.Attr)

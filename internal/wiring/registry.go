@@ -35,6 +35,18 @@ func (c *Catalog) Registry(name string) ([]*Listing, error) {
 	return listings, nil
 }
 
+// Listings yields every entry. c may be nil.
+func (c *Catalog) Listings(yield func(*Listing) bool) {
+	if c == nil {
+		return
+	}
+	for _, listings := range c.Registries {
+		if slices.ContainsFunc(listings, func(l *Listing) bool { return !yield(l) }) {
+			return
+		}
+	}
+}
+
 // Listing is one entry of a registry.
 type Listing struct {
 	Registry, ID string
@@ -50,6 +62,9 @@ type Listing struct {
 	// Meta is for the routes whose handler it is. Its constructor may set it.
 	Meta any
 }
+
+// Handle is the key under which fx provides the entry's *[Deployment].
+func (l *Listing) Handle() ctor.Key { return ctor.KeyFor[*Deployment](l.Registry + "/" + l.ID) }
 
 // Deployment is an entry that has been constructed.
 type Deployment struct {

@@ -5,6 +5,9 @@ import "net/http"
 // Loopback in the graph makes every server listen on a free loopback port.
 type Loopback struct{}
 
+// HasServer in the graph, under a server's name, says that the application has that server. Asking for it constructs nothing.
+type HasServer struct{}
+
 // Admin in the graph makes a server the admin server. That listens before all
 // else starts, on AdminHost by default, and only if it is given a port.
 type Admin struct {

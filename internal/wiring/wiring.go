@@ -8,12 +8,17 @@ import (
 
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/schema"
 )
 
 // Finding is the outcome of a check that needs no component to be built.
 type Finding struct {
 	Err error
+	// About, if set, is the only value that Err concerns. The error does not count if that is left out.
+	About ctor.Key
+	// Warning is logged if all is well otherwise.
+	Warning string
 	// Describe, if set, adds what the checker reads to the schema of the whole configuration.
 	Describe func(root *schema.Node)
 }
@@ -34,19 +39,48 @@ func (r Report) With(describe func(root *schema.Node)) Report {
 	return r
 }
 
+// About sets the finding's About.
+func (r Report) About(key ctor.Key) Report {
+	r.Finding.About = key
+	return r
+}
+
+// Reports is [Report] for any number of findings.
+type Reports struct {
+	fx.Out
+	All []Finding `group:"fxkit.findings,flatten"`
+}
+
+// LeftOut tells which values this run of the application does without.
+type LeftOut func(ctor.Key) bool
+
 // Findings is the parameter that runs every check.
 type Findings struct {
 	fx.In
-	All []Finding `group:"fxkit.findings"`
+	All     []Finding `group:"fxkit.findings"`
+	LeftOut LeftOut   `optional:"true"`
 }
 
 // Err returns all that was found, or nil.
 func (f Findings) Err() error {
-	errs := make([]error, len(f.All))
-	for i, finding := range f.All {
-		errs[i] = finding.Err
+	var errs []error
+	for _, finding := range f.All {
+		if finding.Err != nil && (f.LeftOut == nil || !f.LeftOut(finding.About)) {
+			errs = append(errs, finding.Err)
+		}
 	}
 	return Join(errs...)
+}
+
+// Warnings returns those of the findings, in order.
+func (f Findings) Warnings() (warnings []string) {
+	for _, finding := range f.All {
+		if finding.Warning != "" {
+			warnings = append(warnings, finding.Warning)
+		}
+	}
+	slices.Sort(warnings)
+	return warnings
 }
 
 // Problems is an error that is fit to show as it is, one problem to a line.
@@ -91,7 +125,8 @@ func (p Problems) Unwrap() []error { return p }
 type Reads func(path string) bool
 
 // Strays finds, once the application is built, configuration that it does not read but was probably meant to.
-type Strays func() []error
+// If only a part of it has been built, all is false.
+type Strays func(all bool) []error
 
 // Binding is what a list of fxconf.BindOption asks for.
 type Binding struct{ AllowUnknown, RequireResolved bool }

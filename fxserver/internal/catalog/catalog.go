@@ -126,6 +126,8 @@ func (l *Lookup) instances(registry, id, what string) ([]any, error) {
 		return nil, err
 	case l.directory[listing] != nil:
 		return l.directory[listing].Instances, nil
+	case l.directory != nil && listing.Type != nil:
+		return nil, fmt.Errorf("the %s %q has been left out with a value that fxtest.Fake stands in for; use fxtest.Replace", what, id)
 	case listing.Type == nil || listing.Type.Kind() == reflect.Interface:
 		return nil, nil
 	case listing.Type.Kind() == reflect.Pointer: // not nil, since binding a value method would follow it

@@ -6,37 +6,37 @@ import (
 
 	"go.uber.org/dig"
 	"go.uber.org/fx"
+	"go.uber.org/fx/fxevent"
 
 	"github.com/fxkit/fxkit/internal/ctor"
 )
 
-// This file is the only one that touches unexported fields of fx and dig. Each is found by
-// name and checked for its type, so a version that has changed one gives an error from Watch.
-
 // Watch begins the record of the application that has this lifecycle, which must be fx's own.
-// Functions that have been called already are left out: none of them can have had the lifecycle.
+// Functions that have been called already count as having had no inputs: none of them can have had the lifecycle.
 func Watch(lifecycle fx.Lifecycle) (g *Graph, err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("cannot follow fx's constructors (%v): give service.Module() to fx.New itself, "+
-				"and use the versions of fx and dig that fxkit's go.mod names", p)
-		}
-	}()
-	app := get[*fx.App](reflect.ValueOf(lifecycle), "Lifecycle", "logger", "app")
+	defer catch(&err)
+	events := field(reflect.ValueOf(lifecycle), "Lifecycle", "logger")
+	app := get[*fx.App](events, "app")
 	w := watcher{
-		Graph:     &Graph{App: app, providers: map[ctor.Key][]*function{}},
-		scopes:    map[*dig.Scope]*scope{},
+		Graph: &Graph{
+			App:       app,
+			Events:    get[fxevent.Logger](events),
+			scopes:    map[*dig.Scope]*scope{},
+			providers: map[ctor.Key][]*function{},
+			replaced:  map[ctor.Key]bool{},
+		},
 		functions: map[uintptr]*function{},
 	}
+	events.Set(reflect.ValueOf(fxevent.NopLogger))
 	root := get[*dig.Scope](reflect.ValueOf(app), "container", "scope")
 	w.watchScope(root, nil)
 	w.watchFunctions(root)
+	w.root = w.scopes[root]
 	return w.Graph, nil
 }
 
 type watcher struct {
 	*Graph
-	scopes    map[*dig.Scope]*scope
 	functions map[uintptr]*function // by the address of dig's node
 }
 
@@ -61,7 +61,11 @@ func (w watcher) watchScope(theirs *dig.Scope, parent *scope) {
 func (w watcher) watchFunctions(theirs *dig.Scope) {
 	s, v := w.scopes[theirs], reflect.ValueOf(theirs)
 	for _, node := range field(v, "nodes").Seq2() {
-		w.constructors = append(w.constructors, w.function(node, "ctype", "origS"))
+		f := w.function(node, "ctype", "origS")
+		w.constructors = append(w.constructors, f)
+		if get[bool](node, "called") {
+			f.done = &Call{function: f}
+		}
 	}
 	for k, nodes := range field(v, "providers").Seq2() {
 		key := keyOf(k)
@@ -88,6 +92,8 @@ func (w watcher) function(node reflect.Value, typeField, scopeField string) *fun
 	location := field(node, "location")
 	f := &function{
 		name:      fmt.Sprintf("%q.%s", get[string](location, "Package"), get[string](location, "Name")),
+		location:  fmt.Sprintf("%s:%d", get[string](location, "File"), get[int](location, "Line")),
+		node:      node.Pointer(),
 		signature: get[reflect.Type](node, typeField),
 		scope:     w.scopes[get[*dig.Scope](node, scopeField)],
 	}
@@ -102,30 +108,4 @@ func (w watcher) function(node reflect.Value, typeField, scopeField string) *fun
 		g.announced = f
 	}
 	return f
-}
-
-func keyOf(k reflect.Value) ctor.Key {
-	return ctor.Key{Type: get[reflect.Type](k, "t"), Name: get[string](k, "name"), Group: get[string](k, "group")}
-}
-
-func get[T any](v reflect.Value, path ...string) T { return field(v, path...).Interface().(T) }
-
-// field follows a path of fields through pointers and interfaces, and returns the last one ready to be set.
-func field(v reflect.Value, path ...string) reflect.Value {
-	for _, name := range path {
-		for v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface {
-			v = v.Elem()
-		}
-		if !v.CanAddr() {
-			copied := reflect.New(v.Type()).Elem()
-			copied.Set(v)
-			v = copied
-		}
-		found := v.FieldByName(name)
-		if !found.IsValid() {
-			panic(fmt.Sprintf("%s has no field %s", v.Type(), name))
-		}
-		v = reflect.NewAt(found.Type(), found.Addr().UnsafePointer()).Elem()
-	}
-	return v
 }

@@ -1,0 +1,147 @@
+package boot
+
+import (
+	"reflect"
+	"slices"
+	"strings"
+
+	"go.uber.org/fx"
+	"go.uber.org/fx/fxevent"
+
+	"github.com/fxkit/fxkit/fxserver"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// Selection says which part of the application is built. Its zero value is the whole.
+type Selection struct {
+	// Only, if set, is added to the application, and has the only invokes that run apart from fxkit's own.
+	Only fx.Option
+	// Commands are those of the application's own. Configuration that only they need is not required, unless CheckCommands is set.
+	Commands      []Command
+	CheckCommands bool
+	// StandIns are a test's. Silent has fx's events go nowhere, so that no constructor runs before they are in place.
+	StandIns []*StandIn
+	Silent   bool
+}
+
+// Command is what boot must know of a command that is not the one being run.
+type Command struct {
+	Name string
+	// Signature is that of a function which takes what it does.
+	Signature reflect.Type
+	// Options are its own, or nil.
+	Options fx.Option
+}
+
+func (a *App) onlyOptions() fx.Option {
+	if a.Only == nil {
+		return fx.Options()
+	}
+	return a.Only
+}
+
+type servers struct {
+	fx.In
+	All []*fxserver.Server `group:"fxserver"`
+}
+
+// wholeOptions asks for what only a whole application has.
+func (a *App) wholeOptions() fx.Option {
+	var opts []fx.Option
+	if a.Silent {
+		opts = append(opts, fx.WithLogger(func(wiring.LeftOut) fxevent.Logger { return fxevent.NopLogger }))
+	}
+	return fx.Options(append(opts, fx.Invoke(func(found servers) {
+		a.Servers = found.All
+		slices.SortFunc(a.Servers, func(a, b *fxserver.Server) int { return strings.Compare(a.Name(), b.Name()) })
+	}))...)
+}
+
+type selecting struct {
+	fx.In
+	Graph   *fxgraph.Graph
+	Catalog *wiring.Catalog `optional:"true"`
+}
+
+// choose leaves out what the selection does not need. own has the invokes that always run.
+func (a *App) choose(in selecting, own fx.Option) (wiring.LeftOut, error) {
+	if a.Only != nil {
+		kept, err := fxgraph.Read(fx.Options(own, a.Only))
+		if err != nil {
+			return nil, err
+		}
+		rest, err := in.Graph.KeepOnly(kept)
+		return rest.Holds, err
+	}
+	if len(a.Commands) == 0 || a.CheckCommands {
+		return a.standIn(in)
+	}
+	var signatures []reflect.Type
+	for _, c := range a.Commands {
+		signatures = append(signatures, c.Signature)
+	}
+	theirs, err := in.Graph.OnlyFor(signatures)
+	return theirs.Holds, err
+}
+
+type finishing struct {
+	fx.In
+	Graph    *fxgraph.Graph
+	Catalog  *wiring.Catalog `optional:"true"`
+	Findings wiring.Findings
+}
+
+// finish brings back what was left out, if a service is to start after it.
+func (a *App) finish(in finishing) error {
+	if !in.Graph.IsPartial() {
+		return nil
+	}
+	entries := map[string][]ctor.Key{}
+	for listing := range in.Catalog.Listings {
+		if listing.Type != nil {
+			entries[listing.ID] = append(entries[listing.ID], listing.Handle())
+		}
+	}
+	if err := in.Graph.Complete(entries); err != nil {
+		return err
+	}
+	return in.Findings.Err()
+}
+
+func (a *App) warnOfStrays(strays wiring.Strays, user fx.Option) {
+	found := strays(a.Only == nil)
+	if len(found) > 0 && slices.ContainsFunc(a.Commands, func(c Command) bool { return c.Options != nil }) {
+		_, _ = a.checkAll(user) // only so that it is known what the other commands read
+		found = strays(a.Only == nil)
+	}
+	for _, stray := range found {
+		a.Log.Warn(stray.Error(), wiring.ComponentKey, "fxconf")
+	}
+}
+
+// ValidateCommands checks the configuration and the dependencies of each command, and constructs nothing for them.
+func (a *App) ValidateCommands(user fx.Option) error {
+	var errs []error
+	for _, c := range a.Commands {
+		errs = append(errs, a.validateCommand(user, c))
+	}
+	return wiring.Join(errs...)
+}
+
+func (a *App) validateCommand(user fx.Option, c Command) error {
+	graph := a.graph
+	var errs []error
+	if c.Options != nil {
+		findings, err := a.check(fx.Options(user, c.Options), fx.Populate(&graph))
+		if err != nil {
+			return err
+		}
+		errs = append(errs, wiring.Findings{All: findings}.Err())
+	}
+	for _, gap := range graph.GapsOf("the command "+c.Name, c.Signature) {
+		errs = append(errs, gap)
+	}
+	return wiring.Join(errs...)
+}

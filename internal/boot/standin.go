@@ -1,0 +1,91 @@
+package boot
+
+import (
+	"errors"
+	"reflect"
+	"slices"
+
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// StandIn is a value that takes the place of what a constructor would provide.
+type StandIn struct {
+	Key   ctor.Key
+	Value any
+	// Prune leaves out what only that constructor needs.
+	Prune bool
+
+	eager bool // the constructor would have been called without being asked for
+}
+
+// Used reports whether a stand-in has changed anything in an application that has been built.
+func (a *App) Used(s *StandIn) bool { return s.eager || a.graph.Asked(s.Key) }
+
+func (a *App) standIn(in selecting) (wiring.LeftOut, error) {
+	var errs []error
+	for _, s := range a.StandIns {
+		errs = append(errs, in.Graph.Replace(s.Key, s.Value))
+	}
+	var (
+		pruned   []fxgraph.Constructor
+		replaced []ctor.Key // the handles of entries
+	)
+	for _, s := range a.StandIns {
+		for _, c := range in.Graph.Constructors(s.Key) {
+			if listing := listingOf(c, in.Catalog); listing != nil {
+				done, err := s.replaceEntry(in.Graph, c, listing, in.Catalog)
+				errs = append(errs, err)
+				if done {
+					replaced = append(replaced, listing.Handle())
+				}
+			}
+			if s.Prune {
+				s.eager = s.eager || c.Takes(reflect.TypeFor[*service.Supervisor]())
+				pruned = append(pruned, c)
+			}
+		}
+	}
+	var rest fxgraph.Part
+	if len(pruned) > 0 {
+		var err error
+		rest, err = in.Graph.Prune(pruned)
+		errs = append(errs, err)
+	}
+	return func(key ctor.Key) bool { return slices.Contains(replaced, key) || rest.Holds(key) }, errors.Join(errs...)
+}
+
+func listingOf(c fxgraph.Constructor, catalog *wiring.Catalog) *wiring.Listing {
+	for listing := range catalog.Listings {
+		if slices.Contains(c.Keys(), listing.Handle()) {
+			return listing
+		}
+	}
+	return nil
+}
+
+// replaceEntry deploys the stand-in as a registry's entry, under every type of that which it has.
+// The real one stays if something takes it as another type.
+func (s *StandIn) replaceEntry(graph *fxgraph.Graph, c fxgraph.Constructor, listing *wiring.Listing, catalog *wiring.Catalog) (done bool, _ error) {
+	t := reflect.TypeOf(s.Value)
+	if t == nil {
+		t = s.Key.Type
+	}
+	fitting := slices.DeleteFunc(slices.Clone(c.Keys()), func(key ctor.Key) bool { return key.Group != "" || !t.AssignableTo(key.Type) })
+	needed, err := graph.Needed(c, append(slices.Clone(fitting), listing.Handle()))
+	if needed || err != nil {
+		return false, err
+	}
+	s.eager, listing.Type = true, t
+	graph.Declare(listing.ID)
+	deployment := &wiring.Deployment{Listing: listing, Order: slices.Index(catalog.Registries[listing.Registry], listing), Instances: []any{s.Value}}
+	errs := []error{graph.Replace(listing.Handle(), deployment), graph.Withdraw(c, deployment)}
+	for _, key := range fitting {
+		if !graph.IsReplaced(key) {
+			errs = append(errs, graph.Replace(key, s.Value))
+		}
+	}
+	return true, errors.Join(errs...)
+}
