@@ -43,7 +43,7 @@ type attempt struct {
 func (t *Transport) send(req *http.Request, body io.ReadCloser, to ticket, p *policy, earlier int) (*http.Response, attempt) {
 	ctx, done := t.begin(req.Context(), to.node, p, earlier)
 	var connection *connecting
-	if p.retries > earlier && (to.scheme == "https" || !idempotent(req)) { // else the error tells enough
+	if p.retries > earlier && (to.scheme == "https" || !idempotent(req)) || t.hasBackups() { // else the error tells enough
 		ctx, connection = traceConnecting(ctx)
 	}
 	if body != nil && body != http.NoBody && req.GetBody == nil {
@@ -77,7 +77,7 @@ func (t *Transport) send(req *http.Request, body io.ReadCloser, to ticket, p *po
 		rest.succeed()
 		done()
 	case p.timeout > 0 || t.leastLoaded || rest.breaker != nil:
-		res.Body = &watchedBody{ReadCloser: res.Body, transport: t, req: req, policy: p, permit: rest, done: done}
+		res.Body = &watchedBody{ReadCloser: res.Body, transport: t, node: to.node, req: req, policy: p, permit: rest, done: done}
 	}
 	return res, outcome
 }
@@ -115,20 +115,29 @@ func (t *Transport) book(req *http.Request, to ticket, p *policy, outcome attemp
 	case outcome.err == nil:
 		to.permit.succeed()
 		return to.permit.forBody()
-	case t.blamesCaller(req, p, outcome.err):
+	case t.blamesCaller(req, p, to.permit, outcome.err):
 		to.permit.withdraw()
+	case !outcome.unsent && mayBeShared(to.node, outcome.err):
+		to.permit.lose()
 	default:
 		to.permit.fail()
-		if outcome.unsent && len(t.nodes.Load().tiers) > 1 {
+		if outcome.unsent && t.hasBackups() {
 			to.unreachable.set(unreachableFor)
 		}
 	}
 	return permit{}
 }
 
+func (t *Transport) hasBackups() bool { return len(t.nodes.Load().tiers) > 1 }
+
+// mayBeShared reports whether an error may be the loss of an HTTP/2 connection, which all its requests suffer.
+func mayBeShared(n *node, err error) bool {
+	return n.scheme == "https" && !errors.Is(err, errFailedResponse) && !errors.Is(err, context.DeadlineExceeded)
+}
+
 // blamesCaller reports whether a failure says nothing about the instance. Where responseTimeout
 // is set, only that limit makes an instance too slow. Where it is not, the caller's deadline does.
-func (t *Transport) blamesCaller(req *http.Request, p *policy, err error) bool {
+func (t *Transport) blamesCaller(req *http.Request, p *policy, attempt permit, err error) bool {
 	ctx := req.Context()
 	if errors.Is(err, errCallersFault) || errors.Is(ctx.Err(), context.Canceled) {
 		return true
@@ -140,7 +149,9 @@ func (t *Transport) blamesCaller(req *http.Request, p *policy, err error) bool {
 		return time.Duration(limit) < t.config.Timeout
 	}
 	deadline, limited := ctx.Deadline() // http.Client's Timeout cancels a request just before its context ends
-	return limited && max(p.timeout, t.config.Timeout) > 0 && !time.Now().Before(deadline)
+	allowed := max(p.timeout, t.config.Timeout)
+	shorter := deadline.Sub(attempt.began) < allowed-allowed/100 // an equal one began a moment before the attempt
+	return limited && allowed > 0 && shorter && !time.Now().Before(deadline)
 }
 
 // neverLeft goes by the error alone.
@@ -224,6 +235,7 @@ func (tooSlow) Unwrap() error   { return context.DeadlineExceeded }
 type watchedBody struct {
 	io.ReadCloser
 	transport *Transport
+	node      *node
 	req       *http.Request
 	policy    *policy
 	permit    permit
@@ -251,7 +263,11 @@ func (b *watchedBody) tell(err error) {
 	case told:
 	case errors.Is(err, io.EOF):
 		b.permit.succeed()
-	case b.req.Context().Err() == nil && !b.transport.blamesCaller(b.req, b.policy, err):
+	case b.req.Context().Err() != nil || b.transport.blamesCaller(b.req, b.policy, b.permit, err): // it may be a stream
+		b.permit.withdraw()
+	case mayBeShared(b.node, err):
+		b.permit.lose()
+	default:
 		b.permit.fail()
 	}
 }

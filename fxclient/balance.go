@@ -89,7 +89,7 @@ type ticket struct {
 }
 
 // pick chooses where an attempt goes. In turn it settles for less: a node that has been
-// tried, one that could not be reached just now, and one that has asked to be left alone.
+// tried, one that has asked to be left alone, and one that this request could not reach.
 func (t *Transport) pick(ctx context.Context, tried []attempt) (ticket, error) {
 	known, err := t.current(ctx)
 	if err != nil {
@@ -103,9 +103,14 @@ func (t *Transport) pick(ctx context.Context, tried []attempt) (ticket, error) {
 		rotation, patience = &t.retryTurn, patienceOf(ctx)
 	}
 	untried := func(n *node) bool { return !slices.ContainsFunc(tried, func(a attempt) bool { return a.node == n }) }
+	reached := func(n *node) bool {
+		return !slices.ContainsFunc(tried, func(a attempt) bool { return a.node == n && a.unsent })
+	}
 	for _, suits := range [...]func(*node) bool{
 		func(n *node) bool { return n.retryAfter.left() == 0 && untried(n) && n.unreachable.left() == 0 },
 		func(n *node) bool { return n.retryAfter.left() == 0 && untried(n) },
+		func(n *node) bool { return n.retryAfter.left() == 0 && reached(n) },
+		func(n *node) bool { return n.retryAfter.left() <= patience && reached(n) },
 		func(n *node) bool { return n.retryAfter.left() == 0 },
 		func(n *node) bool { return n.retryAfter.left() <= patience },
 	} {
@@ -122,9 +127,13 @@ func (t *Transport) pickIn(tier *tier, rotation *atomic.Uint32, suits func(*node
 	// A node that is passed over uses up its turn, or its neighbour would get that too. Since other
 	// requests take turns meanwhile, the second round goes through all nodes without the rotation.
 	size, index := len(tier.nodes), 0
-	for step := range 2 * size {
+	turns := size
+	if tier.ends != nil { // a heavy node has most of them
+		turns = max(size, 64)
+	}
+	for step := range turns + size {
 		switch {
-		case step >= size:
+		case step >= turns:
 			index = (index + 1) % size
 		case t.leastLoaded:
 			index = tier.leastLoaded(tier.next(rotation), func(n *node) bool { return suits(n) && n.breaker.mayAllow() })

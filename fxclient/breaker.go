@@ -29,14 +29,22 @@ type breaker struct {
 }
 
 // streak is the failures since the last success.
+//
+// Failures often come sooner than successes, so some may end in a row that began far apart. A streak
+// therefore counts only while its failures are a good part of the attempts from its first to its last.
 type streak struct {
 	successes atomic.Uint64
+	// begun numbers the attempts, less those that have been withdrawn.
+	begun atomic.Int64
 
 	// The breaker's lock guards the rest.
 	after    uint64 // the number of successes that the failures follow
 	failures uint32
 	last     time.Time
 	forgiven bool
+	// first and latest are the least and the greatest number among the failures.
+	first, latest int64
+	lost          time.Time // when a connection was last lost
 }
 
 // permit is a breaker's consent to one attempt. Its zero value is that of no breaker.
@@ -46,6 +54,7 @@ type permit struct {
 	streak  *streak
 	// successes is the streak's count when the attempt began.
 	successes uint64
+	number    int64
 	began     time.Time
 }
 
@@ -91,7 +100,7 @@ func (b *breaker) mayAllow() bool {
 }
 
 func (b *breaker) permit(term uint64, s *streak) permit {
-	return permit{breaker: b, term: term, streak: s, successes: s.successes.Load(), began: time.Now()}
+	return permit{breaker: b, term: term, streak: s, successes: s.successes.Load(), number: s.begun.Add(1), began: time.Now()}
 }
 
 func (b *breaker) trialIsDue() bool {
@@ -135,6 +144,24 @@ func (p permit) succeed() {
 	})
 }
 
+// lose is fail for an attempt whose connection may have carried others. That counts once for them all.
+func (p permit) lose() {
+	const oneMoment = 100 * time.Millisecond
+	again := false
+	p.settle(func() (change bool) {
+		again = !isOpen(p.term) && p.began.Before(p.streak.lost) && time.Since(p.streak.lost) < oneMoment
+		if !again {
+			p.streak.lost = time.Now()
+		}
+		return false
+	})
+	if again {
+		p.withdraw()
+	} else {
+		p.fail()
+	}
+}
+
 func (p permit) fail() {
 	b := p.breaker
 	p.settle(func() (change bool) {
@@ -153,6 +180,9 @@ func (p permit) fail() {
 
 // withdraw is for an attempt that tells nothing about the instance.
 func (p permit) withdraw() {
+	if p.breaker != nil {
+		p.streak.begun.Add(-1)
+	}
 	if !isOpen(p.term) {
 		return
 	}
@@ -202,12 +232,20 @@ func (s *streak) add(attempt permit, window time.Duration) uint32 {
 	if s.after != successes {
 		s.restart()
 	}
+	if s.failures == 0 {
+		s.first, s.latest = attempt.number, attempt.number
+	}
+	s.first, s.latest = min(s.first, attempt.number), max(s.latest, attempt.number)
 	if s.failures > 0 && !s.forgiven && attempt.began.Sub(s.last) > window {
 		s.failures--
 		s.forgiven = true
 	}
 	s.failures++
 	s.last = time.Now()
+	const sparsest = 4
+	if s.latest-s.first >= sparsest*int64(s.failures) {
+		return 0
+	}
 	return s.failures
 }
 

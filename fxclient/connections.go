@@ -5,7 +5,11 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
+	"io"
 	"net/http"
+	"strings"
+	"sync"
 	"sync/atomic"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -60,27 +64,90 @@ func newPools(base *http.Transport) *pools {
 }
 
 func (p *pools) RoundTrip(req *http.Request) (*http.Response, error) {
+	if err := p.checkProxy(req); err != nil {
+		if req.Body != nil {
+			_ = req.Body.Close() // as a RoundTripper must
+		}
+		return nil, err
+	}
 	to, named := req.Context().Value(peerKey{}).(peer)
 	if !named {
 		return p.base.RoundTrip(req)
 	}
-	res, err := p.of(to).RoundTrip(req)
+	if !to.orHost {
+		return p.of(to).RoundTrip(req)
+	}
+	return p.toNameOrHost(req, to)
+}
+
+// checkProxy refuses a Host header that a proxy would take for the address to send the request to.
+func (p *pools) checkProxy(req *http.Request) error {
+	if p.base.Proxy == nil || req.Host == "" || req.URL.Scheme != "http" {
+		return nil
+	}
+	if proxy, _ := p.base.Proxy(req); proxy == nil || !strings.HasPrefix(proxy.Scheme, "http") { // the transport reports its error
+		return nil
+	}
+	return fmt.Errorf(`%w: an HTTP proxy would send it to "hostHeader", not to the instance; drop one of the two, or use TLS or a socks5 proxy`, errCallersFault)
+}
+
+// toNameOrHost verifies what the instance's certificate was last found to be for, and else the other.
+func (p *pools) toNameOrHost(req *http.Request, to peer) (*http.Response, error) {
+	first, body := *req, &heldBody{ReadCloser: req.Body}
+	if req.Body != nil && req.Body != http.NoBody {
+		first.Body = body
+	}
+	pool := p.of(to)
+	res, err := pool.RoundTrip(&first)
+	other := to.host
+	if pool == p.base {
+		other = to.name
+	}
 	mismatch, ok := errors.AsType[x509.HostnameError](err)
-	if !ok || !to.orHost || mismatch.Certificate.VerifyHostname(to.host) != nil {
+	if !ok || mismatch.Certificate.VerifyHostname(other) != nil || body.read.Load() {
+		body.release()
 		return res, err
 	}
+	if pool == p.base {
+		p.byPeer.Remove(to)
+		return p.of(to).RoundTrip(req)
+	}
 	p.byPeer.Add(to, p.base)
-	if !replayable(req) {
-		return nil, err
+	return p.base.RoundTrip(req)
+}
+
+// heldBody stays open until it is released, so that a body which has not been read can be sent elsewhere.
+type heldBody struct {
+	io.ReadCloser
+	read             atomic.Bool
+	mu               sync.Mutex
+	closed, released bool
+}
+
+func (b *heldBody) Read(p []byte) (int, error) {
+	if !b.read.Swap(true) {
+		b.release()
 	}
-	again := *req
-	if req.GetBody != nil {
-		again.Body, err = req.GetBody()
-		if err != nil {
-			return nil, err
-		}
+	return b.ReadCloser.Read(p)
+}
+
+func (b *heldBody) Close() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.closed = true
+	if b.released {
+		return b.ReadCloser.Close()
 	}
-	return p.base.RoundTrip(&again)
+	return nil
+}
+
+func (b *heldBody) release() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.closed && !b.released {
+		_ = b.ReadCloser.Close() // whoever closed it has gone
+	}
+	b.released = true
 }
 
 func (p *pools) of(to peer) *http.Transport {

@@ -9,10 +9,14 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -140,4 +144,97 @@ func TestAProxy(t *testing.T) {
 	assert.Equal(t, "http://stock.invalid:80/tea Basic YTpi", got)
 	_, err = fxtest.TryNew(t, compose, fxtest.Text(`stock.http.proxy = "proxy:3128"`))
 	assert.ErrorContains(t, err, "write a URL such as")
+}
+
+func TestALostHTTP2ConnectionIsOneFailure(t *testing.T) {
+	const streams = 8
+	cert := certtest.New(t, "stock")
+	var held atomic.Int64
+	server := httptest.NewUnstartedServer(nil)
+	server.Config.Handler = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/hold" {
+			return
+		}
+		if held.Add(1) == streams {
+			go server.CloseClientConnections()
+		}
+		<-r.Context().Done()
+	})
+	server.TLS, server.EnableHTTP2 = cert.Server(), true
+	server.StartTLS()
+	defer server.Close()
+	client := clientOf(t, fxclient.Config{CircuitBreaker: &fxclient.Breaker{}}, trusting(cert), instanceAt(server.Listener.Addr().String(), true))
+	get := func(path string) error {
+		res, err := client.Get(path)
+		if err == nil {
+			err = res.Body.Close()
+		}
+		return err
+	}
+	require.NoError(t, get("/"))
+	var all sync.WaitGroup
+	for range streams {
+		all.Go(func() { assert.Error(t, get("/hold")) })
+	}
+	all.Wait()
+	assert.Equal(t, "closed", breakerOf(client))
+}
+
+func TestAnInstancesCertificateMayChangeBetweenItsAddressAndItsName(t *testing.T) {
+	named, numbered := certtest.New(t, "stock", "stock.test"), certtest.New(t, "stock")
+	var current atomic.Pointer[tls.Config]
+	instance := instanceAt(serveTLS(t, &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return current.Load(), nil }}), true)
+	instance.ServerName = "stock.test"
+	trusted := named.Pool.Clone()
+	trusted.AppendCertsFromPEM([]byte(numbered.CertPEM))
+	client := clientOf(t, fxclient.Config{}, &http.Transport{TLSClientConfig: &tls.Config{RootCAs: trusted}, DisableKeepAlives: true}, instance)
+	for _, cert := range []certtest.Cert{numbered, named, numbered} {
+		current.Store(cert.Server())
+		res, err := client.Post("/", "text/plain", io.MultiReader(strings.NewReader("a body that cannot be made again")))
+		require.NoError(t, err)
+		require.NoError(t, res.Body.Close())
+	}
+}
+
+func TestABackupTakesOverFromAPrimaryWhoseHandshakeFails(t *testing.T) {
+	cert := certtest.New(t, "stock")
+	address := serveTLS(t, cert.Server())
+	primary, backup := faulttest.Start(t, address), instanceAt(address, true)
+	primary.Set(faulttest.Reset)
+	backup.Priority = 1
+	client := clientOf(t, fxclient.Config{}, trusting(cert), instanceAt(primary.Addr(), true), backup)
+	_, err := fxclient.Get[string](t.Context(), client, "/")
+	require.Error(t, err)
+	_, err = fxclient.Get[string](t.Context(), client, "/")
+	assert.NoError(t, err)
+}
+
+func TestAHostHeaderIsNotGivenToAProxyAsTheAddress(t *testing.T) {
+	base := &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: "127.0.0.1:1"})}
+	_, err := fxclient.Get[string](t.Context(), clientOf(t, fxclient.Config{HostHeader: "shop.test"}, base, hosts("a")...), "/")
+	assert.ErrorContains(t, err, "not to the instance")
+}
+
+func TestQuickFailuresAmongSlowSuccessesAreNoStreak(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var sent atomic.Int64
+		base := roundTripper(func(req *http.Request) (*http.Response, error) {
+			if sent.Add(1)%100 == 0 {
+				return status(req, http.StatusServiceUnavailable)
+			}
+			time.Sleep(time.Second)
+			return status(req, http.StatusOK)
+		})
+		client := clientOf(t, fxclient.Config{FailureCodes: []int{503}, CircuitBreaker: &fxclient.Breaker{}}, base, hosts("a")...)
+		var all sync.WaitGroup
+		for range 3000 {
+			all.Go(func() {
+				if res, err := client.Get("/"); assert.NoError(t, err) {
+					assert.NoError(t, res.Body.Close())
+				}
+			})
+			time.Sleep(time.Millisecond)
+		}
+		all.Wait()
+	})
 }

@@ -113,7 +113,7 @@ func (w *dnsWatch) records(ctx context.Context) (instances []Instance, _ error) 
 		}
 		for _, host := range hosts {
 			instance := w.instance(host, r.Port, r.Target)
-			instance.Priority, instance.Weight = r.Priority, r.Weight
+			instance.Priority, instance.Weight = r.Priority, share(r.Weight, len(hosts))
 			instances = append(instances, instance)
 		}
 	}
@@ -121,6 +121,14 @@ func (w *dnsWatch) records(ctx context.Context) (instances []Instance, _ error) 
 		return nil, failure
 	}
 	return relative(instances), nil
+}
+
+// share divides a target's weight among its addresses.
+func share(weight uint16, addresses int) uint16 {
+	if weight == 0 {
+		return 0
+	}
+	return uint16(max(int(weight)/addresses, 1)) //nolint:gosec // it is no more than weight
 }
 
 type target struct {

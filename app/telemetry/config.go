@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -58,10 +59,12 @@ func readConfig(conf *fxconf.Config) (config, error) {
 	}
 	c.resource = resourceAttributes(variable)
 	c.ServiceName = cmp.Or(c.ServiceName, variable("OTEL_SERVICE_NAME"), c.resource["service.name"], vertx.ServiceName)
+	var ambient []string
 	if c.Propagators == nil {
-		c.Propagators = strings.Split(cmp.Or(variable("OTEL_PROPAGATORS"), names), ",")
+		c.Propagators = strings.Split(names, ",")
+		ambient = strings.Fields(strings.ReplaceAll(strings.ToLower(variable("OTEL_PROPAGATORS")), ",", " "))
 	}
-	errs := []error{c.readExport(variable), c.readPropagators(vertx)}
+	errs := []error{c.readExport(variable), c.readPropagators(vertx, ambient)}
 	for i, key := range []string{"endpoint", "propagators"} {
 		if errs[i] != nil {
 			errs[i] = conf.Value(path).Key(key).Errorf("%w", errs[i])
@@ -76,7 +79,8 @@ func readConfig(conf *fxconf.Config) (config, error) {
 	return c, errors.Join(append(errs, err)...)
 }
 
-func (c *config) readPropagators(vertx vertxConfig) error {
+// readPropagators prefers those that $OTEL_PROPAGATORS names, if it knows any.
+func (c *config) readPropagators(vertx vertxConfig, ambient []string) error {
 	both := propagation.NewCompositeTextMapPropagator
 	multi := b3.New(b3.WithInjectEncoding(b3.B3MultipleHeader))
 	known := map[string]propagation.TextMapPropagator{
@@ -84,10 +88,19 @@ func (c *config) readPropagators(vertx vertxConfig) error {
 		"b3": b3.New(), "b3multi": multi, "zipkin": both(multi, prefixedBaggage("baggage-")),
 		"jaeger": both(jaeger.Jaeger{}, prefixedBaggage("uberctx-")), "cloudentity": both(renamedJaeger(vertx.Header), prefixedBaggage(vertx.Baggage)),
 	}
+	ambient = slices.DeleteFunc(ambient, func(name string) bool {
+		if known[name] == nil {
+			c.warn("OTEL_PROPAGATORS names %q, which is no propagator and is ignored", name)
+		}
+		return known[name] == nil
+	})
+	if len(ambient) > 0 {
+		c.Propagators = ambient
+	}
 	var all []propagation.TextMapPropagator
 	for _, name := range c.Propagators {
 		if name = strings.TrimSpace(name); known[name] == nil {
-			return fmt.Errorf("it, or else $OTEL_PROPAGATORS, names %q, which is no propagator%s", name, suggest.Hint(name, []string{"tracecontext", "baggage", "b3", "b3multi", "jaeger", "cloudentity", "none"}))
+			return fmt.Errorf("it names %q, which is no propagator%s", name, suggest.Hint(name, []string{"tracecontext", "baggage", "b3", "b3multi", "jaeger", "cloudentity", "none"}))
 		}
 		all = append(all, known[name])
 	}

@@ -3,7 +3,10 @@ package telemetry_test
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -103,4 +106,27 @@ func TestAClientThatHangsUpIsCountedAs499(t *testing.T) {
 		_, text := proctest.Get(app.Client(), app.Server(admin.Server).URL()+"/metrics")
 		return strings.Contains(text, `route="/wait",server="apiServer",status="499"`)
 	}, time.Minute, 10*time.Millisecond)
+}
+
+func TestAnUploadThatBreaksOffIsCountedAs499(t *testing.T) {
+	app := fxtest.Start(t, compose, fxtest.Text("adminServer.http.port = 0"), fxtest.With(fxserver.Provide("apiServer", func() fxserver.Route {
+		return fxserver.Route{Path: "/up", Handler: fxserver.Handle(func(c *gin.Context) error {
+			_, err := io.ReadAll(c.Request.Body)
+			return err
+		})}
+	})))
+	conn, err := net.Dial("tcp", strings.TrimPrefix(app.URL(), "http://"))
+	require.NoError(t, err)
+	_, err = io.WriteString(conn, "POST /up HTTP/1.1\r\nHost: shop\r\nContent-Length: 100\r\n\r\npart")
+	require.NoError(t, errors.Join(err, conn.Close()))
+	assert.Eventually(t, func() bool {
+		_, text := proctest.Get(app.Client(), app.Server(admin.Server).URL()+"/metrics")
+		return strings.Contains(text, `route="/up",server="apiServer",status="499"`)
+	}, 20*time.Second, 10*time.Millisecond)
+}
+
+func TestVariablesThatCannotApplyDoNotFailTheStart(t *testing.T) {
+	app := fxtest.Start(t, compose, fxtest.Config(fxconf.Env("OTEL_PROPAGATORS", "TraceContext,xray,"),
+		fxconf.Env("OTEL_EXPORTER_OTLP_ENDPOINT", "http://127.0.0.1:1"), fxconf.Env("OTEL_EXPORTER_OTLP_CERTIFICATE", "missing.pem")))
+	assert.Len(t, app.Logged("xray"), 1)
 }

@@ -5,11 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/gin-gonic/gin"
@@ -132,7 +134,7 @@ func verdict(connection context.Context, status int, cause *fxserver.Error) (int
 	switch {
 	case status < http.StatusInternalServerError:
 		return status, nil
-	case errors.Is(connection.Err(), context.Canceled) && (cause == nil || errtree.Only(cause, context.Canceled)):
+	case errors.Is(connection.Err(), context.Canceled) && (cause == nil || errtree.Only(cause, context.Canceled, io.ErrUnexpectedEOF, syscall.ECONNRESET, syscall.EPIPE)):
 		return statusClientLeft, nil
 	case cause != nil:
 		return status, cause

@@ -47,7 +47,6 @@ func (c *config) readExport(variable func(string) string) error {
 		return nil
 	}
 	c.readProtocol(variable)
-	c.readCertificates(variable)
 	c.timeout = 10 * time.Second
 	if text := exporterVariable(variable, "TIMEOUT"); text != "" {
 		if ms, err := strconv.ParseUint(text, 10, 31); err == nil && ms > 0 {
@@ -104,6 +103,9 @@ func (c *config) readEndpoint(variable func(string) string, asked bool) error {
 	}
 	if c.Protocol != grpcProtocol && !exact && !strings.HasSuffix(u.Path, "/v1/traces") {
 		u = u.JoinPath("/v1/traces")
+	}
+	if u.Scheme == "https" {
+		c.readCertificates(variable)
 	}
 	c.Endpoint = u.String()
 	return nil

@@ -156,6 +156,9 @@ func (t *transport) resubscribe(ctx context.Context) {
 			l.tryAgain(ctx)
 		}
 	}
+	if link := t.link.Load(); link.isUp() && link.lacksReplies() {
+		t.askForReplies(ctx)
+	}
 }
 
 // Stop comes after the bus's, so only the last publications are left to send.
@@ -229,6 +232,9 @@ func (t *transport) onError(_ *client.Conn, sub *client.Subscription, err error)
 	case errors.Is(err, client.ErrMaxSubscriptionsExceeded):
 		link.refuseSome(err)
 	case subscription && strings.HasPrefix(subject, t.InboxPrefix+"."):
+		if link.lacksReplies() {
+			return // it has been logged
+		}
 		link.refuseReplies(err)
 	case subscription && !t.refuseListener(subject, err):
 		return // it has been logged

@@ -185,3 +185,29 @@ func TestNKeys(t *testing.T) {
 	assert.Error(t, build(t, s, "").TryStart())
 	assert.ErrorContains(t, build(t, s, "nkeySeed = hunter2").TryStart(), "must hold a user's seed")
 }
+
+func TestPublicationsThatAreRefusedTogetherAllFail(t *testing.T) {
+	p := build(t, natstest.Start(t, "", denying([]string{"fxbus.>"}, nil)), asShop)
+	p.Start()
+	var all sync.WaitGroup
+	for i := range 100 {
+		all.Go(func() { assert.Error(t, fxbus.NewTopic[int](fmt.Sprint("topic", i)).Publish(t.Context(), p.bus, 1)) })
+	}
+	all.Wait()
+}
+
+func TestRepliesArriveOnceTheirSubscriptionIsAllowed(t *testing.T) {
+	s := natstest.Start(t, "", denying(nil, []string{"_INBOX.>"}))
+	serving, calling := build(t, s, asShop), build(t, s, asShop)
+	_, err := serving.bus.Serve(saying("here"))
+	require.NoError(t, err)
+	serving.Start()
+	calling.Start()
+	_, err = echo.Call(t.Context(), calling.bus, "")
+	require.Error(t, err)
+	s.Change(denying(nil, nil))
+	assert.Eventually(t, func() bool {
+		_, err := echo.Call(t.Context(), calling.bus, "")
+		return err == nil && calling.Supervisor().Readiness(t.Context()).OK
+	}, 20*time.Second, 10*time.Millisecond)
+}

@@ -7,8 +7,11 @@ import (
 	"regexp"
 	"strconv"
 	"sync"
+	"time"
 
 	client "github.com/nats-io/nats.go"
+
+	"github.com/fxkit/fxkit/internal/contexts"
 )
 
 // A server that refuses a subscription or a message keeps the connection, and tells of it
@@ -96,6 +99,12 @@ func (p *permissions) refuseSending(subject string, err error) {
 	}
 }
 
+func (p *permissions) lacksReplies() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.noReplies != nil
+}
+
 func (p *permissions) refuseReplies(err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -132,8 +141,31 @@ func (t *transport) confirm(ctx context.Context, subject string, do func() error
 		return err
 	}
 	last := t.conn.LastError()
-	if refused, _ := refusedSubject(last); refused == subject && last != before { //nolint:errorlint // each refusal is a new value
+	if last == before { //nolint:errorlint // each refusal is a new value
+		return nil
+	}
+	if refused, _ := refusedSubject(last); refused == subject {
 		return last
 	}
+	// The refusal of another subject may have overwritten ours. If so, onError is about to tell of it.
+	const callbackTime = 250 * time.Millisecond
+	contexts.Sleep(ctx, callbackTime)
 	return nil
+}
+
+// askForReplies connects anew once the subscription for replies, which the library makes only then, would be allowed.
+func (t *transport) askForReplies(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, t.ConnectTimeout)
+	defer cancel()
+	before := t.conn.LastError()
+	probe, err := t.conn.SubscribeSync(t.conn.NewInbox() + ".*")
+	if err != nil {
+		return
+	}
+	err = t.conn.FlushWithContext(ctx)
+	_ = probe.Unsubscribe()                         // it fails only if the connection has gone
+	if err == nil && t.conn.LastError() == before { //nolint:errorlint // as above
+		t.log.InfoContext(ctx, "the subscription for replies is allowed again; reconnecting")
+		_ = t.conn.ForceReconnect() // the next round tries again
+	}
 }

@@ -70,7 +70,8 @@ func (s *Supervisor) Validate() error {
 // Missing lists every type that a service's constructor needs, directly or through
 // others, and that nothing provides. fx reports only the first. Use it to explain an
 // fx.New that has failed: it also counts constructors that fx.Replace stands in for.
-func (s *Supervisor) Missing() (lines []string) {
+func (s *Supervisor) Missing() []string {
+	var lines []string
 	for _, gap := range s.graph.GapsOfTakers(reflect.TypeFor[*Supervisor]()) {
 		lines = append(lines, gap.Error())
 	}

@@ -17,7 +17,7 @@ var (
 		`(?i:token|password|secret|credential|authorization|(api|private)[-_. ]?key))(?i:e?s)?\d*$`)
 
 	urlPassword  = lazy.Regexp(`(://[^/\s:]*\\?:)[^\s/]*@|(://[^/\s:]*:)[^\s@]*[^\s@\d/][^\s@]*/[^\s@]*@`)
-	dsnPassword  = lazy.Regexp(`^([\w.-]+:)\S+(@(?:tcp|unix)\()`)
+	dsnPassword  = lazy.Regexp(`^([\w.-]+:)[^\s/]\S*(@(?:(?:tcp|unix)\(|/|[\w.-]+:\d+/?$))`)
 	pairPassword = lazy.Regexp(`(?i)((?:^|[?&; ])[\w.-]*(?:passw(?:or)?d|pwd|secret|token|api_?key|signature)=)[^&;\s]+`)
 	variableName = lazy.Regexp(`\$(?:env:|sys:|ref:|\{)\??([^:}]+):`)
 )

@@ -94,6 +94,11 @@ func (c config) connect(one *client.Options) client.UniversalClient {
 	if s := c.Sentinel; s != nil {
 		many.MasterName, many.SentinelUsername, many.SentinelPassword = s.Master, s.Username, s.Password.Reveal()
 	}
+	if c.Cluster {
+		cluster := many.Cluster()
+		cluster.ClusterStateReloadInterval = 5 * time.Second // a primary that has gone silent causes no reload
+		return client.NewClusterClient(cluster)
+	}
 	return client.NewUniversalClient(many)
 }
 
@@ -103,14 +108,26 @@ func (c *component) Start(ctx context.Context) error {
 		return err
 	}
 	c.client = c.config.connect(options)
-	if err := c.CheckReady(ctx); err != nil {
+	if err := c.Delete(ctx, probeID); err != nil { // a write, since a replica answers a ping too
 		where := strings.Join(append([]string{options.Addr}, c.config.Addresses...), ", ")
 		return errors.Join(fmt.Errorf("no answer from Redis at %s: %w", where, err), c.client.Close())
 	}
 	return nil
 }
 
-// CheckReady writes, since a replica answers a ping too. No session has this id.
-func (c *component) CheckReady(ctx context.Context) error { return c.Delete(ctx, "ready") }
+// probeID is no session's, since a cookie cannot hold it.
+const probeID = "ready;"
+
+// CheckReady writes as a sign-in does, which Redis refuses when it is full or may not run scripts.
+func (c *component) CheckReady(ctx context.Context) error {
+	if err := c.Create(ctx, probeID, nil, time.Millisecond); err != nil {
+		return err
+	}
+	cluster, sharded := c.client.(*client.ClusterClient)
+	if !sharded {
+		return nil
+	}
+	return cluster.ForEachMaster(ctx, func(ctx context.Context, shard *client.Client) error { return shard.Ping(ctx).Err() })
+}
 
 func (c *component) Stop(context.Context) error { return c.client.Close() }

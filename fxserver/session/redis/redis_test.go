@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver/session"
 	"github.com/fxkit/fxkit/fxserver/session/redis"
 	"github.com/fxkit/fxkit/fxserver/session/sessiontest"
@@ -110,4 +111,12 @@ func TestCluster(t *testing.T) {
 	for _, node := range nodes {
 		assert.Positive(t, connect(t, node).DBSize(t.Context()).Val())
 	}
+}
+
+func TestARedisThatIsFullIsNotReady(t *testing.T) {
+	server := realtest.Redis(t)
+	store := fxtest.Component[service.ReadinessChecker](t, redis.Definitions(), map[string]any{"url": "redis://" + server.Addr()})
+	require.NoError(t, store.CheckReady(t.Context()))
+	require.NoError(t, connect(t, server).ConfigSet(t.Context(), "maxmemory", "1").Err())
+	assert.ErrorContains(t, store.CheckReady(t.Context()), "OOM")
 }
