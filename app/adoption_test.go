@@ -155,6 +155,12 @@ func TestLikelyMistakesAreReported(t *testing.T) {
 	}
 }
 
+func TestALoggerThatWritesThroughPackageLogIsNotMadeItsOutput(t *testing.T) {
+	status, log := play(t, "default logger").Wait()
+	assert.Zero(t, status)
+	assert.Contains(t, log, "stopped")
+}
+
 func newMailer(*tunnel) *mailer { return nil }
 func newTunnel(*mailer) *tunnel { return nil }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/about"
 	"github.com/fxkit/fxkit/internal/boot"
+	"github.com/fxkit/fxkit/internal/logging"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -102,6 +103,9 @@ func (p *program) boot(conf *fxconf.Config) *boot.App {
 }
 
 func takeOverLogging(log *slog.Logger) {
+	if logging.LeadsToPackageLog(log.Handler()) {
+		return
+	}
 	slog.SetDefault(log)
 	chatter := log.With(wiring.ComponentKey, "gin")
 	gin.DebugPrintFunc = func(format string, values ...any) { chatter.Debug(strings.TrimSpace(fmt.Sprintf(format, values...))) }

@@ -27,7 +27,7 @@ func Flags(set *flag.FlagSet) Option {
 // commandLine is what the arguments say.
 type commandLine struct {
 	command  command
-	named    bool // the command is not just the default
+	named    bool // the command has been chosen
 	operands Operands
 	format   string
 	view     fxconf.View
@@ -110,47 +110,53 @@ func (p *program) generalFlags() *flag.FlagSet {
 	return set
 }
 
-// nextWord parses the flags at the head of args, and returns what follows them. After "--", all of that is words.
-func (p *program) nextWord(args []string) (rest []string, onlyWords bool, _ error) {
+// parseFlag takes the flag at the head of args, with its value, and returns the rest.
+func (p *program) parseFlag(args []string) (rest []string, _ error) {
 	set := p.flagSet()
-	spelled := slices.Clone(args)
-	for i, arg := range args { // -Dkey=value, as Java spells it
-		name, _, _ := strings.Cut(strings.TrimPrefix(arg, "-"), "=")
-		if key, ok := strings.CutPrefix(arg, "-D"); ok && set.Lookup(name) == nil {
-			spelled[i] = "-D=" + key
-		}
+	name, _, hasValue := strings.Cut(strings.TrimLeft(args[0], "-"), "=")
+	own := slices.Clone(args[:1])
+	switch f := set.Lookup(name); {
+	case f == nil && strings.HasPrefix(args[0], "-D"): // -Dkey=value, as Java spells it
+		own[0] = "-D=" + strings.TrimPrefix(args[0], "-D")
+	case f != nil && !hasValue && !f.Value.(forwarded).IsBoolFlag():
+		own = args[:min(2, len(args))]
 	}
-	err := set.Parse(spelled)
+	err := set.Parse(own)
 	if err != nil && strings.HasSuffix(err.Error(), errNoPair.Error()) {
 		err = errNoPair // package flag quotes the argument, which may be a secret
 	}
-	taken := len(args) - set.NArg()
-	return args[taken:], taken > 0 && args[taken-1] == "--", err
+	return args[len(own):], err
 }
 
-// parse reads the arguments. Flags may stand anywhere among the words.
+// isForDefault reports whether a flag is one that only the application's own command run has.
+func (p *program) isForDefault(arg string) bool {
+	name, _, _ := strings.Cut(strings.TrimLeft(arg, "-"), "=")
+	has := func(set *flag.FlagSet) bool { return set.Lookup(name) != nil }
+	return !has(p.flagSet()) && slices.ContainsFunc(p.own, func(c command) bool { return c.name == "run" && slices.ContainsFunc(c.own().flagSets, has) })
+}
+
+// parse reads the arguments. Flags may stand anywhere among the words, up to a "--".
 func (p *program) parse() error {
-	wantsHelp := false
-	for args, onlyWords := p.args, false; len(args) > 0; args = args[1:] {
-		if !onlyWords {
-			var err error
-			args, onlyWords, err = p.nextWord(args)
-			if err != nil {
-				return err
-			}
-		}
-		switch {
-		case len(args) == 0:
-			return p.finishParsing(wantsHelp)
+	wantsHelp, onlyWords := false, false
+	for args := p.args; len(args) > 0; {
+		var err error
+		isFlag := !onlyWords && len(args[0]) > 1 && args[0][0] == '-'
+		switch word := args[0]; {
+		case isFlag && word == "--":
+			onlyWords, args = true, args[1:]
+		case isFlag && !p.named && p.isForDefault(word):
+			err = p.choose("run")
+		case isFlag:
+			args, err = p.parseFlag(args)
 		case p.named:
-			p.operands = append(p.operands, args[0])
-		case args[0] == "help" && !slices.ContainsFunc(p.own, func(c command) bool { return c.name == "help" }):
-			wantsHelp = true
+			p.operands, args = append(p.operands, word), args[1:]
+		case wantsHelp, word == "help" && !slices.ContainsFunc(p.own, func(c command) bool { return c.name == "help" }):
+			wantsHelp, args = true, args[1:]
 		default:
-			if err := p.choose(args[0]); err != nil && !wantsHelp {
-				return err
-			}
-			p.named = p.command.run != nil
+			args, err = args[1:], p.choose(word)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return p.finishParsing(wantsHelp)
@@ -167,11 +173,12 @@ func (p *program) choose(name string) error {
 	if p.command.run == nil {
 		return fmt.Errorf("there is no command %q%s", name, suggest.Hint(name, names))
 	}
+	p.named = true
 	for _, opt := range p.command.options {
 		opt(p)
 	}
 	if p.command.work != nil {
-		p.job = newJob(name, p.command.work)
+		p.job = newJob("the command "+name, p.command.work)
 	}
 	return nil
 }
@@ -203,10 +210,11 @@ func (p *program) finishParsing(wantsHelp bool) error {
 	return c.checkOperands(p.operands)
 }
 
-// checkOperands goes by their description: one in brackets may be left out, and one with dots may be repeated.
+// checkOperands goes by their description: those from the first bracket on may be left out, and one with dots may be repeated.
 func (c command) checkOperands(given []string) error {
 	described := strings.Fields(c.operand)
-	required := slices.DeleteFunc(slices.Clone(described), func(operand string) bool { return operand[0] == '[' })
+	beforeBrackets, _, _ := strings.Cut(c.operand, "[")
+	required := strings.Fields(beforeBrackets)
 	switch {
 	case len(given) >= len(required) && (len(given) <= len(described) || strings.Contains(c.operand, "...")):
 		return nil

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/extend"
 )
 
 // Job makes the application one that ends. Its command run starts everything, calls fn, and stops when that returns.
@@ -22,7 +23,7 @@ func Job[D any](fn func(context.Context, D) error) Option {
 			p.misuse = errors.Join(p.misuse, errors.New("app.Job takes a function, and is given once; for more, use app.Command"))
 			return
 		}
-		p.job = newJob("job", newWork(fn))
+		p.job = newJob("the job", newWork(fn))
 	}
 }
 
@@ -69,7 +70,8 @@ func (j *job) service() fx.Option {
 	if j == nil {
 		return fx.Options()
 	}
-	return service.Provide(j.work.constructor(j), service.Named(j.name), service.InPhase(service.PhaseReady+2))
+	whenFinished := extend.Option[service.Option](func(s *extend.Settings) { s.Finished = j.finish })
+	return service.Provide(j.work.constructor(j), service.Named(j.name), service.InPhase(service.PhaseReady+2), whenFinished)
 }
 
 func (j *job) release() {
@@ -84,12 +86,13 @@ func (j *job) Run(ctx context.Context) error {
 	case <-ctx.Done():
 		return nil
 	}
-	if err := j.fn(ctx); err != nil || ctx.Err() != nil {
-		return err
-	}
+	return j.fn(ctx)
+}
+
+// finish is called before any stop has ended Run's context, or not at all.
+func (j *job) finish() {
 	j.finished.Store(true)
 	_ = j.shutdowner.Shutdown() // it fails only if the application has been told to stop already
-	return nil
 }
 
 // unfinished returns an error if there is work that should have ended by itself, and has not.

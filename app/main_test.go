@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"log/slog"
 	"net"
 	"os"
 	"os/signal"
@@ -55,6 +56,7 @@ func TestMain(m *testing.M) {
 		"paused stop":      stub{stop: say("stopping", func(context.Context) { pause() })}.named("last"),
 		"slow constructor": fx.Invoke(pause),
 		"slow store":       fx.Options(),
+		"default logger":   fx.Options(fx.Supply(slog.Default().With("app", "shop")), thenStop()),
 		"stuck listener": fx.Invoke(func(conf *fxconf.Config) {
 			conf.OnReload(func(error) { runtime.Goexit() })
 			conf.OnReload(func(error) { pause() })

@@ -26,6 +26,10 @@ func Command[D any](usage, help string, fn func(context.Context, D) error, opts 
 		switch {
 		case name == "" || name[0] == '-' || fn == nil:
 			p.misuse = errors.Join(p.misuse, fmt.Errorf("app.Command(%q): give it a name that is no flag, and a function", usage))
+		case operands != strings.ToUpper(operands):
+			p.misuse = errors.Join(p.misuse, fmt.Errorf("app.Command(%q): a name is one word, such as db-migrate, and operands are in upper case", usage))
+		case slices.ContainsFunc(opts, func(opt Option) bool { return opt == nil }):
+			p.misuse = errors.Join(p.misuse, fmt.Errorf("app.Command(%q): an option is nil", usage))
 		case slices.ContainsFunc(p.own, func(c command) bool { return c.name == name }):
 			p.misuse = errors.Join(p.misuse, fmt.Errorf("app.Command(%q) is given twice; give one of them another name", name))
 		default:

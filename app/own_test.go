@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"flag"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -207,4 +208,44 @@ func TestAJobThatNeverBeganHasNotFinished(t *testing.T) {
 	}}
 	assert.Equal(t, 1, execute(ctx, only(slow.named("slow")), nil, job).status, "a signal during the start")
 	assert.Equal(t, 1, execute(ctx, only(), nil, job).status, "a signal before it")
+}
+
+func TestAJobIncludesItsGoroutinesAndChoosesItsStatus(t *testing.T) {
+	returned := make(chan struct{})
+	var cutShort error
+	got := execute(t.Context(), only(), nil, app.Job(func(ctx context.Context, _ struct{}) error {
+		defer close(returned)
+		return service.Go(ctx, func(ctx context.Context) error {
+			<-returned
+			runtime.Gosched()
+			cutShort = ctx.Err()
+			return nil
+		})
+	}))
+	assert.Zero(t, got.status)
+	assert.NoError(t, cutShort)
+
+	for range 20 {
+		assert.Equal(t, 3, execute(t.Context(), only(), nil, app.Job(func(_ context.Context, s fx.Shutdowner) error {
+			return errors.Join(s.Shutdown(fx.ExitCode(3)), errors.New("no luck"))
+		})).status)
+	}
+}
+
+func TestUntidyCommandLines(t *testing.T) {
+	flags := flag.NewFlagSet("", flag.ContinueOnError)
+	name := flags.String("name", "", "")
+	invoked := 0
+	shared := fx.Invoke(func() { invoked++ })
+	nothing := func(context.Context, struct{}) error { return nil }
+	run := app.Command("run [FROM TO]", "", nothing, app.Flags(flags), app.With(shared, service.Once("run", nothing)))
+	for _, value := range []string{"-Dfoo", "--", "help"} {
+		got := execute(t.Context(), only(shared), []string{"--name", value, "-Dk=v"}, run)
+		assert.Zero(t, got.status, got.stderr)
+		assert.Equal(t, value, *name)
+	}
+	assert.Equal(t, 3, invoked)
+	assert.Contains(t, execute(t.Context(), only(), []string{"db", "drop"}, app.Command("db migrate", "", nothing)).stderr, "a name is one word")
+	lacking := app.Command("send", "", nothing, app.With(fx.Invoke(func(*mailer) {})))
+	assert.Contains(t, execute(t.Context(), only(), []string{"validate"}, lacking).stderr, "the command send: ")
 }

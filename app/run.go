@@ -56,7 +56,6 @@ func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
 	}
 	listeners.Within(moment, func() { log.Log(ctx, progress, "started", summary(a, time.Since(began))...) })
 	listeners.Within(moment, func() { p.notify(log, daemon.SdNotifyReady) })
-	p.job.release()
 	status := p.await(ctx, a, log)
 	listeners.Within(moment, func() {
 		p.notify(log, daemon.SdNotifyStopping)
@@ -97,10 +96,12 @@ func (p *program) await(ctx context.Context, a *boot.App, log *slog.Logger) int 
 			}
 		}
 	})
+	requests := a.Fx.Wait() // before the job runs, so that the first of its requests is the one that is kept
+	p.job.release()
 	select {
 	case <-ctx.Done():
 		return exitClean
-	case request := <-a.Fx.Wait():
+	case request := <-requests:
 		return request.ExitCode
 	}
 }

@@ -209,7 +209,7 @@ func (b *Bus) unserved() (warnings []string) {
 	for _, client := range b.clients {
 		if b.transport == nil && len(client.endpoints) > 0 && !slices.ContainsFunc(client.endpoints, served) {
 			warnings = append(warnings, fmt.Sprintf("nothing serves the bus client %s, at %s and its other addresses, unless a Start subscribes there; "+
-				"deploy an entry that has fxbus.Serve with the same prefix, or connect the bus to NATS", client.name, client.endpoints[0].name))
+				"deploy an entry that has fxbus.Serve with the same prefix, or connect the bus to NATS. A command must take any other service that serves it", client.name, client.endpoints[0].name))
 		}
 	}
 	return warnings

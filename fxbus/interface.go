@@ -12,6 +12,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/define"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -51,6 +52,13 @@ func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
 		Type:      reflect.TypeFor[I](),
 		Group:     func(prefix string) string { return i.group(settings{}.with(prefixed(prefix)).prefix) },
 		Supervise: func(prefix string) service.Option { return Subscribes(i.Handlers, prefixed(prefix)...) },
+		StandIn: func(graph *fxgraph.Graph, prefix string, value any) error {
+			bus, _, err := fxgraph.Resolve[*Bus](graph)
+			if err == nil {
+				_, err = bus.Serve(i.Handlers(value.(I)), prefixed(prefix)...)
+			}
+			return err
+		},
 	}
 	return func(o *define.Options) { o.Roles = append(o.Roles, role) }
 }

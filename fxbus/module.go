@@ -13,6 +13,7 @@ import (
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -45,7 +46,7 @@ func readConfig(conf *fxconf.Config) (*fxconf.Live[config], time.Duration, error
 
 func checkConfig(conf *fxconf.Config) wiring.Report {
 	_, _, err := readConfig(conf)
-	return wiring.Found(err)
+	return wiring.Found(err).About(ctor.KeyFor[*Bus](""))
 }
 
 type dependencies struct {

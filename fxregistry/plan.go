@@ -236,6 +236,9 @@ func (p *plan) choose(e *entry) {
 	if c.Result != nil {
 		e.component, e.listing.Type = c, c.Result
 	}
+	for _, role := range c.Roles {
+		e.listing.Roles = append(e.listing.Roles, wiring.Role{Type: role.Type, Take: role.StandIn})
+	}
 }
 
 func (p *plan) bind(e *entry, section *define.Section) (err error) {

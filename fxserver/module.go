@@ -70,6 +70,7 @@ type dependencies struct {
 // check finds what is wrong with the server's section, without constructing anything.
 func (m module) check(in dependencies) wiring.Report {
 	root := in.Conf.Value("")
+	in.Conf.Value(fxconf.Path(string(m), "http")) // so that the section counts as read, also if the server is left out
 	_, httpErr := m.readHTTP(root, in, false)
 	_, tableErr := table.Compile(section.Read(root, string(m), in.Admin), nil, catalog.New(in.Catalog, nil, adapter{}).In(root))
 	return wiring.Found(errors.Join(httpErr, tableErr)).About(ctor.KeyFor[*Server](string(m))).With(func(root *schema.Node) { m.describe(root, in) })

@@ -96,7 +96,7 @@ func (a *App) build(compose func(*fxconf.Config) fx.Option, mode app.Mode) error
 	}
 	a.app = boot.New(conf, nil, a.logs)
 	a.app.Selection = boot.Selection{StandIns: a.settings.standIns, Silent: true}
-	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Supply(mode), fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...)))
+	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Supply(mode, app.Operands(nil)), fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...)))
 }
 
 func (a *App) watch(e service.Event) {

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
@@ -83,9 +84,35 @@ func TestAReplacedEntryIsLeftOut(t *testing.T) {
 
 func TestFakeLeavesOutWhatOnlyTheRealValueNeeded(t *testing.T) {
 	assert.Equal(t, []string{"clock", "till"}, grocery(t, fxtest.Fake[shelf](fakeShelf{})))
+	tasks := fxtest.With(service.Once("migrate", func(context.Context, *pool) error { return nil }), service.Once("wind", func(context.Context, *clock) error { return nil }))
+	assert.Equal(t, []string{"clock", "till", "wind"}, grocery(t, fxtest.Fake[shelf](fakeShelf{}), tasks))
 
 	after := fxtest.With(service.Provide(func() *idle { return &idle{} }, service.Named("late"), service.After("vault")))
 	assert.Equal(t, []string{"clock", "late", "till", "vault"}, grocery(t, fxtest.Fake[shelf](fakeShelf{}), after, fxtest.Text("vault.url = x")))
 
 	assert.Equal(t, []string{"clock", "shelf", "till"}, grocery(t, fxtest.Fake(&pool{}), fxtest.Text("shelf.url = x")))
+}
+
+func TestAStandInServesAnEntrysAddresses(t *testing.T) {
+	kind := fxbus.NewEndpoint[int, string]("kind")
+	served := fxbus.Interface[shelf]{Handlers: func(s shelf) []fxbus.Handler {
+		return []fxbus.Handler{kind.Handler(func(context.Context, int) (string, error) { return s.Kind(), nil })}
+	}}
+	var bus *fxbus.Bus
+	fxtest.Start(t, func(conf *fxconf.Config) fx.Option {
+		return fxregistry.Module(conf, fxregistry.Define("Shelf", func() *realShelf { return &realShelf{} }, fxregistry.As[shelf](), fxbus.Serve(served)))
+	}, fxtest.Text(`"registry:x".shelf.main = Shelf`), fxtest.Replace[shelf](fakeShelf{}), fxtest.Populate(&bus))
+	got, err := kind.Call(t.Context(), bus, 0)
+	assert.NoError(t, err)
+	assert.Equal(t, "fake", got)
+}
+
+func TestReplaceWinsOverTheApplicationsOwn(t *testing.T) {
+	var got shelf
+	a := fxtest.Start(t, func(*fxconf.Config) fx.Option {
+		return fx.Options(service.Provide(fx.Annotate(func() *realShelf { return &realShelf{} }, fx.As(new(shelf)), fx.As(fx.Self()))),
+			fx.Replace(fx.Annotate(&realShelf{}, fx.As(new(shelf)))))
+	}, fxtest.Replace[shelf](fakeShelf{}), fxtest.Populate(&got))
+	assert.Equal(t, fakeShelf{}, got)
+	assert.Empty(t, a.Supervisor().Snapshot())
 }

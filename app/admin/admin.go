@@ -20,6 +20,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -31,7 +32,7 @@ const Server = "adminServer"
 func Module() fx.Option {
 	check := func(conf *fxconf.Config) wiring.Report {
 		_, err := readConfig(conf)
-		return wiring.Found(err).With(func(root *schema.Node) { root.Put([]string{Server}, schema.For[switches]()) })
+		return wiring.Found(err).About(ctor.KeyFor[*fxserver.Server](Server)).With(func(root *schema.Node) { root.Put([]string{Server}, schema.For[switches]()) })
 	}
 	return fx.Options(
 		fx.Provide(check, func() *wiring.Admin {

@@ -26,6 +26,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/internal/about"
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -40,7 +41,7 @@ func Resources() fs.FS { return resources }
 func Module() fx.Option {
 	check := func(conf *fxconf.Config) wiring.Report {
 		_, err := readConfig(conf)
-		return wiring.Found(err)
+		return wiring.Found(err).About(ctor.KeyFor[*observer](""))
 	}
 	return fx.Options(fx.Provide(check, newObserver), fx.Invoke((*observer).attach))
 }

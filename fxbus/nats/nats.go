@@ -21,6 +21,7 @@ import (
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/tlsconf"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -91,7 +92,7 @@ func readConfig(conf *fxconf.Config) (config, error) {
 func Module(opts ...Option) fx.Option {
 	check := func(conf *fxconf.Config) wiring.Report {
 		_, err := readConfig(conf)
-		return wiring.Found(err)
+		return wiring.Found(err).About(ctor.KeyFor[remote.Transport](""))
 	}
 	return fx.Provide(check, func(in dependencies) (remote.Transport, error) {
 		c, err := readConfig(in.Conf)

@@ -216,6 +216,9 @@ func (a *attempt) serve(starting context.Context, started context.CancelFunc) er
 		}
 		if workers == 0 && a.n.run != nil && a.n.stop == nil && len(a.detachments) == 0 {
 			a.r.post(func() { a.r.workDone(a.n) })
+			if a.n.Finished != nil {
+				a.n.Finished()
+			}
 		}
 		select {
 		case <-a.order:

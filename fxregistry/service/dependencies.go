@@ -163,6 +163,9 @@ func (p *planner) addAfters(graph *fxgraph.Graph) error {
 		for _, written := range u.after {
 			switch name := strings.TrimLeft(written, "*"); {
 			case len(byName[name]) == 0 && graph.Declares(name): // something stands in for it
+			case len(byName[name]) == 0 && graph.IsPartial():
+				errs = append(errs, fmt.Errorf("%s is to start after %q, which is not in the part of the application that has been built; "+
+					"give that service the name with service.Named, or have the command take it", u.label, written))
 			case len(byName[name]) == 0:
 				known := slices.Sorted(maps.Keys(byName))
 				errs = append(errs, fmt.Errorf("%s is to start after %q, but no service has that name; known: %s", u.label, written, listed(known)))

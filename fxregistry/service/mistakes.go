@@ -103,7 +103,10 @@ func isOurs(t reflect.Type) bool {
 // unsupervised finds the values with a service's Start or Stop that a plain constructor
 // provides, unless that or a function which takes them could have seen to their life.
 func (s *Supervisor) unsupervised() (warnings []string) {
-	managed := s.managedCalls()
+	managed, otherwise := s.managedCalls(), "If other code calls them, have that constructor take fx.Lifecycle to say so"
+	if s.graph.IsPartial() {
+		otherwise = "A command runs none of compose's invokes, so give one that appends the hook to app.With"
+	}
 	supervised := map[reflect.Type]bool{}
 	for _, u := range s.units {
 		supervised[reflect.TypeOf(u.subject.Value)] = true
@@ -118,7 +121,7 @@ func (s *Supervisor) unsupervised() (warnings []string) {
 				continue
 			}
 			warnings = append(warnings, fmt.Sprintf("%s: %s has Start or Stop, but it is given to fx.Provide and to no hook, "+
-				"so fxkit calls neither; use service.Provide. If other code calls them, have that constructor take fx.Lifecycle to say so", c.Location(), t))
+				"so fxkit calls neither; use service.Provide. %s", c.Location(), t, otherwise))
 			break
 		}
 	}

@@ -27,6 +27,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/coord"
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/listeners"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -56,7 +57,7 @@ type dependencies struct {
 func Module() fx.Option {
 	check := func(conf *fxconf.Config) wiring.Report {
 		_, err := fxconf.Get[config](conf, fxconf.Path(conf.Prefix(), "cluster"))
-		return wiring.Found(err)
+		return wiring.Found(err).About(ctor.KeyFor[*Cluster](""))
 	}
 	return fx.Provide(check, func(in dependencies) (*Cluster, error) {
 		section := fxconf.Path(in.Conf.Prefix(), "cluster")

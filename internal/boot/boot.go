@@ -50,7 +50,7 @@ type App struct {
 
 	// These may be set before Build.
 	Selection
-	// OnLog is called if Log changes.
+	// OnLog is called if Log changes to one that the application provides.
 	OnLog func(*slog.Logger)
 
 	// These are set by Build.
@@ -109,7 +109,7 @@ func (a *App) assemble(user fx.Option) (*assembly, error) {
 	}
 	s.own = fx.Options(
 		// fx falls back on this if the event logger cannot be built. Its error is returned too.
-		fx.Logger(log.New(io.Discard, "", 0)), //nolint:staticcheck // nothing else sets the fallback
+		fx.Logger(log.New(io.Discard, "", 0)),
 		fx.WithLogger(func() fxevent.Logger { return s.events }),
 		fx.RecoverFromPanics(),
 		logger,

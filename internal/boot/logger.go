@@ -38,7 +38,7 @@ func (a *App) adoptLogger(s *assembly) fx.Option {
 			}
 			a.Log, a.LogFromGraph = slog.New(logging.NewHandler(opts)), true
 		}
-		if a.OnLog != nil {
+		if a.OnLog != nil && provided { // a decorator may well wrap the default logger
 			a.OnLog(a.Log)
 		}
 		s.events.connect(a.Log)

@@ -1,6 +1,7 @@
 package boot
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -80,7 +81,11 @@ func (a *App) choose(in selecting, own fx.Option) (wiring.LeftOut, error) {
 	}
 	var signatures []reflect.Type
 	for _, c := range a.Commands {
-		signatures = append(signatures, c.Signature)
+		own, err := fxgraph.Read(c.Options)
+		if err != nil {
+			return nil, err
+		}
+		signatures = append(append(signatures, c.Signature), own.Signatures()...)
 	}
 	theirs, err := in.Graph.OnlyFor(signatures)
 	return theirs.Holds, err
@@ -97,6 +102,11 @@ type finishing struct {
 func (a *App) finish(in finishing) error {
 	if !in.Graph.IsPartial() {
 		return nil
+	}
+	for _, s := range a.StandIns {
+		if err := s.takeRoles(in.Graph); err != nil {
+			return err
+		}
 	}
 	entries := map[string][]ctor.Key{}
 	for listing := range in.Catalog.Listings {
@@ -138,7 +148,11 @@ func (a *App) validateCommand(user fx.Option, c Command) error {
 		if err != nil {
 			return err
 		}
-		errs = append(errs, wiring.Findings{All: findings}.Err())
+		gaps, err := graph.Gaps()
+		errs = append(errs, err, wiring.Findings{All: findings}.Err())
+		for _, gap := range gaps {
+			errs = append(errs, fmt.Errorf("the command %s: %w", c.Name, gap))
+		}
 	}
 	for _, gap := range graph.GapsOf("the command "+c.Name, c.Signature) {
 		errs = append(errs, gap)

@@ -18,7 +18,20 @@ type StandIn struct {
 	// Prune leaves out what only that constructor needs.
 	Prune bool
 
-	eager bool // the constructor would have been called without being asked for
+	eager   bool              // the constructor would have been called without being asked for
+	entries []*wiring.Listing // that it is deployed as
+}
+
+func (s *StandIn) takeRoles(graph *fxgraph.Graph) error {
+	var errs []error
+	for _, entry := range s.entries {
+		for _, role := range entry.Roles {
+			if role.Take != nil {
+				errs = append(errs, role.Take(graph, entry.Prefix, s.Value))
+			}
+		}
+	}
+	return errors.Join(errs...)
 }
 
 // Used reports whether a stand-in has changed anything in an application that has been built.
@@ -30,8 +43,8 @@ func (a *App) standIn(in selecting) (wiring.LeftOut, error) {
 		errs = append(errs, in.Graph.Replace(s.Key, s.Value))
 	}
 	var (
-		pruned   []fxgraph.Constructor
-		replaced []ctor.Key // the handles of entries
+		dropped, pruned []fxgraph.Constructor
+		replaced        []ctor.Key // the handles of entries
 	)
 	for _, s := range a.StandIns {
 		for _, c := range in.Graph.Constructors(s.Key) {
@@ -42,19 +55,29 @@ func (a *App) standIn(in selecting) (wiring.LeftOut, error) {
 					replaced = append(replaced, listing.Handle())
 				}
 			}
+			s.eager = s.eager || c.Takes(reflect.TypeFor[*service.Supervisor]())
 			if s.Prune {
-				s.eager = s.eager || c.Takes(reflect.TypeFor[*service.Supervisor]())
 				pruned = append(pruned, c)
+			} else if s.coversAll(c) {
+				dropped = append(dropped, c)
 			}
 		}
 	}
 	var rest fxgraph.Part
-	if len(pruned) > 0 {
+	if len(pruned)+len(dropped) > 0 {
+		tasks := slices.DeleteFunc(in.Graph.Constructors(), func(c fxgraph.Constructor) bool {
+			return !slices.ContainsFunc(c.Keys(), func(key ctor.Key) bool { return key.Type == reflect.TypeFor[service.Done]() })
+		})
 		var err error
-		rest, err = in.Graph.Prune(pruned)
+		rest, err = in.Graph.Prune(dropped, pruned, tasks)
 		errs = append(errs, err)
 	}
 	return func(key ctor.Key) bool { return slices.Contains(replaced, key) || rest.Holds(key) }, errors.Join(errs...)
+}
+
+// coversAll reports whether a constructor provides one value, under several types of which the stand-in's is one.
+func (s *StandIn) coversAll(c fxgraph.Constructor) bool {
+	return !slices.ContainsFunc(c.Keys(), func(key ctor.Key) bool { return key.Group != "" || !key.Type.AssignableTo(s.Key.Type) })
 }
 
 func listingOf(c fxgraph.Constructor, catalog *wiring.Catalog) *wiring.Listing {
@@ -75,10 +98,12 @@ func (s *StandIn) replaceEntry(graph *fxgraph.Graph, c fxgraph.Constructor, list
 	}
 	fitting := slices.DeleteFunc(slices.Clone(c.Keys()), func(key ctor.Key) bool { return key.Group != "" || !t.AssignableTo(key.Type) })
 	needed, err := graph.Needed(c, append(slices.Clone(fitting), listing.Handle()))
-	if needed || err != nil {
+	unfit := slices.ContainsFunc(listing.Roles, func(role wiring.Role) bool { return s.Value == nil || !t.AssignableTo(role.Type) })
+	if needed || unfit || err != nil {
 		return false, err
 	}
 	s.eager, listing.Type = true, t
+	s.entries = append(s.entries, listing)
 	graph.Declare(listing.ID)
 	deployment := &wiring.Deployment{Listing: listing, Order: slices.Index(catalog.Registries[listing.Registry], listing), Instances: []any{s.Value}}
 	errs := []error{graph.Replace(listing.Handle(), deployment), graph.Withdraw(c, deployment)}

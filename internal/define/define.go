@@ -6,6 +6,7 @@ import (
 	"reflect"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 )
 
 // Options is what a definition's options have said.
@@ -27,4 +28,6 @@ type Role struct {
 	Group func(prefix string) string
 	// Supervise, which may be nil, gives the option for an entry with this prefix.
 	Supervise func(prefix string) service.Option
+	// StandIn, which may be nil, has a value that is not supervised take the role.
+	StandIn func(graph *fxgraph.Graph, prefix string, value any) error
 }

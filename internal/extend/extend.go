@@ -18,6 +18,8 @@ type Settings struct {
 	StartSetting, StopSetting string
 	// Warnings, which may be nil, is called once the application has been constructed.
 	Warnings func() []string
+	// Finished, which may be nil, is called when its Run and its goroutines have all returned nil by themselves.
+	Finished func()
 	// RunsInputs is set if it starts and stops the values that its constructor takes.
 	RunsInputs bool
 }

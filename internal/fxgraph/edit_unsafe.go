@@ -12,7 +12,14 @@ import (
 // Replace gives value to all that ask for key from now on, in place of what its constructor would.
 // Unlike fx.Replace it is no decorator, so the application's own decorators get the value and wrap it.
 func (g *Graph) Replace(key ctor.Key, value any) (err error) {
+	defer catch(&err)
 	g.replaced[key] = false
+	// One that does not take the value, as from fx.Replace, would hide the stand-in.
+	if d := g.root.decorators[key]; d != nil && !d.Takes(key.Type) {
+		delete(g.root.decorators, key)
+		decorators := field(reflect.ValueOf(g.root.dig), "decorators")
+		decorators.SetMapIndex(digKey(key, decorators), reflect.Value{})
+	}
 	return g.Override(key, value)
 }
 
@@ -87,12 +94,17 @@ func (c Constructor) ValueType(key ctor.Key) reflect.Type {
 // invoke is a function that was given to fx.Invoke.
 type invoke struct {
 	function
-	// origin tells which call of fx.Invoke it comes from.
-	origin uintptr
+	identity
 	// target is the slot from which fx takes it when its turn comes.
 	target reflect.Value
 	// skipped is its target, while that has been taken away.
 	skipped any
+}
+
+// identity tells which call of fx.Invoke a function comes from, and which of its arguments it is.
+type identity struct {
+	origin uintptr
+	value  any
 }
 
 func (g *Graph) allInvokes() (_ []*invoke, err error) {
@@ -118,7 +130,8 @@ func (g *Graph) readInvokes(module reflect.Value) {
 			if stack := field(item, "Stack"); stack.Len() > 0 {
 				f.name = "a function that " + get[string](stack.Index(0), "Function") + " invokes"
 			}
-			g.invokes = append(g.invokes, &invoke{function: f, origin: field(item, "Stack").Pointer(), target: target})
+			id := identity{field(item, "Stack").Pointer(), ctor.Identity(target.Interface())}
+			g.invokes = append(g.invokes, &invoke{function: f, identity: id, target: target})
 		}
 	}
 }

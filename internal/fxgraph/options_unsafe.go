@@ -16,7 +16,7 @@ type Options struct {
 	StartTimeout, StopTimeout time.Duration
 
 	// The targets of those options that the root module sees.
-	constructors, decorators []any
+	constructors, decorators, invoked []any
 	// invokes holds each call of fx.Invoke, by the address of its stack trace.
 	invokes map[uintptr]bool
 }
@@ -59,11 +59,22 @@ func (o *Options) read(option fx.Option, atRoot bool) {
 		}
 	case "invokeOption":
 		o.invokes[field(v, "Stack").Pointer()] = true
+		o.invoked = append(o.invoked, get[[]any](v, "Targets")...)
 	case "startTimeoutOption":
 		o.StartTimeout = time.Duration(v.Int())
 	case "stopTimeoutOption":
 		o.StopTimeout = time.Duration(v.Int())
 	}
+}
+
+// Signatures returns the types of all the functions.
+func (o Options) Signatures() (all []reflect.Type) {
+	for _, target := range slices.Concat(o.constructors, o.decorators, o.invoked) {
+		if signature := ctor.Signature(target); signature != nil {
+			all = append(all, signature)
+		}
+	}
+	return all
 }
 
 // Provides reports whether a constructor provides key to the root module.

@@ -82,9 +82,11 @@ func (g *Graph) KeepOnly(kept Options) (Part, error) {
 		return Part{}, err
 	}
 	g.wanted = map[reflect.StructTag]bool{}
-	needed, rest := functionSet{}, functionSet{}
+	needed, rest, seen := functionSet{}, functionSet{}, map[identity]bool{}
 	for _, i := range invokes {
-		if kept.invokes[i.origin] {
+		// The same option may be in the application too.
+		if kept.invokes[i.origin] && !seen[i.identity] {
+			seen[i.identity] = true
 			g.reach(needed, &i.function, nil)
 		} else {
 			i.skip()
@@ -122,11 +124,18 @@ func (g *Graph) Needed(c Constructor, butFor []ctor.Key) (bool, error) {
 	return needed[c.function], err
 }
 
-// Prune leaves out the constructors, and what they need, as far as nothing else needs them. It returns that part.
-func (g *Graph) Prune(constructors []Constructor) (Part, error) {
+// Prune leaves out some constructors, and others along with what they need, as far as nothing else needs
+// them. A follower is left out if it needs any of that, and so keeps none of it. Prune returns what is left out.
+func (g *Graph) Prune(alone, withNeeds, followers []Constructor) (Part, error) {
 	candidates := functionSet{}
-	for _, c := range constructors {
+	for _, c := range withNeeds {
 		g.reach(candidates, c.function, nil)
+	}
+	if err := g.addFollowers(candidates, followers); err != nil {
+		return Part{}, err
+	}
+	for _, c := range alone {
+		candidates[c.function] = true
 	}
 	part, err := g.unneeded(candidates)
 	if err != nil {
@@ -144,6 +153,28 @@ func (g *Graph) Prune(constructors []Constructor) (Part, error) {
 		}
 	}
 	return part, nil
+}
+
+func (g *Graph) addFollowers(candidates functionSet, followers []Constructor) error {
+	trial := maps.Clone(candidates)
+	for _, c := range followers {
+		trial[c.function] = true
+	}
+	unneeded, err := g.unneeded(trial)
+	var following []*function
+	for _, c := range followers {
+		needs := functionSet{}
+		g.reach(needs, c.function, nil)
+		for f := range needs {
+			if candidates[f] && unneeded.functions[f] {
+				following = append(following, c.function)
+			}
+		}
+	}
+	for _, f := range following {
+		g.reach(candidates, f, nil)
+	}
+	return err
 }
 
 // asksOnlyFor reports whether a function asks for some of a set, and for nothing else that would be constructed.

@@ -41,6 +41,15 @@ func IsOurs(h slog.Handler) bool {
 	return ours
 }
 
+// LeadsToPackageLog reports whether h ends in the handler that slog begins with.
+// That writes through package log, so to make h the default would be a loop.
+func LeadsToPackageLog(h slog.Handler) bool {
+	if ours, ok := h.(*handler); ok {
+		return ours.Handler != nil && LeadsToPackageLog(ours.Handler)
+	}
+	return fmt.Sprintf("%T", h) == "*slog.defaultHandler"
+}
+
 type shared struct {
 	Options
 	text, json slog.Handler

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/suggest"
 )
 
@@ -61,6 +62,15 @@ type Listing struct {
 	Remote bool
 	// Meta is for the routes whose handler it is. Its constructor may set it.
 	Meta any
+	// Roles is what a stand-in for it must do besides.
+	Roles []Role
+}
+
+// Role is something that an entry does for another subsystem.
+type Role struct {
+	Type reflect.Type
+	// Take, which may be nil, has a value of that type do it.
+	Take func(graph *fxgraph.Graph, prefix string, value any) error
 }
 
 // Handle is the key under which fx provides the entry's *[Deployment].
