@@ -74,6 +74,8 @@ type address struct {
 	// declared keeps it in the directory for a client's sake, even without consumers.
 	declared  bool
 	consumers []*consumer
+	// These are empty but for a [handover].
+	staged, former []*consumer
 	*shared
 }
 
@@ -86,14 +88,31 @@ type shared struct {
 }
 
 // take returns the consumer whose turn it is at an address, having counted a call as accepted; or nil.
-func (b *Bus) take(s *spec) *consumer {
+func (b *Bus) take(ctx context.Context, s *spec) *consumer {
 	for {
 		// One that opens while the others are tried may be taking over from them.
 		openings := b.openings.Load()
-		if c := b.addresses.find(s).take(); c != nil || b.openings.Load() == openings {
+		a := b.addresses.find(s)
+		if a != nil && len(a.staged) > 0 {
+			a = a.seenFrom(ctx)
+		}
+		if c := a.take(); c != nil {
 			return c
 		}
+		if c := a.takeFormer(); c != nil {
+			return c
+		}
+		if !b.awaitSuccessor(ctx, s, a) && b.openings.Load() == openings {
+			return nil
+		}
 	}
+}
+
+func (a *address) takeFormer() *consumer {
+	if a == nil {
+		return nil
+	}
+	return (&address{consumers: a.former, shared: a.shared}).take()
 }
 
 func (a *address) take() *consumer {
@@ -165,7 +184,7 @@ func (d *directory) change(s *spec, edit func(*address)) {
 	if old := d[s.bucket].Load(); old != nil {
 		bucket = slices.DeleteFunc(slices.Clone(*old), func(a *address) bool { return a.name == s.name })
 	}
-	if next.declared || len(next.consumers) > 0 {
+	if next.declared || len(next.consumers)+len(next.staged)+len(next.former) > 0 {
 		bucket = append(bucket, &next)
 	}
 	d[s.bucket].Store(&bucket)
@@ -188,7 +207,9 @@ func (b *Bus) declare(client string, handlers []Handler, opts []Option) error {
 			called.endpoints = append(called.endpoints, &s)
 		}
 	}
-	b.clients = append(b.clients, called)
+	if !b.started {
+		b.clients = append(b.clients, called)
+	}
 	return errors.Join(errs...)
 }
 

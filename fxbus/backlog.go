@@ -93,6 +93,12 @@ type senders struct {
 	all []*Subscription
 }
 
+func (s *senders) forget() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.all = nil
+}
+
 // noteSender learns from the context of a message for s, and returns the lineage that this has.
 func (s *Subscription) noteSender(ctx context.Context) lineage {
 	const maxSenders = 32

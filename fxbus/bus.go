@@ -43,6 +43,8 @@ type Bus struct {
 	waits             waits
 	// adopt offers a subscription to the supervisor, and reports whether it was taken. It may be nil.
 	adopt func(*Subscription) bool
+	// redeploying reports whether the caller is a constructor that a redeployment has called. It may be nil.
+	redeploying func() bool
 
 	mu            sync.Mutex // for changes to addresses
 	subscriptions map[*Subscription]struct{}
@@ -158,13 +160,15 @@ func (b *Bus) Addresses() []AddressInfo {
 	var all []AddressInfo
 	for a := range b.addresses.all {
 		info := AddressInfo{Address: a.name, Type: a.spec.String()}
+		declared := a.declared
 		for _, c := range a.consumers {
+			declared = declared || c.sub.declared
 			if c.sub.accepting() {
 				info.Handlers++
 			}
 			info.Pending += c.sub.pending()
 		}
-		if a.declared || info.Handlers > 0 {
+		if declared || info.Handlers > 0 {
 			all = append(all, info)
 		}
 	}

@@ -52,7 +52,7 @@ func (e *Endpoint[Req, Res]) call(ctx context.Context, bus *Bus, req Req) (res R
 	if e.spec.misuse != nil {
 		return res, bus.addresses.check(&e.spec)
 	}
-	c := bus.take(&e.spec)
+	c := bus.take(ctx, &e.spec)
 	if c == nil {
 		return callElsewhere[Res](ctx, bus, &e.spec, req)
 	}

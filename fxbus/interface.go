@@ -1,8 +1,6 @@
 package fxbus
 
 import (
-	"fmt"
-	"iter"
 	"reflect"
 	"slices"
 
@@ -73,59 +71,5 @@ func Client[I any](i Interface[I], opts ...Option) fx.Option {
 	build := func(bus *Bus, _ []*wiring.Deployment) (I, error) {
 		return i.Client(bus, opts...), i.declare(bus, opts)
 	}
-	return fx.Provide(fx.Annotate(build, fx.ParamTags("", string(wiring.Group(i.group(prefix)))), fx.ResultTags(string(ctor.Tag("name", prefix)))))
-}
-
-// Clients holds a client for each entry of a registry, in the order that the configuration lists them.
-type Clients[I any] struct {
-	ids  []string
-	byID map[string]I
-}
-
-// Collect provides [Clients] for the enabled entries of a registry, local or "remote".
-// Each must have a prefix of its own. Whoever takes them starts after the local ones.
-func Collect[I any](i Interface[I], registry string, opts ...Option) fx.Option {
-	build := func(bus *Bus, catalog *wiring.Catalog, _ []*wiring.Deployment) (Clients[I], error) {
-		listings, err := catalog.Registry(registry)
-		if err != nil {
-			return Clients[I]{}, wiring.Join(fmt.Errorf("fxbus.Collect: %w", err))
-		}
-		c, holders := Clients[I]{byID: map[string]I{}}, map[string]string{}
-		var errs []error
-		for _, l := range listings {
-			if l.Disabled && !l.Remote {
-				continue
-			}
-			if other, taken := holders[l.Prefix]; taken {
-				errs = append(errs, fmt.Errorf(`%s: it has the same addresses on the bus as %q; give each "prefix": true`, l.Origin, other))
-			} else if t := reflect.TypeFor[I](); l.Type != nil && !l.Type.AssignableTo(t) {
-				errs = append(errs, fmt.Errorf("%s: the registry is collected as %s, which a %s is not; move the entry to another registry", l.Origin, t, l.Type))
-			}
-			own := append(slices.Clip(opts), Prefix(l.Prefix))
-			holders[l.Prefix], c.ids, c.byID[l.ID] = l.ID, append(c.ids, l.ID), i.Client(bus, own...)
-			errs = append(errs, i.declare(bus, own))
-		}
-		return c, wiring.Join(errs...)
-	}
-	return fx.Provide(fx.Annotate(build, fx.ParamTags("", "", string(wiring.Group(wiring.RegistryPrefix+registry)))))
-}
-
-// IDs returns the entries' ids.
-func (c Clients[I]) IDs() []string { return slices.Clone(c.ids) }
-
-// Get returns the client of an entry.
-func (c Clients[I]) Get(id string) (client I, ok bool) {
-	client, ok = c.byID[id]
-	return client, ok
-}
-
-// All yields each entry's id and client.
-func (c Clients[I]) All() iter.Seq2[string, I] {
-	return func(yield func(string, I) bool) {
-		for _, id := range c.ids {
-			if !yield(id, c.byID[id]) {
-				return
-			}
-		}
-	}
+	return fx.Provide(fx.Annotate(ctor.Tagged(build, "", wiring.Group(i.group(prefix))+" "+fxgraph.ByName), fx.ResultTags(string(ctor.Tag("name", prefix)))))
 }

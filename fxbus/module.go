@@ -14,6 +14,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -53,6 +54,7 @@ type dependencies struct {
 	fx.In
 	Conf       *fxconf.Config
 	Supervisor *service.Supervisor
+	Graph      *fxgraph.Graph
 	Log        *slog.Logger     `optional:"true"`
 	Transport  remote.Transport `optional:"true"`
 }
@@ -68,7 +70,7 @@ func newFromConfig(in dependencies) (*Bus, error) {
 	}
 	in.Conf.Value(fxconf.Path(in.Conf.Prefix(), "bus", "queue")) // so that a change is logged as needing a restart
 	b := New(Timeout(cmp.Or(c.Timeout, fallback)), Queue(c.Queue), Logger(cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "fxbus")))
-	b.transport = in.Transport
+	b.transport, b.redeploying = in.Transport, in.Graph.InLateCall
 	live.OnChange(func(_, c config) { b.timeout.Store(int64(cmp.Or(c.Timeout, fallback))) })
 	return b, in.Supervisor.Add(b, service.Named("fxbus"), service.ProvidedAs[*Bus](""), b.supervisedBy(in.Supervisor))
 }

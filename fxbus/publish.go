@@ -16,6 +16,8 @@ type publication struct {
 	to        *consumer
 	publisher context.Context
 	handle    func(context.Context) error
+	// readdress returns the same message for another subscriber.
+	readdress func(*consumer) (publication, error)
 }
 
 var (
@@ -23,44 +25,51 @@ var (
 	errGone    = errors.New("the subscription has been stopped by its owner")
 )
 
+// preparer returns a consumer's handler, and the message as that takes it.
+type preparer[In, Out any] func(*consumer) (func(context.Context, In) (Out, error), In, error)
+
 // fanOut gives each subscriber in this process what prepare makes for it. a is the address as the caller found it.
-func fanOut[In, Out any](ctx context.Context, bus *Bus, s *spec, a *address, prepare func(*consumer) (func(context.Context, In) (Out, error), In, error)) error {
+func fanOut[In, Out any](ctx context.Context, bus *Bus, s *spec, a *address, prepare preparer[In, Out]) error {
+	a = a.seenFrom(ctx)
 	if a == nil || len(a.consumers) == 0 || s.misuse != nil {
 		return bus.addresses.check(s)
 	}
 	f := fan{bus: bus, spec: s}
-	for offered := uint64(0); a != nil; a = bus.addresses.find(s) {
-		newest := offered
+	for ; a != nil; a = bus.addresses.find(s).seenFrom(ctx) {
+		missed := len(f.missed)
 		for _, c := range a.consumers {
-			if c.sub.serial <= offered {
+			if len(f.offered) > 0 && f.hasReached(c) {
 				continue
 			}
-			newest = max(newest, c.sub.serial)
 			fn, in, err := prepare(c)
 			switch {
 			case err != nil:
 				f.note(c, err)
 			case c.sub.delivery != inline:
-				f.offer(publicationOf(ctx, c, fn, in))
+				f.offer(publicationOf(ctx, c, fn, in, prepare))
 			case f.enterInline(c):
 				_, err := invoke(ctx, c, fn, in, c.sub)
 				c.report(ctx, err)
 			}
 		}
 		f.waitForRoom(ctx)
-		if !f.missed {
+		if len(f.missed) == missed {
 			break
 		}
 		// The subscriber that has gone may have handed over to one that this address does not show yet.
-		offered, f.missed = newest, false
+		f.offered = append(f.offered, a.consumers...)
 	}
 	return errors.Join(f.errs...)
 }
 
-func publicationOf[In, Out any](publisher context.Context, c *consumer, fn func(context.Context, In) (Out, error), in In) publication {
-	return publication{c, publisher, func(ctx context.Context) error {
+func publicationOf[In, Out any](publisher context.Context, c *consumer, fn func(context.Context, In) (Out, error), in In, prepare preparer[In, Out]) publication {
+	handle := func(ctx context.Context) error {
 		_, err := invoke(ctx, c, fn, in, nil)
 		return err
+	}
+	return publication{c, publisher, handle, func(other *consumer) (publication, error) {
+		fn, in, err := prepare(other)
+		return publicationOf(publisher, other, fn, in, prepare), err
 	}}
 }
 
@@ -70,7 +79,15 @@ type fan struct {
 	spec    *spec
 	errs    []error
 	waiting []waitingPublication
-	missed  bool
+	// offered are the consumers of the earlier rounds, and missed those that had gone.
+	offered, missed []*consumer
+}
+
+// hasReached reports whether an earlier round has offered the message to c, or given it to the one that c has replaced.
+func (f *fan) hasReached(c *consumer) bool {
+	return slices.ContainsFunc(f.offered, func(earlier *consumer) bool {
+		return earlier == c || earlier.sub.serial == c.sub.replaces.Load() && !slices.Contains(f.missed, earlier)
+	})
 }
 
 type waitingPublication struct {
@@ -86,7 +103,7 @@ func (f *fan) note(c *consumer, err error) {
 	case f.bus.stopped.Load():
 		f.errs = append(f.errs, failure(c.spec.name, ErrStopped))
 	default:
-		f.missed = true
+		f.missed = append(f.missed, c)
 	}
 }
 

@@ -103,7 +103,7 @@ func (b *Bus) listen(s *spec) {
 				return callDecoded, m, err
 			})
 		}
-		c := b.take(s)
+		c := b.take(ctx, s)
 		if c == nil {
 			return nil, failure(s.name, ErrNoHandler)
 		}

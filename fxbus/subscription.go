@@ -29,7 +29,11 @@ type Subscription struct {
 	timeouts timeouts
 	life     atomic.Pointer[life]
 
-	listening bool // to other processes; Bus.mu guards it
+	// Bus.mu guards these. It is listening from its opening to its draining, and then to other processes too, unless it is staged.
+	listening, staged bool
+	// leaving is set while a handover is to replace it. replaces is the serial of the one that it has replaced.
+	leaving  atomic.Bool
+	replaces atomic.Uint64
 
 	senders senders
 
@@ -37,6 +41,7 @@ type Subscription struct {
 	whenClosed absence
 	paused     bool // it holds publications, though it is open for calls
 	held       []publication
+	succeeded  chan struct{} // nil unless calls wait for its successor
 	idle       chan struct{} // nil unless someone waits for the accepted messages
 }
 
@@ -78,6 +83,7 @@ func (b *Bus) newSubscription(handlers []Handler, opts []Option) (*Subscription,
 	s := &Subscription{bus: b, settings: settings{}.with(opts), lane: new(lane)}
 	s.room = make(chan struct{}, cmp.Or(s.queue, b.queue))
 	s.state.Store(1)
+	s.staged = b.redeploying != nil && len(handlers) > 0 && b.redeploying()
 	for _, h := range handlers {
 		if h.spec == nil {
 			return nil, errors.New("fxbus: a handler is nil")
@@ -97,17 +103,19 @@ func (s *Subscription) register() error {
 		return err
 	}
 	b.serial++
-	s.serial, s.standing = b.serial, s.declared || !b.started
+	s.serial, s.standing = b.serial, s.declared || s.staged || !b.started
 	if !s.declared {
 		s.admit() // before any sender can find it
 		defer s.announce()
 	}
 	for _, c := range s.consumers {
 		b.addresses.change(c.spec, func(a *address) {
-			a.declared = a.declared || s.declared
-			if s.override {
+			switch {
+			case s.staged:
+				a.staged = append(a.staged, c)
+			case s.override:
 				a.consumers = slices.Concat([]*consumer{c}, a.consumers)
-			} else {
+			default:
 				a.consumers = append(a.consumers, c)
 			}
 		})
@@ -175,6 +183,9 @@ func (s *Subscription) releaseHeld() {
 func (s *Subscription) announce() {
 	s.listening = true
 	s.bus.openings.Add(1)
+	if s.staged {
+		return
+	}
 	for _, c := range s.consumers {
 		s.bus.listen(c.spec)
 	}
@@ -196,6 +207,7 @@ func (s *Subscription) letGo(next absence) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.whenClosed = max(s.whenClosed, next)
+	s.releaseCallers()
 	if len(s.held) == 0 {
 		return nil
 	}
@@ -236,7 +248,7 @@ func (s *Subscription) drain(ctx context.Context) error {
 // waits for those before. A service that is starting again may need to call the handlers.
 func (s *Subscription) pauseOrDrain(ctx context.Context) error {
 	s.mu.Lock()
-	restarting := s.whenClosed == hold
+	restarting := s.whenClosed == hold && s.succeeded == nil
 	s.paused = restarting
 	s.mu.Unlock()
 	if !restarting {
@@ -262,7 +274,7 @@ func (s *Subscription) stopListening(ctx context.Context) (wasListening bool, er
 	var stops []func(context.Context) error
 	s.bus.mu.Lock()
 	wasListening, s.listening = s.listening, false
-	if wasListening {
+	if wasListening && !s.staged {
 		stops = s.bus.unlisten(s.consumers)
 	}
 	s.bus.mu.Unlock()
@@ -282,7 +294,9 @@ func (s *Subscription) remove() {
 	delete(b.subscriptions, s)
 	for _, c := range s.consumers {
 		b.addresses.change(c.spec, func(a *address) {
-			a.consumers = slices.DeleteFunc(slices.Clone(a.consumers), func(other *consumer) bool { return other == c })
+			for _, list := range []*[]*consumer{&a.consumers, &a.staged, &a.former} {
+				*list = slices.DeleteFunc(slices.Clone(*list), func(other *consumer) bool { return other == c })
+			}
 		})
 	}
 }

@@ -38,15 +38,21 @@ func Subscribes[T any](handlers func(T) []Handler, opts ...Option) service.Optio
 		if s.delivery == oneAtATime {
 			s.lane = sharedLane(svc)
 		}
-		return extend.Subscription{Broker: source, Open: s.open, Drain: s.drain, AwaitSenders: s.awaitSenders, Retire: s.retire}, wiring.Join(s.register())
+		supervised := s.supervised(s.open, s.drain)
+		supervised.Broker = source
+		return supervised, wiring.Join(s.register())
 	}
 	fits := func(value any) bool {
 		_, ok := value.(T)
 		return ok
 	}
 	return extend.Option[service.Option](func(s *extend.Settings) {
-		s.Subscriptions = append(s.Subscriptions, extend.Declaration{Fits: fits, Subscribe: declare})
+		s.Subscriptions = append(s.Subscriptions, extend.Declaration{Fits: fits, Needs: reflect.TypeFor[*Bus](), Subscribe: declare})
 	})
+}
+
+func (s *Subscription) supervised(open func() error, drain func(context.Context) error) extend.Subscription {
+	return extend.Subscription{Open: open, Drain: drain, AwaitSenders: s.awaitSenders, Retire: s.retire, ExpectSuccessor: s.expectSuccessor, Handle: s}
 }
 
 func sharedLane(svc *extend.Service) *lane {
@@ -67,10 +73,10 @@ func (b *Bus) supervisedBy(supervisor *service.Supervisor) service.Option {
 		}
 		return supervisor.Add(extend.Manual{
 			Name:         "the subscription to " + s.consumers[0].spec.name,
-			Subscription: extend.Subscription{Open: open, Drain: s.pauseOrDrain, AwaitSenders: s.awaitSenders, Retire: s.retire},
+			Subscription: s.supervised(open, s.pauseOrDrain),
 		}) == nil
 	}
-	broker := &extend.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned}
+	broker := &extend.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned, Handover: b.beginHandover}
 	return extend.Option[service.Option](func(s *extend.Settings) { s.Broker, s.Warnings = broker, b.unserved })
 }
 

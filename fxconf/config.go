@@ -14,28 +14,54 @@ import (
 
 // Config is a loaded configuration. It is safe for concurrent use.
 type Config struct {
+	*shared
+	// top is the Config that Load has returned. Any other is a scope of it.
+	top *Config
+	// pinned is the version that a scope reads while that is not the current one yet.
+	pinned atomic.Pointer[snapshot]
+
+	mu           sync.Mutex // guards what follows, and the swap of current
+	bindings     []binding
+	byKey        map[bindingKey]binding
+	readers      readers
+	participants []participant
+	cancels      []func() // of a scope's listeners
+	waiting      *batch   // for the next reload
+}
+
+// shared is what a Config has in common with its scopes.
+type shared struct {
 	loader  *loader
 	current atomic.Pointer[snapshot]
-	log     atomic.Pointer[slog.Logger]
+	// other is the version that is being tried, or was last refused or replaced. Its secrets may be in errors too.
+	other    atomic.Pointer[snapshot]
+	log      atomic.Pointer[slog.Logger]
+	onReload listeners.List[func(error)]
+	// turn holds a token during a transaction. Unlike for the lock, waiting for it can be given up.
+	turn chan struct{}
 
 	// reloading is held from a reload's first read until its listeners have returned.
 	reloading   sync.Mutex
+	transaction *transaction
 	lastFailure string
+	setback     setback
 	logged      []string // the warnings
-	onReload    listeners.List[func(error)]
-
-	mu       sync.Mutex // guards what follows, and the swap of current
-	bindings []binding
-	byKey    map[bindingKey]binding
-	readers  readers
 }
 
 func newConfig(l *loader, first *snapshot) *Config {
-	c := &Config{loader: l, byKey: map[bindingKey]binding{}, readers: newReaders()}
+	c := &Config{shared: &shared{loader: l, turn: make(chan struct{}, 1)}, byKey: map[bindingKey]binding{}, readers: newReaders()}
+	c.top = c
 	c.logged = first.allWarnings() // [Module] logs these
 	c.current.Store(first)
 	c.log.Store(slog.Default())
 	return c
+}
+
+func (c *Config) snapshot() *snapshot {
+	if pinned := c.pinned.Load(); pinned != nil {
+		return pinned
+	}
+	return c.current.Load()
 }
 
 // Environment returns the name of the environment, which is empty if none was chosen.
@@ -50,7 +76,7 @@ func (c *Config) Prefix() string { return c.loader.prefix }
 // Modules returns the loaded configuration modules, in order. An instance is "name as id".
 func (c *Config) Modules() []string {
 	var names []string
-	for _, layer := range c.current.Load().layers {
+	for _, layer := range c.snapshot().layers {
 		if layer.module != "" {
 			names = append(names, layer.module)
 		}
@@ -62,12 +88,17 @@ func (c *Config) Modules() []string {
 func (c *Config) Variable(name string) (value string, set bool) { return c.loader.lookUp(name) }
 
 // Warnings returns what was doubtful but not fatal, such as a reference to nothing. [Module] logs them.
-func (c *Config) Warnings() []string { return c.current.Load().allWarnings() }
+func (c *Config) Warnings() []string { return c.snapshot().allWarnings() }
 
 // Scrub returns text with the configuration's secrets, and any password in a URL,
 // replaced by ***. It misses a secret of fewer than four characters.
 func (c *Config) Scrub(text string) string {
-	return c.current.Load().scrub(text)
+	current := c.current.Load()
+	text = current.scrub(text)
+	if other := c.other.Load(); other != nil && other != current {
+		text = other.scrub(text)
+	}
+	return text
 }
 
 // Value returns what stands at a path now. The empty path is the root.
@@ -79,7 +110,7 @@ func (c *Config) Value(path string) Value {
 	if len(parsed) > 0 {
 		c.note(parsed, fixedReader)
 	}
-	return c.current.Load().value(parsed)
+	return c.snapshot().value(parsed)
 }
 
 // Sections returns the top-level values whose keys start with prefix, by key.
@@ -90,7 +121,7 @@ func (c *Config) Sections(prefix string) []Value {
 		c.readers.prefixes = append(c.readers.prefixes, prefix)
 	}
 	c.mu.Unlock()
-	root := c.current.Load().value(nil)
+	root := c.snapshot().value(nil)
 	var sections []Value
 	for _, key := range root.Keys() {
 		if strings.HasPrefix(key, prefix) {
@@ -106,7 +137,7 @@ func Get[T any](c *Config, path string, opts ...BindOption) (T, error) {
 	parsed := tree.ParsePath(path)
 	c.noteKept(parsed, reflect.TypeFor[T]())
 	c.noteShape(keyOf[T](path, opts))
-	return decodeSection[T](c.current.Load(), parsed, opts)
+	return decodeSection[T](c.snapshot(), parsed, opts)
 }
 
 func decodeSection[T any](s *snapshot, path tree.Path, opts []BindOption) (T, error) {

@@ -16,7 +16,7 @@ import (
 // Explain tells the value at a path, where it came from and what it overrode,
 // with secrets masked. For an object it does so for every value inside.
 func (c *Config) Explain(path string) (string, error) {
-	s := c.current.Load()
+	s := c.snapshot()
 	parsed := tree.ParsePath(path)
 	// The defaults of the closest section that has any are part of the story.
 	v, layers := s.value(parsed), s.layers

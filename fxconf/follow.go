@@ -67,20 +67,25 @@ func (c *Config) follow(ctx context.Context) {
 		case <-due:
 		case <-retry:
 		}
-		// While one store gives no answer, the changes of the others wait too, and nothing may tell of them again.
-		if c.Reload(ctx) != nil && c.hasUnreadStore() { // it logs its error
-			pause = min(max(2*pause, time.Second), longestRetry)
+		_ = c.joinReload(ctx, false) // it logs its error
+		pause, retry = c.pauseBeforeRetry(pause), nil
+		if pause > 0 {
 			retry = time.After(pause)
-		} else {
-			pause, retry = 0, nil
 		}
 	}
 }
 
-func (c *Config) hasUnreadStore() bool {
+// pauseBeforeRetry returns when a reload that has failed is repeated, or 0 for never.
+func (c *Config) pauseBeforeRetry(last time.Duration) time.Duration {
 	c.reloading.Lock()
 	defer c.reloading.Unlock()
-	return c.loader.unread
+	switch {
+	case c.lastFailure == "":
+		return 0
+	case c.loader.unread: // the changes of the other stores wait too, and nothing may tell of them again
+		return min(max(2*last, time.Second), longestRetry)
+	}
+	return c.setback.pause
 }
 
 func (c *Config) keepWatching(ctx context.Context, w Watcher, changed func()) {

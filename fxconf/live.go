@@ -34,16 +34,16 @@ func NewLive[T any](c *Config, path string, opts ...BindOption) (*Live[T], error
 	key := keyOf[T](path, opts)
 	c.noteShape(key)
 	l := &Live[T]{conf: c, path: tree.ParsePath(path), opts: opts}
+	c.note(l.path, liveReader)
 	for {
 		c.mu.Lock()
 		known, _ := c.byKey[key].(*Live[T])
-		c.readers.add(l.path, liveReader)
 		c.mu.Unlock()
 		if known != nil {
 			return known, nil
 		}
 		// Decoding runs the user's Validate, so it is done without the lock.
-		from := c.current.Load()
+		from := c.snapshot()
 		change, err := l.prepare(from, true)
 		if err != nil {
 			return nil, err
@@ -59,7 +59,7 @@ func NewLive[T any](c *Config, path string, opts ...BindOption) (*Live[T], error
 func (c *Config) register(key bindingKey, b binding, from *snapshot) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.byKey[key] != nil || c.current.Load() != from {
+	if c.byKey[key] != nil || c.snapshot() != from {
 		return false
 	}
 	c.byKey[key], c.bindings = b, append(c.bindings, b)
@@ -104,8 +104,11 @@ func keyOf[T any](path string, opts []BindOption) bindingKey {
 
 // binding is a Live of any type.
 type binding interface {
+	at() tree.Path
 	prepare(next *snapshot, first bool) (change, error)
 }
+
+func (l *Live[T]) at() tree.Path { return l.path }
 
 // change is a binding's part in a reload. It is applied only if all bindings agree.
 type change struct {

@@ -12,21 +12,25 @@ import (
 
 func (c *Config) note(path tree.Path, kind reader) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
 	c.readers.add(path, kind)
+	c.mu.Unlock()
+	if c != c.top { // a scope is replaced when what it has kept changes
+		c.top.note(path, liveReader)
+	}
 }
 
 // noteKept records that the section at a path was decoded into a value that will not follow reloads.
 func (c *Config) noteKept(path tree.Path, as reflect.Type) {
+	c.note(path, fixedReader)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.readers.add(path, fixedReader)
 	if name := path.String(); len(c.readers.kept) < maxReaders && !slices.Contains(c.readers.kept[name], as) {
 		c.readers.kept[name] = append(c.readers.kept[name], as)
 	}
 }
 
 func (c *Config) noteShape(key bindingKey) {
+	c = c.top
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(c.readers.shapes) < maxReaders {
@@ -127,7 +131,7 @@ func (c *Config) reads(path string) bool {
 			return true
 		}
 	}
-	s := c.current.Load()
+	s := c.snapshot()
 	if len(parsed) > 0 && slices.Contains([]string{"modules", "defaultModules", "requiredModules", "env", "sys", "_mask"}, parsed[0]) {
 		return true
 	}

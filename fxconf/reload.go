@@ -2,43 +2,136 @@ package fxconf
 
 import (
 	"context"
+	"errors"
 	"slices"
+	"time"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 	"github.com/fxkit/fxkit/internal/listeners"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/reload"
 )
 
-// Reload reads everything again. If every binding is still valid it replaces the
-// configuration and tells the listeners; if not, nothing changes, and the cause
-// is returned and logged, though not again while it stays the same.
+// Reload reads everything again. If every binding is still valid, and every component that a
+// registry redeploys has started, it replaces the configuration and tells the listeners. If not, nothing
+// changes, and the cause is returned and logged, though not again while it stays the same.
+// It returns when the components that were replaced have stopped. Calls that come meanwhile share the next reload.
 //
 // [Module] calls it at the meta configuration's scanPeriod and when a file or a store changes.
-func (c *Config) Reload(ctx context.Context) error {
+func (c *Config) Reload(ctx context.Context) error { return c.top.joinReload(ctx, true) }
+
+// batch is the calls that share one reload.
+type batch struct {
+	explicit bool // one of them is not the Config's own
+	done     chan struct{}
+	err      error
+	// abandoned is set if the context of the call that made the reload has ended, which says nothing to the others.
+	abandoned bool
+}
+
+func (c *Config) joinReload(ctx context.Context, explicit bool) error {
+	for {
+		c.mu.Lock()
+		if c.waiting == nil {
+			c.waiting = &batch{done: make(chan struct{})}
+		}
+		b := c.waiting
+		b.explicit = b.explicit || explicit
+		c.mu.Unlock()
+		select {
+		case c.turn <- struct{}{}:
+			c.lead(ctx, b)
+		case <-b.done:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		if !b.abandoned || ctx.Err() != nil {
+			return b.err
+		}
+	}
+}
+
+// lead makes the batch's reload, unless another of its calls has. It has the turn.
+func (c *Config) lead(ctx context.Context, b *batch) {
+	defer func() { <-c.turn }()
+	c.mu.Lock()
+	due := c.waiting == b
+	if due {
+		c.waiting = nil
+	}
+	c.mu.Unlock()
+	if !due {
+		return
+	}
+	defer close(b.done)
 	c.reloading.Lock()
 	defer c.reloading.Unlock()
-	log := c.log.Load()
-	previous := c.current.Load()
-	next, changes, err := c.advance(ctx, previous)
-	if err == nil || ctx.Err() == nil {
-		defer c.reloaded(err)
+	b.err = c.reload(ctx, b.explicit)
+	b.abandoned = b.err != nil && ctx.Err() != nil
+	if b.abandoned {
+		return
 	}
+	failure := ""
+	if b.err != nil {
+		failure = b.err.Error()
+	}
+	if failure != "" && failure != c.lastFailure {
+		c.log.Load().Error("reload refused; the previous configuration stays", "error", b.err)
+	}
+	c.lastFailure = failure
+	c.reloaded(b.err)
+}
+
+func (c *Config) reload(ctx context.Context, explicit bool) error {
+	next, err := c.loader.load(ctx)
 	if err != nil {
-		if ctx.Err() == nil && err.Error() != c.lastFailure {
-			c.lastFailure = err.Error()
-			log.Error("reload refused; the previous configuration stays", "error", err)
+		return err
+	}
+	if !explicit && c.setback.holdsBack(next) {
+		return c.setback.err
+	}
+	// What was secret stays so: a section that did not change is not decoded again.
+	next.addSecrets(c.current.Load().secretPaths())
+	t := c.newTransaction(next)
+	if err := t.run(ctx, nil); err != nil {
+		c.setback = c.setback.after(next, t.undone, err)
+		if t.undone.Restore != nil {
+			err = errors.Join(err, c.repeat(context.WithoutCancel(ctx), t.undone.Restore))
 		}
 		return err
 	}
-	c.lastFailure = ""
+	c.setback = setback{}
 	c.logWarnings()
-	c.logChanges(tree.Diff(previous.root, next.root, nil))
-	for _, change := range changes {
-		for _, notice := range change.notices() {
-			c.tell(notice)
-		}
-	}
+	c.logChanges(t.changed)
+	t.finish(ctx)
 	return nil
+}
+
+// setback is a version whose components did not start. Unless it is asked for, it is
+// tried again only after a pause, or never if that would stop a component that runs.
+type setback struct {
+	root  *tree.Node
+	err   error
+	pause time.Duration // 0 for never
+	since time.Time
+}
+
+func (s setback) after(next *snapshot, undone reload.Undone, err error) setback {
+	if !undone.Transient {
+		return setback{}
+	}
+	now := setback{root: next.root, err: err, since: time.Now()}
+	switch {
+	case undone.Costly:
+	case s.root != nil && tree.Equal(s.root, next.root):
+		now.pause = min(max(2*s.pause, time.Second), longestRetry)
+	default:
+		now.pause = time.Second
+	}
+	return now
+}
+
+func (s setback) holdsBack(next *snapshot) bool {
+	return s.root != nil && (s.pause == 0 || time.Since(s.since) < s.pause) && tree.Equal(s.root, next.root)
 }
 
 // logWarnings logs those that it did not the last time. reloading must be held.
@@ -54,7 +147,15 @@ func (c *Config) logWarnings() {
 
 // OnReload calls fn after each reload, whether or not anything has changed, until cancel is
 // called. Its error is why the reload was refused. It must not call [Config.Reload].
-func (c *Config) OnReload(fn func(error)) (cancel func()) { return c.onReload.Add(fn) }
+func (c *Config) OnReload(fn func(error)) (cancel func()) {
+	cancel = c.onReload.Add(fn)
+	if c != c.top {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.cancels = append(c.cancels, cancel)
+	}
+	return cancel
+}
 
 func (c *Config) reloaded(outcome error) {
 	for fn := range c.onReload.All {
@@ -66,48 +167,6 @@ func (c *Config) tell(notice func()) {
 	if err := safely(func() error { notice(); return nil }); err != nil {
 		c.log.Load().Error("a configuration listener failed", "error", err)
 	}
-}
-
-// advance loads the next snapshot and, if all bindings accept it, makes it current.
-func (c *Config) advance(ctx context.Context, previous *snapshot) (*snapshot, []change, error) {
-	next, err := c.loader.load(ctx)
-	if err != nil {
-		return nil, nil, err
-	}
-	// What was secret stays so: a section that did not change is not decoded again.
-	next.addSecrets(previous.secretPaths())
-	var (
-		changes []change
-		errs    []error
-	)
-	// Bindings that are made meanwhile are asked too, before the swap.
-	for asked := 0; ; {
-		c.mu.Lock()
-		pending := c.bindings[asked:]
-		if len(pending) == 0 {
-			break
-		}
-		c.mu.Unlock()
-		for _, b := range pending {
-			errs = append(errs, safely(func() error {
-				change, err := b.prepare(next, false)
-				if change.commit != nil {
-					changes = append(changes, change)
-				}
-				return err
-			}))
-		}
-		asked += len(pending)
-	}
-	defer c.mu.Unlock()
-	if err := wiring.Join(errs...); err != nil {
-		return nil, nil, err
-	}
-	c.current.Store(next)
-	for _, change := range changes {
-		change.commit()
-	}
-	return next, changes, nil
 }
 
 func (c *Config) logChanges(paths []tree.Path) {

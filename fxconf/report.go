@@ -21,7 +21,7 @@ type View struct {
 
 // JSON returns the whole configuration as indented JSON.
 func (c *Config) JSON(view View) []byte {
-	s := c.current.Load()
+	s := c.snapshot()
 	n := s.root
 	if view.Unresolved {
 		n = s.merged
@@ -60,7 +60,7 @@ type Variable struct {
 
 // Report describes the current configuration.
 func (c *Config) Report() Report {
-	s := c.current.Load()
+	s := c.snapshot()
 	report := Report{AvailableModules: c.availableModules()}
 	if uses := c.loader.metaUses; len(uses) > 0 {
 		report.Layers = append(report.Layers, Layer{"meta configuration", variablesOf(uses, nil)})

@@ -22,7 +22,7 @@ func (c *Config) strays(all bool) (found []error) {
 			found = append(found, fmt.Errorf("%s: nothing reads this path; check its spelling", o.value.Name))
 		}
 	}
-	current := c.current.Load()
+	current := c.snapshot()
 	referred := sync.OnceValue(current.targets)
 	hints := c.nearMisses(current)
 	if all {

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -46,7 +47,20 @@ func collect[T any](registry, name string) fx.Option {
 		}
 		return c, wiring.Join(errs...)
 	}
-	return fx.Provide(fx.Annotate(build, fx.ParamTags("", string(groupTag(registry))), fx.ResultTags(string(ctor.Tag("name", name)))))
+	again := collector{ctor.KeyFor[Collection[T]](name), registry, func(catalog *wiring.Catalog, members []*wiring.Deployment) (any, error) {
+		return build(catalog, members)
+	}}
+	return fx.Provide(
+		fx.Annotate(ctor.Tagged(build, "", groupTag(registry)+" "+fxgraph.ByName), fx.ResultTags(string(ctor.Tag("name", name)))),
+		fx.Annotate(func() collector { return again }, fx.ResultTags(`group:"fxregistry.collectors"`)),
+	)
+}
+
+// collector makes a [Collection] again, for a redeployment.
+type collector struct {
+	key      ctor.Key
+	registry string
+	collect  func(*wiring.Catalog, []*wiring.Deployment) (any, error)
 }
 
 // IDs returns the entries' ids.

@@ -9,8 +9,10 @@ import (
 	"go.uber.org/dig"
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/define"
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -21,6 +23,7 @@ type component struct {
 	params []param
 	// inputs is what fx must supply, as the fields of an fx.In.
 	inputs []reflect.StructField
+	wants  []ctor.Input // the same, as keys
 }
 
 // param says where a parameter, or a field of one that is an fx.In, gets its value.
@@ -57,6 +60,9 @@ func (c *component) inspect() (err error) {
 	for _, t := range c.Params {
 		c.params = append(c.params, c.param(t, ""))
 	}
+	if c.Runner != nil {
+		c.param(c.Runner.Needs, "")
+	}
 	return nil
 }
 
@@ -78,6 +84,7 @@ func (c *component) param(t reflect.Type, tag reflect.StructTag) param {
 		return p
 	}
 	c.inputs = append(c.inputs, ctor.Field(len(c.inputs), t, tag))
+	c.wants = append(c.wants, ctor.InputOf(t, tag))
 	return param{typ: t, index: len(c.inputs) - 1}
 }
 
@@ -91,6 +98,7 @@ type arguments struct {
 	inputs  reflect.Value // the fx.In; its fields after the first are component.inputs
 	entry   Entry
 	section define.Bound
+	conf    *fxconf.Config // its scope, if it has one
 }
 
 func (a arguments) value(p param) reflect.Value {
@@ -112,8 +120,25 @@ func (a arguments) value(p param) reflect.Value {
 		if p.typ == reflect.TypeFor[*slog.Logger]() && !v.IsNil() {
 			return reflect.ValueOf(v.Interface().(*slog.Logger).With(wiring.ComponentKey, a.entry.ID))
 		}
+		if p.typ == reflect.TypeFor[*fxconf.Config]() && a.conf != nil {
+			return reflect.ValueOf(a.conf)
+		}
 		return v
 	}
+}
+
+// subscriptionNeeds lists what the supervisor gets from the graph for an entry's subscriptions.
+func (c *component) subscriptionNeeds() (wants []ctor.Input) {
+	opts := slices.Clone(c.Supervision)
+	for _, role := range c.Roles {
+		if role.Supervise != nil {
+			opts = append(opts, role.Supervise(""))
+		}
+	}
+	for _, declared := range extend.SettingsOf(opts...).Subscriptions {
+		wants = append(wants, ctor.InputOf(declared.Needs, ""))
+	}
+	return wants
 }
 
 func (c *component) call(a arguments) (reflect.Value, error) {

@@ -10,6 +10,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/lease"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -27,37 +29,72 @@ func (e *entry) inputs(fields []reflect.StructField) reflect.Type {
 	return ctor.Object[fx.In](fields...)
 }
 
-func (e *entry) constructor(order int, offers []offer, problems error) any {
-	outputs := []reflect.StructField{e.handle(0), ctor.Field(1, reflect.TypeFor[*wiring.Deployment](), groupTag(e.registry.name))}
-	for _, o := range offers {
-		outputs = append(outputs, ctor.Field(len(outputs), o.typ, ctor.Tag("name", o.name)))
+// constructor returns the one by which fx makes an entry at the start.
+func (d *deployer) constructor(p *plan, e *entry, problems error) any {
+	deployment := reflect.TypeFor[*wiring.Deployment]()
+	outputs := []reflect.StructField{e.handle(0)}
+	for _, group := range e.groups() {
+		outputs = append(outputs, ctor.Field(len(outputs), deployment, ctor.Tag("group", group.Group)))
 	}
-	for _, role := range e.component.Roles {
-		outputs = append(outputs, ctor.Field(len(outputs), reflect.TypeFor[*wiring.Deployment](), wiring.Group(role.Group(e.listing.Prefix))))
+	deployments := len(outputs)
+	for _, key := range e.offers {
+		outputs = append(outputs, ctor.Field(len(outputs), key.Type, ctor.Tag("name", key.Name)))
 	}
-	in := []reflect.Type{e.inputs(e.component.inputs), reflect.TypeFor[*service.Supervisor]()}
+	in := []reflect.Type{e.inputs(e.component.inputs), reflect.TypeFor[*service.Supervisor](), reflect.TypeFor[attached]()}
 	return ctor.Make(in, ctor.Object[fx.Out](outputs...), e.component.PC, func(args []reflect.Value, out reflect.Value) error {
 		if problems != nil { // another child module asked for the entry before they were reported
 			return problems
 		}
-		first, instances, err := e.construct(args[0], args[1].Interface().(*service.Supervisor))
-		if err != nil {
-			return fmt.Errorf("%s: %w", e.listing.Origin, err)
+		if err := d.construct(p, e, args[0], args[1].Interface().(*service.Supervisor), 1); err != nil {
+			return err
 		}
-		deployment := reflect.ValueOf(&wiring.Deployment{Listing: e.listing, Order: order, Instances: instances})
-		out.Field(1).Set(deployment)
-		out.Field(2).Set(deployment)
-		for i := range offers {
-			out.Field(3 + i).Set(first)
-		}
-		for i := range e.component.Roles {
-			out.Field(3 + len(offers) + i).Set(deployment)
+		for i := range outputs {
+			if i < deployments {
+				out.Field(1 + i).Set(reflect.ValueOf(e.running.Deployment))
+			} else {
+				out.Field(1 + i).Set(e.running.first)
+			}
 		}
 		return nil
 	})
 }
 
-func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) (first reflect.Value, instances []any, _ error) {
+// construct makes an entry's instances, and has them supervised.
+func (d *deployer) construct(p *plan, e *entry, inputs reflect.Value, supervisor *service.Supervisor, generation int) error {
+	made := &deployed{Deployment: &wiring.Deployment{Listing: e.listing, Order: e.order}, call: d.graph.Running()}
+	opts := e.supervisionOptions()
+	args := arguments{inputs: inputs, section: e.section}
+	if e.redeployable {
+		made.Gate, made.scope, made.shape, made.exclusive = lease.NewGate(), e.scope, e.shape(), e.isExclusive()
+		args.conf = e.scope.Config()
+		opts = append(opts, extend.Option[service.Option](func(s *extend.Settings) {
+			s.Generation = generation
+			if e.rebuilds && !d.graph.IsCommand() {
+				s.Rebuild = d.rebuildOf(made)
+			}
+		}))
+		made.sources = keysOf(d.sourcesOf(p, e))
+	}
+	count := e.instances(e.registry.strategy)
+	for i := range count {
+		args.entry = Entry{e.registry.name, e.id, i, count, e.listing.Prefix}
+		value, err := e.component.call(args)
+		if err == nil {
+			err = e.supervise(supervisor, value.Interface(), inputs, opts)
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", e.listing.Origin, err)
+		}
+		if i == 0 {
+			made.first = value
+		}
+		made.Instances = append(made.Instances, value.Interface())
+	}
+	e.running = made
+	return nil
+}
+
+func (e *entry) supervisionOptions() []service.Option {
 	opts := slices.Concat([]service.Option{service.Named(e.id), service.InPhase(e.registry.phase)},
 		e.component.Supervision, e.options, []service.Option{service.ProvidedAs[*wiring.Deployment](e.key())})
 	for _, role := range e.component.Roles {
@@ -65,20 +102,20 @@ func (e *entry) construct(inputs reflect.Value, supervisor *service.Supervisor) 
 			opts = append(opts, role.Supervise(e.listing.Prefix))
 		}
 	}
-	count := e.instances(e.registry.strategy)
-	for i := range count {
-		args := arguments{inputs, Entry{e.registry.name, e.id, i, count, e.listing.Prefix}, e.section}
-		value, err := e.component.call(args)
+	return opts
+}
+
+func (e *entry) supervise(supervisor *service.Supervisor, value any, inputs reflect.Value, opts []service.Option) error {
+	if runner := e.component.Runner; runner != nil {
+		need := inputs.Field(len(e.component.inputs)).Interface() // the last
+		wrapped, err := runner.Wrap(need, e.id, value)
 		if err != nil {
-			return first, nil, err
+			return err
 		}
-		if i == 0 {
-			first = value
-		}
-		instances = append(instances, value.Interface())
-		if err := supervisor.Add(value.Interface(), opts...); err != nil && !errors.Is(err, service.ErrNotService) {
-			return first, nil, err
-		}
+		opts = append(slices.Clip(opts), extend.Option[service.Option](func(s *extend.Settings) { s.Runner = wrapped }))
 	}
-	return first, instances, nil
+	if err := supervisor.Add(value, opts...); !errors.Is(err, service.ErrNotService) {
+		return err
+	}
+	return nil
 }

@@ -33,6 +33,7 @@ type descriptor struct {
 		} `json:"config"`
 	} `json:"options"`
 
+	Overlap      *bool         `json:"overlap"`
 	Restart      fxconf.Value  `json:"restart"`
 	Critical     *bool         `json:"critical"`
 	StartTimeout time.Duration `json:"startTimeout"`
@@ -41,7 +42,7 @@ type descriptor struct {
 
 func descriptorKeys() []string {
 	return []string{"main", "enabled", "disabled", "remote", "dependsOn", "prefix", "configPath", "verticleConfig",
-		"deploymentStrategy", "options", "restart", "critical", "startTimeout", "stopTimeout"}
+		"deploymentStrategy", "options", "overlap", "restart", "critical", "startTimeout", "stopTimeout"}
 }
 
 func (d *descriptor) Validate() error {
@@ -64,7 +65,22 @@ func nestingNames() []string {
 
 // registrySettings is a registry's key "config".
 type registrySettings struct {
-	Strategy strategy `json:"defaultDeploymentStrategy"`
+	Strategy     strategy      `json:"defaultDeploymentStrategy"`
+	Redeploy     bool          `json:"redeploy"`
+	DrainTimeout time.Duration `json:"drainTimeout" default:"10s" validate:"gt=0"`
+}
+
+const defaultDrainTimeout = 10 * time.Second
+
+// restartSettings is a descriptor's "restart", as an object.
+type restartSettings struct {
+	service.RestartPolicy
+	Rebuild bool `json:"rebuild"`
+}
+
+// isExclusive reports whether two generations of the entry must not run side by side.
+func (e *entry) isExclusive() bool {
+	return e.Overlap != nil && !*e.Overlap || e.component.Runner != nil
 }
 
 // strategy decides how many instances an entry has.
@@ -147,7 +163,7 @@ func (e *entry) supervision() ([]service.Option, error) {
 		return opts, nil
 	}
 	var (
-		policy  service.RestartPolicy
+		policy  restartSettings
 		restart = true
 		err     error
 	)
@@ -159,7 +175,11 @@ func (e *entry) supervision() ([]service.Option, error) {
 	if !restart {
 		return append(opts, service.NoRestart()), err
 	}
-	return append(opts, service.Restart(policy)), err
+	e.rebuilds = policy.Rebuild
+	if e.rebuilds && !e.registry.redeploys && err == nil {
+		err = e.Restart.Key("rebuild").Errorf(`only an entry that may be redeployed can be rebuilt; set "config": {"redeploy": true} in its registry`)
+	}
+	return append(opts, service.Restart(policy.RestartPolicy)), err
 }
 
 func phaseOf(registry string) service.Phase {

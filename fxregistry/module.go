@@ -19,35 +19,43 @@ import (
 //
 // All problems with descriptors and their sections are reported together, before
 // any component is constructed.
+//
+// It provides each [Ref] that the application takes. In a plain fx.New, give it before any fx.Module that takes one.
 func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 	p := newPlan(conf, Library(definitions...).all)
-	catalog := &wiring.Catalog{Registries: map[string][]*wiring.Listing{}}
+	d := &deployer{conf: conf, number: 1, collectors: map[ctor.Key]collector{}}
+	d.current.Store(p)
 	var groups []reflect.StructField
 	for _, r := range p.registries {
-		catalog.Registries[r.name] = nil
-		for _, e := range r.entries {
-			catalog.Registries[r.name] = append(catalog.Registries[r.name], e.listing)
-		}
 		groups = append(groups, groupField(len(groups), r.name))
 	}
-	constructors := append(p.constructors(),
-		func() *wiring.Catalog { return catalog },
-		p.findings,
+	constructors := append(d.constructors(p),
+		func() *wiring.Catalog { return p.catalog },
+		func(in surroundings) (attached, error) { return attached{}, d.attach(in) },
+		func(attached) wiring.Reports { return p.findings() }, // so that it comes first under app.Main
 		directory(groups),
 	)
-	// A child module's invokes run before the root's. It costs a scope, so it is there only when needed.
-	early := fx.Options()
+	// A child module's invokes run before the root's.
+	early := []any{func(attached) {}}
 	if p.problems() != nil {
-		early = fx.Module("fxregistry", fx.Invoke(wiring.Findings.Err))
-	} else if i := slices.IndexFunc(p.registries, func(r *registry) bool { return r.phase >= service.PhaseMain }); i != 0 && len(groups) > 0 {
+		early = []any{wiring.Findings.Err}
+	} else if first := earlyGroups(p, groups); len(first) > 0 {
 		// Constructed first, system-init is not held back by anyone's lifecycle hook.
-		if i > 0 {
-			groups = groups[:i]
-		}
-		in := ctor.Object[fx.In](groups...)
-		early = fx.Module("fxregistry", fx.Invoke(wiring.Findings.Err, ctor.Make([]reflect.Type{in}, in, 0, nil)))
+		in := ctor.Object[fx.In](first...)
+		early = []any{wiring.Findings.Err, ctor.Make([]reflect.Type{in}, in, 0, nil)}
 	}
-	return fx.Options(fx.Provide(constructors...), early, fx.Invoke(p.warn, p.checkReloads, func(wiring.Directory) {}))
+	late := []any{p.warn, p.checkReloads, func(wiring.Directory) {}}
+	if p.redeploys() {
+		late = append(late, d.arm)
+	}
+	return fx.Options(fx.Provide(constructors...), fx.Module("fxregistry", fx.Invoke(early...)), fx.Invoke(late...))
+}
+
+func earlyGroups(p *plan, groups []reflect.StructField) []reflect.StructField {
+	if i := slices.IndexFunc(p.registries, func(r *registry) bool { return r.phase >= service.PhaseMain }); i >= 0 {
+		return groups[:i]
+	}
+	return groups
 }
 
 func groupField(i int, registry string) reflect.StructField {
@@ -86,85 +94,38 @@ func (p *plan) warn(in wiring.OptionalLogger) {
 	if in.Log != nil {
 		log = in.Log.With(wiring.ComponentKey, "fxregistry")
 	}
+	p.warnOfNew(&plan{}, log)
+}
+
+// warnOfNew logs the warnings that an earlier plan has not had.
+func (p *plan) warnOfNew(earlier *plan, log *slog.Logger) {
 	for _, warning := range p.warnings {
-		log.Warn(warning.Error())
-	}
-	if len(p.ignored) > 0 {
-		log.Warn("these keys have no meaning here and are ignored", "keys", p.ignored)
-	}
-}
-
-// offer is a type under an fx name, which may be empty.
-type offer struct {
-	typ  reflect.Type
-	name string
-}
-
-func (e *entry) offers() []offer {
-	c := e.component
-	var offers []offer
-	for _, t := range append([]reflect.Type{c.Result}, c.As...) {
-		if slices.Contains(offers, offer{t, e.id}) {
-			continue
-		}
-		offers = append(offers, offer{t, e.id})
-		// A bare function type says too little to be the registry's alone, unless As asks for it.
-		if !c.ByNameOnly && !c.takes(t) && (t.Kind() != reflect.Func || slices.Contains(c.As, t)) {
-			offers = append(offers, offer{t, ""})
+		if !slices.ContainsFunc(earlier.warnings, func(other error) bool { return other.Error() == warning.Error() }) {
+			log.Warn(warning.Error())
 		}
 	}
-	return offers
+	if ignored := slices.DeleteFunc(slices.Clone(p.ignored), func(key string) bool { return slices.Contains(earlier.ignored, key) }); len(ignored) > 0 {
+		log.Warn("these keys have no meaning here and are ignored", "keys", ignored)
+	}
 }
 
-func (p *plan) constructors() []any {
+// constructors returns fx's for the first generation.
+func (d *deployer) constructors(p *plan) []any {
 	problems := wiring.Join(p.errs...)
-	holders := map[offer][]*entry{}
-	var contested []offer
+	var constructors []any
 	p.each(func(e *entry) {
-		if e.component == nil {
-			return
-		}
-		for _, o := range e.offers() {
-			if holders[o] = append(holders[o], e); len(holders[o]) == 2 {
-				contested = append(contested, o)
-			}
+		switch {
+		case e.component != nil:
+			constructors = append(constructors, d.constructor(p, e, wiring.Join(problems, e.problem)))
+		case e.nested != nil && e.active():
+			out := ctor.Object[fx.Out](e.handle(0))
+			constructors = append(constructors, ctor.Make([]reflect.Type{e.inputs(nil)}, out, 0, nil))
 		}
 	})
-	var constructors []any
-	for _, r := range p.registries {
-		for order, e := range r.entries {
-			switch {
-			case e.component != nil:
-				offers := e.offers()
-				for i, o := range offers {
-					if len(holders[o]) > 1 && o.name != "" { // the same id in two registries
-						offers[i].name = e.key()
-					}
-				}
-				offers = slices.DeleteFunc(offers, func(o offer) bool { return len(holders[o]) > 1 })
-				constructors = append(constructors, e.constructor(order, offers, wiring.Join(problems, e.problem)))
-			case e.nested != nil && e.active():
-				out := ctor.Object[fx.Out](e.handle(0))
-				constructors = append(constructors, ctor.Make([]reflect.Type{e.inputs(nil)}, out, 0, nil))
-			}
-		}
-	}
-	for _, o := range contested {
-		constructors = append(constructors, ambiguous(o, holders[o]))
+	// In place of what several entries could be, there is an error. Only one who asks for it sees it.
+	for _, key := range p.contested {
+		out := ctor.Object[fx.Out](ctor.Field(0, key.Type, ctor.Tag("name", key.Name)))
+		constructors = append(constructors, ctor.Make(nil, out, 0, func([]reflect.Value, reflect.Value) error { return p.ambiguity(key) }))
 	}
 	return constructors
-}
-
-// ambiguous provides an error in place of what several entries could be. Only one who asks for it sees it.
-func ambiguous(o offer, holders []*entry) any {
-	out := ctor.Object[fx.Out](ctor.Field(0, o.typ, ctor.Tag("name", o.name)))
-	return ctor.Make(nil, out, 0, func([]reflect.Value, reflect.Value) error {
-		first, second := holders[0], holders[1]
-		name := first.id
-		if o.name != "" {
-			name = first.key()
-		}
-		return wiring.Join(second.at.Errorf("something takes one %s, but both this entry and %s are one; disable one, "+
-			"take one by name (`name:%q`), or take them all with fxregistry.Collect", o.typ, first.listing.Origin, name))
-	})
 }

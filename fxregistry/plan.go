@@ -4,12 +4,16 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/define"
+	"github.com/fxkit/fxkit/internal/reload"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -20,6 +24,13 @@ type plan struct {
 	components map[string]*component
 	registries []*registry
 	byName     map[string]*registry
+	// providers holds the entries behind each key of fx. A key that is no group is contested if it has several.
+	providers map[ctor.Key][]*entry
+	contested []ctor.Key
+	catalog   *wiring.Catalog
+
+	// previous is set while a redeployment's plan is made, which binds nothing either.
+	previous *plan
 
 	errs     []error
 	warnings []error
@@ -27,10 +38,14 @@ type plan struct {
 }
 
 type registry struct {
-	name     string
-	strategy strategy
-	entries  []*entry
-	byID     map[string]*entry
+	name         string
+	section      fxconf.Value
+	group        ctor.Key
+	strategy     strategy
+	redeploys    bool
+	drainTimeout time.Duration
+	entries      []*entry
+	byID         map[string]*entry
 	// hosts are the entries that nest it.
 	hosts []*entry
 
@@ -40,11 +55,13 @@ type registry struct {
 
 type entry struct {
 	descriptor
-	id       string
-	at       fxconf.Value
-	registry *registry
-	listing  *wiring.Listing
-	broken   bool // its descriptor is malformed
+	id         string
+	handleName string
+	order      int
+	at         fxconf.Value
+	registry   *registry
+	listing    *wiring.Listing
+	broken     bool // its descriptor is malformed
 	// problem is with its section. Unlike the plan's errors, it does not count while the entry is left out.
 	problem error
 
@@ -54,10 +71,15 @@ type entry struct {
 	options   []service.Option
 	deps      []*entry
 	visit     visit
+	offers    []ctor.Key
+
+	redeployable, rebuilds bool
+	scope                  reload.Scope[*fxconf.Config, fxconf.Value] // nil unless it is redeployable and to be constructed
+	running                *deployed                                  // nil until it has been constructed
 }
 
 // key is unique among all entries.
-func (e *entry) key() string { return e.registry.name + "/" + e.id }
+func (e *entry) key() string { return e.handleName }
 
 func (e *entry) enabled() bool { return !e.broken && !e.off() && e.registry.active }
 
@@ -67,7 +89,20 @@ func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 	p := &plan{conf: conf, components: map[string]*component{}, byName: map[string]*registry{}}
 	p.index(definitions)
 	p.resolve(conf.Sections(wiring.RegistryPrefix))
+	p.indexOffers()
+	p.makeCatalog(&wiring.Catalog{Usage: &wiring.Usage{}, History: &wiring.History{}})
 	return p
+}
+
+// makeCatalog lists the entries in a catalog that is otherwise like the given one.
+func (p *plan) makeCatalog(like *wiring.Catalog) {
+	p.catalog = &wiring.Catalog{Registries: map[string][]*wiring.Listing{}, Usage: like.Usage, History: like.History}
+	for _, r := range p.registries {
+		p.catalog.Registries[r.name] = nil
+		for _, e := range r.entries {
+			p.catalog.Registries[r.name] = append(p.catalog.Registries[r.name], e.listing)
+		}
+	}
 }
 
 func (p *plan) resolve(sections []fxconf.Value) {
@@ -78,6 +113,7 @@ func (p *plan) resolve(sections []fxconf.Value) {
 	for _, r := range p.registries {
 		r.settle()
 	}
+	p.dropNewFixed()
 	slices.SortStableFunc(p.registries, func(a, b *registry) int { return cmp.Compare(a.phase, b.phase) })
 	p.each(func(e *entry) {
 		e.listing.Disabled = !e.active() && !e.broken
@@ -93,6 +129,67 @@ func (p *plan) resolve(sections []fxconf.Value) {
 		}
 	})
 	p.each(func(e *entry) { p.breakCycles(e, nil) })
+}
+
+// dropNewFixed leaves out of a redeployment's plan the registries that have appeared without config.redeploy. They need a restart.
+func (p *plan) dropNewFixed() {
+	if p.previous == nil {
+		return
+	}
+	p.registries = slices.DeleteFunc(p.registries, func(r *registry) bool {
+		isNew := !r.redeploys && p.previous.byName[r.name] == nil
+		if isNew {
+			delete(p.byName, r.name)
+		}
+		return isNew
+	})
+}
+
+func (p *plan) redeploys() bool {
+	return slices.ContainsFunc(p.registries, func(r *registry) bool { return r.redeploys })
+}
+
+// byHandle finds an entry by its key. It is nil if there is none.
+func (p *plan) byHandle(key string) *entry {
+	for _, r := range p.registries {
+		if id, ok := strings.CutPrefix(key, r.name+"/"); ok && r.byID[id] != nil {
+			return r.byID[id]
+		}
+	}
+	return nil
+}
+
+// constructed appends e, which may be nil, or else the entries that it stands for.
+func (e *entry) constructed(all []*entry) []*entry {
+	switch {
+	case e == nil:
+	case e.component != nil:
+		all = append(all, e)
+	default:
+		for _, dep := range e.deps {
+			all = dep.constructed(all)
+		}
+	}
+	return all
+}
+
+// allWants lists what any definition may ask fx for, in a steady order.
+func (p *plan) allWants() (wants []ctor.Input) {
+	for _, name := range slices.Sorted(maps.Keys(p.components)) {
+		c := p.components[name]
+		wants = append(append(wants, c.wants...), c.subscriptionNeeds()...)
+	}
+	return wants
+}
+
+// mayOffer reports whether a redeployment could bring an entry that is a t.
+func (p *plan) mayOffer(t reflect.Type) bool {
+	for _, c := range p.components {
+		if c.Result == t || slices.Contains(c.As, t) {
+			return p.redeploys()
+		}
+	}
+	return false
 }
 
 func (p *plan) each(fn func(*entry)) {
@@ -135,9 +232,13 @@ func (p *plan) index(definitions []*definition) {
 	}
 }
 
+func registryName(section fxconf.Value) string {
+	return strings.ReplaceAll(strings.TrimPrefix(section.Path(), wiring.RegistryPrefix), `\.`, ".")
+}
+
 func (p *plan) read(section fxconf.Value) {
-	name := strings.ReplaceAll(strings.TrimPrefix(section.Path(), wiring.RegistryPrefix), `\.`, ".")
-	r := &registry{name: name, byID: map[string]*entry{}}
+	name := registryName(section)
+	r := &registry{name: name, section: section, group: wiring.GroupKey(wiring.RegistryPrefix + name), byID: map[string]*entry{}, drainTimeout: defaultDrainTimeout}
 	p.registries, p.byName[name] = append(p.registries, r), r
 	if section.Exists() && !section.IsObject() {
 		p.fail(section.Errorf("a registry is an object with a descriptor under each id"))
@@ -148,7 +249,7 @@ func (p *plan) read(section fxconf.Value) {
 			p.readSettings(r, at)
 			continue
 		}
-		e := &entry{id: id, at: at, registry: r}
+		e := &entry{id: id, handleName: name + "/" + id, order: len(r.entries), at: at, registry: r}
 		e.listing = &wiring.Listing{Registry: name, ID: id, Origin: at.Origin() + ": " + at.Path()}
 		r.entries, r.byID[id] = append(r.entries, e), e
 		p.readDescriptor(e)
@@ -162,7 +263,7 @@ func (p *plan) readSettings(r *registry, at fxconf.Value) {
 	}
 	var settings registrySettings
 	p.fail(at.Decode(&settings))
-	r.strategy = settings.Strategy
+	r.strategy, r.redeploys, r.drainTimeout = settings.Strategy, settings.Redeploy, cmp.Or(settings.DrainTimeout, defaultDrainTimeout)
 }
 
 func (p *plan) readDescriptor(e *entry) {
@@ -207,7 +308,9 @@ func (r *registry) settle() {
 	r.settled, r.active, r.phase = true, true, phaseOf(r.name)
 	active := len(r.hosts) == 0
 	for _, host := range r.hosts {
-		if host.registry.settle(); host.active() {
+		host.registry.settle()
+		r.redeploys = r.redeploys || host.registry.redeploys
+		if host.active() {
 			active, r.phase = true, cmp.Or(r.phase, host.registry.phase)
 		}
 	}
@@ -223,6 +326,15 @@ func (p *plan) choose(e *entry) {
 	if c == nil {
 		p.fail(e.at.Key("main").Errorf("no component is named %q%s", e.Main, p.mainHint(e.Main)))
 		return
+	}
+	followed := p.byName[c.Follows]
+	e.redeployable = e.registry.redeploys || c.Follows != "" && followed != nil && followed.redeploys
+	if p.previous != nil && !e.registry.redeploys { // that is settled at the start
+		was := p.previous.byHandle(e.key())
+		e.redeployable = was != nil && was.redeployable
+	}
+	if p.conf != nil && e.redeployable {
+		e.scope = p.conf.Reloads().NewScope(e.at)
 	}
 	var err error
 	e.options, err = e.supervision()
@@ -242,15 +354,29 @@ func (p *plan) choose(e *entry) {
 }
 
 func (p *plan) bind(e *entry, section *define.Section) (err error) {
-	if p.conf != nil {
+	switch {
+	case e.scope != nil:
+		e.section, err = section.Bind(e.scope.Config(), e.sectionPath())
+		return err
+	case p.conf != nil:
 		e.section, err = section.Bind(p.conf, e.sectionPath())
 		return err
+	case p.previous != nil:
+		return nil
 	}
 	at, err := e.at.Section(e.sectionPath())
 	if err != nil {
 		return err
 	}
 	return section.Check(at)
+}
+
+// bind is for an entry that a redeployment is to construct.
+func (e *entry) bind(conf *fxconf.Config) (err error) {
+	if section := e.component.Section; section != nil {
+		e.section, err = section.Bind(conf, e.sectionPath())
+	}
+	return err
 }
 
 // checkSectionPath reports a descriptor that points at no section. For a guard that is an error.

@@ -11,7 +11,11 @@ import (
 // checkReloads refuses a reload with descriptors that would fail the next start. They take effect only then.
 func (p *plan) checkReloads() error {
 	var errs []error
+	p.follow(p.conf)
 	for _, r := range p.registries {
+		if r.redeploys {
+			continue
+		}
 		path := fxconf.Path(wiring.RegistryPrefix + r.name)
 		p.conf.Value(path) // so that a change is still said to need a restart
 		live, err := fxconf.NewLive[fxconf.Value](p.conf, path)
@@ -22,6 +26,15 @@ func (p *plan) checkReloads() error {
 		live.Require(p.checkCandidate)
 	}
 	return errors.Join(errs...)
+}
+
+// follow says that changes to the registries which redeploy need no restart.
+func (p *plan) follow(conf *fxconf.Config) {
+	for _, r := range p.registries {
+		if r.redeploys {
+			conf.Reloads().Follow(r.section.Path())
+		}
+	}
 }
 
 func (p *plan) checkCandidate(from fxconf.Value) error {

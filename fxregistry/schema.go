@@ -4,7 +4,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/schema"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -12,7 +11,7 @@ import (
 // describe adds the descriptors of any registry, with the section of each definition, deployed or not.
 func (p *plan) describe(root *schema.Node) {
 	d, names := schema.For[descriptor]().Open(), slices.Sorted(maps.Keys(p.components))
-	d.Properties["restart"] = &schema.Node{AnyOf: []*schema.Node{schema.For[bool](), schema.For[service.RestartPolicy]()}}
+	d.Properties["restart"] = &schema.Node{AnyOf: []*schema.Node{schema.For[bool](), schema.For[restartSettings]()}}
 	d.Properties["deploymentStrategy"] = schema.Choice("simple", "cpu", "cpux2")
 	d.Properties["options"].Open().Properties["config"].Open()
 	d.Properties["main"].Examples = names

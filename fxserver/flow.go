@@ -60,17 +60,20 @@ func Pattern(c *gin.Context) string {
 	return ""
 }
 
-// ErrStopping is the cause of the end of a [Hold]'s context when the server stops.
+// ErrStopping is the cause of the end of a [Hold]'s context when the server stops, or the entry that it is for.
 var ErrStopping = errors.New("the server is stopping")
 
 // Hold is for what lasts longer than a request should, such as a WebSocket. Its context has the
 // request's values but neither its deadline nor its end; it ends when the server begins
-// to drain. The server then waits for release, which must be called.
+// to drain, or when the time is up for an entry that the request uses and that has been redeployed.
+// Both then wait for release, which must be called.
 func Hold(c *gin.Context) (_ context.Context, release func()) {
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(c.Request.Context()))
-	letGo := Of(c).listener.Hold(func() { cancel(ErrStopping) })
+	stop := func() { cancel(ErrStopping) }
+	letGo, leave := Of(c).listener.Hold(stop), exchangeOf(c).Hold(stop)
 	return ctx, func() {
 		cancel(nil)
+		leave()
 		letGo()
 	}
 }

@@ -2,11 +2,9 @@ package fxserver
 
 import (
 	"cmp"
-	"errors"
+	"context"
 	"reflect"
 	"slices"
-
-	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/catalog"
@@ -14,6 +12,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/table"
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/reload"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
@@ -27,8 +26,8 @@ type routing struct {
 	registries *catalog.Registries
 
 	hadSection bool
-	// next is the table for the version of the configuration that was last checked.
-	next *candidate
+	// named are the paths of the registries that the table draws on.
+	named []string
 }
 
 type candidate struct {
@@ -40,14 +39,7 @@ type candidate struct {
 // routeFunc returns route as a function for fx.Invoke.
 func (m module) routeFunc() any {
 	named := ctor.Tag("name", string(m))
-	in := ctor.Object[fx.In](
-		ctor.Field(0, reflect.TypeFor[wiring.Directory](), `optional:"true"`),
-		ctor.Field(1, reflect.TypeFor[Mounter](), named+` optional:"true"`),
-		ctor.Field(2, reflect.TypeFor[[]contribution](), partsTag(string(m))),
-		ctor.Field(3, reflect.TypeFor[[]Filter](), `group:"fxserver-filters"`),
-		ctor.Field(4, reflect.TypeFor[*Server](), named+" "+fxgraph.Completes(string(m))),
-	)
-	return ctor.Spread(in, m.route)
+	return ctor.Tagged(m.route, `optional:"true"`, named+` optional:"true"`, partsTag(string(m)), `group:"fxserver-filters"`, named+" "+fxgraph.Completes(string(m)))
 }
 
 func (m module) route(directory wiring.Directory, mount Mounter, code []contribution, everywhere []Filter, s *Server) error {
@@ -64,63 +56,51 @@ func (m module) route(directory wiring.Directory, mount Mounter, code []contribu
 		slices.SortFunc(everywhere, func(a, b Filter) int { return cmp.Compare(a.Name, b.Name) })
 		r.code = append(r.code, table.Contribution{Where: "the group fxserver-filters", Parts: tableParts(reflect.ValueOf(everywhere))})
 	}
-	if err := r.prepare(in.Conf.Value("")); err != nil {
+	first, err := r.compile(in.Conf.Value(""), r.registries)
+	if err != nil {
 		return err
 	}
-	source := r.next.source
-	r.commit()
-	return r.follow(source)
-}
-
-// prepare makes every check that a start does.
-func (r *routing) prepare(from fxconf.Value) error {
-	root, _ := from.Section("") // the root has no defaults that could be broken
-	next := &candidate{lookup: r.registries.In(root), source: section.Read(root, string(r.module), r.in.Admin)}
-	_, httpErr := r.module.readHTTP(root, r.in, r.hadSection)
-	compiled, err := table.Compile(next.source, r.code, next.lookup)
-	if err := wiring.Join(httpErr, err); err != nil {
-		r.next = nil
-		return err
-	}
-	next.compiled = compiled
-	r.next = next
+	r.install(first)
+	r.follow()
 	return nil
 }
 
-func (r *routing) commit() {
-	if r.next == nil { // another of its sections has changed too
-		return
-	}
-	r.hadSection = r.next.source.At.Exists()
-	r.next.lookup.Commit(r.server.Name(), r.next.source.RoutesRegistry, r.next.compiled)
-	r.server.install(r.next.compiled)
-	r.next = nil
+// compile makes every check that a start does.
+func (r *routing) compile(root fxconf.Value, registries *catalog.Registries) (*candidate, error) {
+	next := &candidate{lookup: registries.In(root), source: section.Read(root, string(r.module), r.in.Admin)}
+	_, httpErr := r.module.readHTTP(root, r.in, r.hadSection)
+	var err error
+	next.compiled, err = table.Compile(next.source, r.code, next.lookup)
+	return next, wiring.Join(httpErr, err)
 }
 
-func (r *routing) follow(source table.Source) error {
+func (r *routing) install(next *candidate) {
+	r.hadSection, r.registries = next.source.At.Exists(), next.lookup.Registries
+	r.named = []string{fxconf.Path(wiring.RegistryPrefix + next.source.RoutesRegistry), fxconf.Path(wiring.RegistryPrefix + next.source.FiltersRegistry)}
+	next.lookup.Commit(r.server.Name(), next.source.RoutesRegistry, next.compiled)
+	r.server.install(next.compiled)
+}
+
+func (r *routing) follow() {
 	conf := r.in.Conf
 	paths := []string{fxconf.Path(r.server.Name())}
 	if r.module == section.MainServer {
 		paths = append(paths, section.RouteLists()...)
 	}
-	if r.in.Catalog != nil {
-		for _, registry := range []string{source.RoutesRegistry, source.FiltersRegistry} {
-			path := fxconf.Path(wiring.RegistryPrefix + registry)
-			conf.Value(path) // a change there is checked, but still needs a restart
-			paths = append(paths, path)
-		}
-	}
-	var errs []error
 	for _, path := range paths {
-		live, err := fxconf.NewLive[fxconf.Value](conf, path)
-		if err != nil {
-			errs = append(errs, err)
-			continue
-		}
-		live.Require(r.prepare)
-		live.OnChange(func(_, _ fxconf.Value) { r.commit() })
+		conf.Reloads().Follow(path)
 	}
+	conf.Reloads().Join(false, func(_ context.Context, c *reload.Candidate[fxconf.Value]) (reload.Change, error) {
+		registries := r.registries
+		generation, redeployed := c.Deployed.(*wiring.Generation)
+		if redeployed {
+			registries = registries.With(generation)
+		} else if !slices.ContainsFunc(slices.Concat(paths, r.named), func(path string) bool { return len(c.Changes(path)) > 0 }) {
+			return reload.Change{}, nil
+		}
+		next, err := r.compile(c.Root, registries)
+		return reload.Change{Commit: func() { r.install(next) }}, err
+	})
 	// By then every server has its new table.
 	conf.OnReload(func(error) { r.in.Catalog.WarnOfUnused(r.server.Log()) })
-	return errors.Join(errs...)
 }

@@ -24,6 +24,7 @@ type Server struct {
 	// idle is set for an admin server without a port.
 	idle   bool
 	shared dependencies
+	warned []string // of the current table
 
 	mu     sync.Mutex
 	routes []*table.Entry
@@ -115,9 +116,14 @@ func (s *Server) SetEnabled(id string, enabled bool) error {
 }
 
 func (s *Server) install(compiled *table.Compiled) {
+	var warnings []string
 	for _, warning := range compiled.Warnings {
-		s.Log().Warn(warning.Error())
+		warnings = append(warnings, warning.Error())
+		if !slices.Contains(s.warned, warning.Error()) {
+			s.Log().Warn(warning.Error())
+		}
 	}
+	s.warned = warnings
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, r := range compiled.Routes {

@@ -28,6 +28,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
 	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 // App is an application under test.
@@ -38,6 +39,7 @@ type App struct {
 	logs     *recorder
 	label    label
 	clients  clients
+	history  *wiring.History // nil without a registry
 
 	running bool
 	mu      sync.Mutex
@@ -90,13 +92,13 @@ func TryNew(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option
 }
 
 func (a *App) build(compose func(*fxconf.Config) fx.Option, mode app.Mode) error {
-	conf, err := fxconf.Load(a.t.Context(), append([]fxconf.Option{fxconf.Environment("test")}, a.settings.load...)...)
+	conf, err := fxconf.Load(a.t.Context(), slices.Concat([]fxconf.Option{fxconf.Environment("test")}, a.settings.load, a.settings.lastStore())...)
 	if err != nil {
 		return err
 	}
 	a.app = boot.New(conf, nil, a.logs)
 	a.app.Selection = boot.Selection{StandIns: a.settings.standIns, Silent: true}
-	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Supply(mode, app.Operands(nil)), fx.Populate(&a.settings.reads), fx.Options(a.settings.extra...)))
+	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Supply(mode, app.Operands(nil)), fx.Populate(&a.settings.reads), fx.Invoke(a.findHistory), fx.Options(a.settings.extra...)))
 }
 
 func (a *App) watch(e service.Event) {

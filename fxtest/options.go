@@ -1,13 +1,13 @@
 package fxtest
 
 import (
-	"context"
 	"fmt"
 	"io/fs"
 	"net/http"
 	"net/http/cookiejar"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"go.uber.org/fx"
 
@@ -21,12 +21,13 @@ import (
 type Option func(*settings)
 
 type settings struct {
-	load       []fxconf.Option
-	extra      []fx.Option
-	standIns   []*boot.StandIn
-	mayFail    []string
-	checkLeaks bool
-	jar        http.CookieJar
+	load         []fxconf.Option
+	extra        []fx.Option
+	standIns     []*boot.StandIn
+	reconfigured atomic.Pointer[string]
+	mayFail      []string
+	checkLeaks   bool
+	jar          http.CookieJar
 	// listeners puts the servers on free loopback ports.
 	listeners fx.Option
 	reads     wiring.Reads
@@ -66,7 +67,7 @@ func Config(opts ...fxconf.Option) Option {
 
 // Text adds configuration above the application's stores. It is HOCON, so JSON will do too.
 func Text(text string) Option {
-	return Config(fxconf.AddStore(textStore(text)))
+	return func(s *settings) { s.load = append(s.load, fxconf.AddStore(textStore{text, &s.reconfigured})) }
 }
 
 // Set overrides the value at a path. The test fails if nothing reads or refers to it.
@@ -153,10 +154,4 @@ func CheckLeaks() Option { return func(s *settings) { s.checkLeaks = true } }
 // KeepCookies has the application's clients share a cookie jar, so that a session lasts between requests.
 func KeepCookies() Option {
 	return func(s *settings) { s.jar, _ = cookiejar.New(nil) } // it never fails
-}
-
-type textStore string
-
-func (s textStore) Read(context.Context) ([]fxconf.Document, error) {
-	return []fxconf.Document{{Name: "fxtest.Text", Format: "hocon", Data: []byte(s)}}, nil
 }

@@ -91,6 +91,7 @@ func newParts(from sources, log wiring.OptionalLogger) ([]fxserver.Part, error) 
 	add("/config", v.config)
 	add("/routes", func(c *gin.Context) { c.IndentedJSON(http.StatusOK, v.routes()) })
 	add("/graph", v.graph)
+	add("/redeployments", v.listRedeployments)
 	if c.Pprof {
 		add("/debug/pprof", listProfiles)
 		add("/debug/pprof/:name", fxserver.Handle(profile))

@@ -25,9 +25,9 @@ func record(supervisor *service.Supervisor, conf *fxconf.Config) *history {
 	supervisor.OnChange(func(e service.Event) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		if first := h.starts[e.Service]; e.From == service.StateNew {
+		if first := h.starts[e.Service]; e.From == service.StateNew && e.To == service.StateStarting {
 			h.starts[e.Service] = stretch{from: e.At}
-		} else if first.to.IsZero() {
+		} else if !first.from.IsZero() && first.to.IsZero() { // one that is redeployed appears when it runs
 			h.starts[e.Service] = stretch{first.from, e.At}
 		}
 	})

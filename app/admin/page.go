@@ -66,13 +66,14 @@ type overview struct {
 	healthView
 	Environment, Stage, Refused string
 
-	Counts    map[service.State]int
-	Picture   picture
-	Timeline  timeline
-	Troubled  []serviceView
-	Routes    []routeView
-	Addresses []fxbus.AddressInfo
-	Nodes     []nodeView
+	Counts        map[service.State]int
+	Picture       picture
+	Timeline      timeline
+	Troubled      []serviceView
+	Routes        []routeView
+	Addresses     []fxbus.AddressInfo
+	Nodes         []nodeView
+	Redeployments []redeploymentView
 
 	Search string
 	Config configView
@@ -105,6 +106,7 @@ func (v *views) fill(o *overview, health service.Health) {
 	o.Program, o.healthView, o.Counts = v.Program.Complete(), v.health(health, all), map[service.State]int{}
 	o.Environment, o.Stage, o.Refused = v.Conf.Environment(), string(v.Conf.Stage()), v.text(v.history.refused())
 	o.Picture, o.Timeline, o.Nodes = draw(all, o.Services), v.history.timeline(all), v.nodes()
+	o.Redeployments = v.redeployments()
 	o.Routes = slices.DeleteFunc(v.routes(), func(r routeView) bool { return r.Server == Server })
 	for _, s := range o.Services {
 		if o.Counts[s.State]++; s.State != service.StateNew && s.Cause+s.LastError != "" || s.Restarts > 0 {

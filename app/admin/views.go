@@ -33,6 +33,7 @@ type sources struct {
 	Bus        *fxbus.Bus            `optional:"true"`
 	Metrics    *wiring.Metrics       `optional:"true"`
 	Program    *about.Program        `optional:"true"`
+	Catalog    *wiring.Catalog       `optional:"true"`
 }
 
 type views struct {
@@ -67,6 +68,7 @@ type serviceView struct {
 	Cause      string   `json:"cause,omitempty"`
 	WaitingFor []string `json:"waitingFor,omitempty"`
 	Restarts   int      `json:"restarts,omitempty"`
+	Generation int      `json:"generation,omitempty"`
 	LastError  string   `json:"lastError,omitempty"`
 	Needs      []string `json:"needs,omitempty"`
 	After      []string `json:"after,omitempty"`
@@ -87,7 +89,7 @@ func (v *views) health(health service.Health, all []service.Status) healthView {
 		view.Status = "down"
 	}
 	for _, s := range all {
-		one := serviceView{Name: s.Name, State: s.State, Since: s.Since, Critical: s.Critical, Cause: causes[s.Name], Restarts: s.Restarts, LastError: v.text(s.Err), Needs: s.Needs, After: s.WaitsFor}
+		one := serviceView{Name: s.Name, State: s.State, Since: s.Since, Critical: s.Critical, Cause: causes[s.Name], Restarts: s.Restarts, Generation: s.Generation, LastError: v.text(s.Err), Needs: s.Needs, After: s.WaitsFor}
 		if states[s.Name] = s.State; s.State == service.StateNew {
 			one.WaitingFor = slices.DeleteFunc(slices.Concat(s.Needs, s.WaitsFor), func(name string) bool { return states[name] > service.StateStarting })
 		}

@@ -12,11 +12,13 @@ import (
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/about"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 type metrics struct {
 	registry                      *prometheus.Registry
 	served, called, sent, handled *prometheus.HistogramVec
+	redeployments                 *prometheus.HistogramVec
 	inFlight                      *prometheus.GaugeVec
 	reloads                       *prometheus.CounterVec
 	reloadOK                      prometheus.Gauge
@@ -33,14 +35,15 @@ func newMetrics(program about.Program) *metrics {
 	}
 	with.NewGaugeVec(prometheus.GaugeOpts{Name: "fxkit_build_info", Help: "Always 1."}, []string{"name", "version"}).WithLabelValues(label(program.Name), label(program.Version)).Set(1)
 	m := &metrics{
-		registry: registry,
-		served:   durations("http_server_request", "Requests that a server has answered.", "server", "method", "route", "status"),
-		called:   durations("http_client_request", "Attempts of a client, up to the response's header.", "service", "method", "status"),
-		sent:     durations("bus_send", "Calls and publications, as their sender sees them.", "address", "outcome"),
-		handled:  durations("bus_handle", "Runs of handlers and subscribers.", "address", "outcome"),
-		inFlight: with.NewGaugeVec(prometheus.GaugeOpts{Name: "fxkit_http_server_requests_in_flight", Help: "Requests being answered."}, []string{"server"}),
-		reloads:  with.NewCounterVec(prometheus.CounterOpts{Name: "fxkit_config_reloads_total", Help: "Reloads of the configuration."}, []string{"outcome"}),
-		reloadOK: with.NewGauge(prometheus.GaugeOpts{Name: "fxkit_config_last_reload_successful", Help: "0 while a changed configuration is refused."}),
+		registry:      registry,
+		served:        durations("http_server_request", "Requests that a server has answered.", "server", "method", "route", "status"),
+		called:        durations("http_client_request", "Attempts of a client, up to the response's header.", "service", "method", "status"),
+		sent:          durations("bus_send", "Calls and publications, as their sender sees them.", "address", "outcome"),
+		handled:       durations("bus_handle", "Runs of handlers and subscribers.", "address", "outcome"),
+		redeployments: durations("redeployment", "Redeployments, until what they replaced or started has stopped.", "outcome"),
+		inFlight:      with.NewGaugeVec(prometheus.GaugeOpts{Name: "fxkit_http_server_requests_in_flight", Help: "Requests being answered."}, []string{"server"}),
+		reloads:       with.NewCounterVec(prometheus.CounterOpts{Name: "fxkit_config_reloads_total", Help: "Reloads of the configuration."}, []string{"outcome"}),
+		reloadOK:      with.NewGauge(prometheus.GaugeOpts{Name: "fxkit_config_last_reload_successful", Help: "0 while a changed configuration is refused."}),
 	}
 	m.reloadOK.Set(1)
 	m.reloads.WithLabelValues("ok")
@@ -51,6 +54,10 @@ func newMetrics(program about.Program) *metrics {
 func (m *metrics) reloaded(err error) {
 	m.reloads.WithLabelValues(outcome(err)).Inc()
 	m.reloadOK.Set(oneIf(err == nil))
+}
+
+func (m *metrics) redeployed(r wiring.Redeployment) {
+	m.redeployments.WithLabelValues(r.Outcome()).Observe(r.Took.Seconds())
 }
 
 func outcome(err error) string {

@@ -18,6 +18,7 @@ import (
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 type observed struct {
@@ -25,10 +26,14 @@ type observed struct {
 	Supervisor *service.Supervisor
 	Bus        *fxbus.Bus            `optional:"true"`
 	Clients    []*fxclient.Transport `group:"fxclient"`
+	Catalog    *wiring.Catalog       `optional:"true"`
 }
 
 func (o *observer) attach(in observed) error {
 	o.conf.OnReload(o.reloaded)
+	if in.Catalog != nil {
+		in.Catalog.History.Listeners.Add(o.redeployed)
+	}
 	if in.Bus != nil {
 		in.Bus.Intercept(o.send)
 		in.Bus.InterceptHandlers(o.handle)

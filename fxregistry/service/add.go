@@ -47,7 +47,11 @@ func (s *Supervisor) Add(value any, opts ...Option) error {
 		}
 		u.subscriptions = append(u.subscriptions, subscription)
 	}
-	if original != nil && u.steps() > 0 {
+	switch {
+	case original == nil || u.steps() == 0:
+	case u.Generation > 0 && len(u.subscriptions)+len(u.attach) > 0: // the original may outlive those
+		u.original, u.start, u.run, u.stop = original, nil, nil, nil
+	default:
 		s.becomeAlias(u, original)
 	}
 	return s.add(u)
@@ -65,8 +69,16 @@ func (s *Supervisor) addManual(m extend.Manual) error {
 func (s *Supervisor) add(u *unit) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.sealed {
+	if s.sealed && (s.swap == nil || !s.graph.InLateCall()) {
 		return tooLate(u)
+	}
+	if u.kind == kindService {
+		s.values.add(u)
+	}
+	s.byCall[u.addedBy] = append(s.byCall[u.addedBy], u)
+	if s.sealed {
+		s.swap.add(u)
+		return nil
 	}
 	u.id, u.label = len(s.units), u.name
 	if u.kind != kindSubscription {
@@ -76,9 +88,6 @@ func (s *Supervisor) add(u *unit) error {
 		u.label = fmt.Sprintf("%s#%d", u.name, n)
 	}
 	s.units = append(s.units, u)
-	if u.kind == kindService {
-		s.values.add(u)
-	}
 	return nil
 }
 
@@ -89,7 +98,7 @@ func tooLate(u *unit) error {
 func (s *Supervisor) findOriginal(u *unit) (*unit, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.sealed {
+	if s.sealed && (s.swap == nil || !s.graph.InLateCall()) {
 		return nil, tooLate(u)
 	}
 	return s.values.original(u), nil
@@ -99,14 +108,16 @@ func (s *Supervisor) findOriginal(u *unit) (*unit, error) {
 func (s *Supervisor) becomeAlias(u, original *unit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if u.hasOtherPolicy(original, s.defaults) {
+	if u.hasOtherPolicy(original, s.defaults) && !s.sealed {
 		s.warnings = append(s.warnings, fmt.Sprintf("%s only hands on the service %s, so its own restart policy, criticality "+
 			"and timeouts have no effect; give them to %[2]s", u.name, original.label))
 	}
-	original.attach = slices.Concat(original.attach, u.attach)
-	original.subscriptions = append(original.subscriptions, u.subscriptions...)
+	if len(u.attach)+len(u.subscriptions) > 0 {
+		original.attach = slices.Concat(original.attach, u.attach)
+		original.subscriptions = append(original.subscriptions, u.subscriptions...)
+	}
 	u.kind, u.nonCritical, u.subscriptions = kindAlias, original.nonCritical, nil
-	u.waitFor(original, byParameter)
+	u.original = original
 }
 
 // hasOtherPolicy reports whether u says something of its own about supervision that the original does not.
@@ -143,6 +154,13 @@ func (v values) add(u *unit) {
 		}
 	case v.byAddress[value] == nil:
 		v.byAddress[value] = u
+	}
+}
+
+func (v values) remove(u *unit) {
+	delete(v.byCall, u.addedBy)
+	if value := u.subject.Value; value != nil && hasAddress(reflect.TypeOf(value)) && v.byAddress[value] == u {
+		delete(v.byAddress, value)
 	}
 }
 

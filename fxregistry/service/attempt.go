@@ -9,6 +9,7 @@ import (
 
 	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/extend"
 )
 
 // attempt is one pass of a service through Start, Run and Stop. Its goroutine, live, tells the
@@ -47,7 +48,13 @@ func newAttempt(r *run, n *node, startLimit limit) *attempt {
 	return a
 }
 
-func (a *attempt) context() context.Context { return context.WithValue(a.r.base, attemptKey{}, a) }
+func (a *attempt) context() context.Context {
+	ctx := context.WithValue(a.r.base, attemptKey{}, a)
+	if a.n.stagedFlag != nil {
+		ctx = context.WithValue(ctx, extend.Staged{}, a.n.stagedFlag)
+	}
+	return ctx
+}
 
 func (a *attempt) halt(final bool) {
 	a.halted, a.final = true, final
@@ -76,7 +83,11 @@ func (a *attempt) startContext() (_ context.Context, cancel, started context.Can
 		return ctx, cancel, cancel
 	}
 	// Not before: while it runs, the loop cancels it, once it knows why.
-	return ctx, cancel, func() { context.AfterFunc(a.r.hooks, cancel) }
+	return ctx, cancel, func() {
+		if a.n.stagedFlag == nil {
+			context.AfterFunc(a.r.hooks, cancel)
+		}
+	}
 }
 
 func (a *attempt) live() {

@@ -36,7 +36,7 @@ func (p *planner) addBroker(broker *unit) {
 			users = append(users, u)
 		}
 		if subscribes(u) || u.visible() && takesBroker[u] {
-			u.broker = broker.Broker
+			u.broker.Store(broker.Broker)
 		}
 	}
 	p.addUnowned(broker, users, takesBroker)
@@ -91,8 +91,12 @@ func (p *planner) stopInTurn(isPublisher, isSubscriber func(*unit) bool) {
 // addUnowned adds a unit that ends the subscriptions which were made after the construction, as in a Start.
 // Their handlers may use all that any publisher takes, so it stops after the broker's users and before all that.
 func (p *planner) addUnowned(broker *unit, users []*unit, takesBroker map[*unit]bool) {
-	unowned := p.newJunction(kindSubscription)
-	unowned.label, unowned.stop = broker.label, broker.Broker.StopUnowned
+	if broker.unowned == nil {
+		broker.unowned = &unit{kind: kindSubscription, label: broker.label, stop: broker.Broker.StopUnowned}
+	}
+	unowned := broker.unowned
+	unowned.id, unowned.constraints = len(p.units), nil
+	p.units = append(p.units, unowned)
 
 	// What waits for a user cannot outlive it.
 	behindUser := map[*unit]bool{}

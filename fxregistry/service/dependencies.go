@@ -162,6 +162,8 @@ func (p *planner) addAfters(graph *fxgraph.Graph) error {
 	for _, u := range p.units {
 		for _, written := range u.after {
 			switch name := strings.TrimLeft(written, "*"); {
+			case len(byName[name]) > 0 && !u.leaving && !slices.ContainsFunc(byName[name], func(other *unit) bool { return !other.leaving }):
+				errs = append(errs, fmt.Errorf("%s is to start after %q, so that cannot be removed", u.label, written))
 			case len(byName[name]) == 0 && graph.Declares(name): // something stands in for it
 			case len(byName[name]) == 0 && graph.IsPartial():
 				errs = append(errs, fmt.Errorf("%s is to start after %q, which is not in the part of the application that has been built; "+
@@ -170,7 +172,9 @@ func (p *planner) addAfters(graph *fxgraph.Graph) error {
 				known := slices.Sorted(maps.Keys(byName))
 				errs = append(errs, fmt.Errorf("%s is to start after %q, but no service has that name; known: %s", u.label, written, listed(known)))
 			case name == u.name:
-				others := slices.DeleteFunc(slices.Clone(byName[name]), func(other *unit) bool { return other == u })
+				others := slices.DeleteFunc(slices.Clone(byName[name]), func(other *unit) bool {
+					return other == u || other.leaving != u.leaving
+				})
 				u.waitFor(p.join(others, byAfter), byAfter)
 			default:
 				if joined[name] == nil {

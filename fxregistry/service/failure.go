@@ -23,6 +23,7 @@ func (r *run) fail(n *node, err error) {
 	if r.stopping {
 		r.retireSubscriptions(n.unit)
 	}
+	mayRestart := n.restart.allows(n.backoff.restarts) && (n.nonCritical || n.standing != untried)
 	switch {
 	case r.stopping && errtree.Only(err, extend.ErrRetired):
 		r.warn("a message came too late", n, err)
@@ -31,9 +32,15 @@ func (r *run) fail(n *node, err error) {
 		if !n.nonCritical {
 			r.blame(fmt.Errorf("%s: %w", n.label, err))
 		}
+	case n.retiring.Load():
+		r.s.noteStopError(n, err)
+	case n.replaced, n.staged && !n.tolerated:
+		r.failInSwap(n, err)
 	case n.state.goingDown(): // a dependency's restart covers it
 		r.report(n, StateRestarting, err)
-	case n.restart.allows(n.backoff.restarts) && (n.nonCritical || n.standing != untried):
+	case mayRestart && n.Rebuild != nil:
+		r.rebuildLater(n, err)
+	case mayRestart:
 		r.restart(n, err, wasUp)
 	case n.restart != nil && n.backoff.restarts > 0:
 		r.giveUp(n, fmt.Errorf("gave up after %d restarts: %w", n.backoff.restarts, err))
@@ -101,7 +108,12 @@ func (r *run) giveUp(n *node, err error) {
 		r.shutDown()
 		return
 	}
-	r.errs = append(r.errs, fmt.Errorf("%s failed: %w", n.label, err))
+	r.endWith(fmt.Errorf("%s failed: %w", n.label, err))
+}
+
+// endWith shuts down an application that has started.
+func (r *run) endWith(failure error) {
+	r.errs = append(r.errs, failure)
 	r.shutDown()
 	// The Shutdowner may be the user's. Its error says only that some receiver has had its signal already.
 	go guard(func() error { return r.s.shutdowner.Shutdown(fx.ExitCode(1)) }, func(error) {})
@@ -116,6 +128,8 @@ func (r *run) ended(n *node, o outcome) {
 	switch {
 	case r.stopping:
 		r.endedForGood(n, o)
+	case n.retiring.Load():
+		r.s.noteStopError(n, o.err)
 	case n.status.State == StateFailed || o.stuck == nothing:
 		if o.err != nil {
 			r.s.logFailure("service did not stop cleanly", n.unit, o.err)

@@ -47,18 +47,18 @@ func (s *Supervisor) Readiness(ctx context.Context) Health {
 		own = []Problem{{Critical: true, Err: errors.New("the application has not started")}}
 	}
 	s.mu.Unlock()
-	return s.probe(ctx, own, func(u *unit) (*check, bool) {
-		return u.ready, u.status.State == StateRunning || u.status.State == StateTerminated
+	return s.probe(ctx, own, func(u *unit, state State) (*check, bool) {
+		return u.ready, state == StateRunning || state == StateTerminated
 	})
 }
 
 // Liveness tells whether the process is worth keeping: no critical service has
 // failed for good or fails its [LivenessChecker]. Starting and restarting are alive.
 func (s *Supervisor) Liveness(ctx context.Context) Health {
-	return s.probe(ctx, nil, func(u *unit) (*check, bool) { return u.alive, u.status.State != StateFailed })
+	return s.probe(ctx, nil, func(u *unit, state State) (*check, bool) { return u.alive, state != StateFailed })
 }
 
-func (s *Supervisor) probe(ctx context.Context, problems []Problem, judge func(*unit) (c *check, stateOK bool)) Health {
+func (s *Supervisor) probe(ctx context.Context, problems []Problem, judge func(*unit, State) (c *check, stateOK bool)) Health {
 	type pending struct {
 		*unit
 		*verdict
@@ -66,19 +66,20 @@ func (s *Supervisor) probe(ctx context.Context, problems []Problem, judge func(*
 	var checks []pending
 	s.mu.Lock()
 	for _, u := range s.units {
-		switch c, stateOK := judge(u); {
-		case !u.visible():
-		case !stateOK && u.status.Err != nil:
-			problems = append(problems, Problem{u.label, !u.nonCritical, fmt.Errorf("%s: %w", u.status.State, u.status.Err)})
+		status := u.shownStatus()
+		switch c, stateOK := judge(u, status.State); {
+		case !u.shown():
+		case !stateOK && status.Err != nil:
+			problems = append(problems, Problem{u.label, !u.nonCritical, fmt.Errorf("%s: %w", status.State, status.Err)})
 		case !stateOK:
-			problems = append(problems, Problem{u.label, !u.nonCritical, errors.New(u.status.State.String())})
-		case c != nil && u.status.State == StateRunning:
+			problems = append(problems, Problem{u.label, !u.nonCritical, errors.New(status.State.String())})
+		case c != nil && status.State == StateRunning && u.frozen == nil:
 			checks = append(checks, pending{u, c.begin(s.current.base)})
 		}
 	}
 	s.mu.Unlock()
 	for _, c := range checks {
-		if err := c.wait(ctx); err != nil {
+		if err := c.wait(ctx); err != nil && !c.retiring.Load() { // a swap may have stopped it meanwhile
 			problems = append(problems, Problem{c.label, !c.nonCritical, err})
 		}
 	}

@@ -24,9 +24,9 @@ func Module(timeouts ...Option) fx.Option {
 	}
 	return fx.Options(
 		fx.Decorate(func(original fx.Lifecycle) (fx.Lifecycle, error) { return takeOver(original, defaults) }),
-		fx.Provide(func(lc fx.Lifecycle) (*Supervisor, *fxgraph.Graph) {
+		fx.Provide(func(lc fx.Lifecycle) (*Supervisor, *fxgraph.Graph, extend.Swapper) {
 			s := lc.(lifecycle).s
-			return s, s.graph
+			return s, s.graph, swapper{s}
 		}),
 		// Not parameters of the constructor: a logger may itself need the lifecycle.
 		fx.Invoke(func(s *Supervisor, in surroundings) {
@@ -52,7 +52,7 @@ func takeOver(original fx.Lifecycle, defaults settings) (fx.Lifecycle, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Supervisor{graph: graph, defaults: defaults, named: map[string]int{}, values: newValues()}
+	s := &Supervisor{graph: graph, defaults: defaults, named: map[string]int{}, values: newValues(), byCall: map[*fxgraph.Call][]*unit{}}
 	s.log.Store(slog.Default())
 	// Two hooks, since fx calls OnStop only once the same hook's OnStart has succeeded.
 	// This way fx's Stop can wait for the rollback of a start that fx gave up on.

@@ -25,6 +25,18 @@ type node struct {
 	state    nodeState
 	standing standing
 
+	links
+	// held keeps a swap's new node from starting.
+	held bool
+
+	attempt *attempt // while it is anywhere between Start and Stop
+	// abandoned is an attempt whose Start has yet to return. No other is made meanwhile.
+	abandoned *attempt
+	backoff   backoff
+}
+
+// links is a node's place in the graph.
+type links struct {
 	dependencies, dependants []link
 	// blockers counts, for needs and follows, the dependencies that hold back its start.
 	blockers [stopsBefore]int
@@ -32,11 +44,6 @@ type node struct {
 	admits [stopsBefore]bool
 	// goingDown counts the dependants that are queued or stopping.
 	goingDown int
-
-	attempt *attempt // while it is anywhere between Start and Stop
-	// abandoned is an attempt whose Start has yet to return. No other is made meanwhile.
-	abandoned *attempt
-	backoff   backoff
 }
 
 // link is a constraint, seen from one of its ends.
@@ -50,6 +57,12 @@ type backoff struct {
 	pause    time.Duration // that is due once the node has stopped
 	until    time.Time     // of the pause that has begun
 	timer    *time.Timer
+}
+
+func (b *backoff) cancel() {
+	if b.timer != nil {
+		b.timer.Stop()
+	}
 }
 
 type nodeState uint8
@@ -123,10 +136,10 @@ func (n *node) unblocked() bool {
 }
 
 // admission tells whether the node lets those start that need it, and those that follow it.
-// One that has no code or is excused passes on the verdict of its own dependencies.
+// One that a swap has stopped is in nobody's way. One that has no code or is excused passes on the verdict of its own dependencies.
 func (n *node) admission() (admits [stopsBefore]bool) {
 	relays := n.virtual() || n.standing == excused
-	admits[needs] = n.state == running || n.state == finished || relays && n.unblocked()
+	admits[needs] = n.state == running || n.state == finished || n.state == stopped && n.retiring.Load() || relays && n.unblocked()
 	admits[follows] = admits[needs] || n.nonCritical && n.standing != untried
 	return admits
 }
@@ -139,8 +152,8 @@ func (r *run) fire(n *node, t trigger) {
 	}
 	previous := n.state
 	n.state = next
-	if previous == pausing && n.backoff.timer != nil {
-		n.backoff.timer.Stop()
+	if previous == pausing {
+		n.backoff.cancel()
 	}
 	switch {
 	case next.goingDown() && !previous.goingDown():

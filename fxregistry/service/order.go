@@ -35,6 +35,10 @@ type planner struct {
 
 func plan(units []*unit, graph *fxgraph.Graph) (*planner, error) {
 	p := &planner{units: slices.Clone(units), explained: map[*unit]bool{}}
+	for i, u := range units {
+		u.id, u.stage, u.constraints = i, PhaseMain, nil
+		u.waitFor(u.original, byParameter)
+	}
 	if err := errors.Join(p.findOrigins(graph), p.addAfters(graph)); err != nil {
 		return nil, err
 	}

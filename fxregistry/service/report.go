@@ -83,6 +83,7 @@ func (r *run) report(n *node, to State, err error) {
 	}
 	s.update(n.unit, func(status *Status) { status.enter(to, now, err) })
 	switch {
+	case n.staged && !n.tolerated, n.frozen != nil: // the swap tells of these
 	case err != nil && to == StateRestarting && n.backoff.pause > 0:
 		s.logFailure(fmt.Sprintf("service failed; restarting in %s", n.backoff.pause.Round(time.Millisecond)), n.unit, err)
 	case err != nil && to == StateRestarting:
@@ -92,7 +93,7 @@ func (r *run) report(n *node, to State, err error) {
 	case n.visible():
 		s.logSoon(func(log *slog.Logger) { log.Debug("service "+to.String(), "service", n.label) })
 	}
-	if from != to && n.visible() {
+	if from != to && n.shown() && n.frozen == nil {
 		s.tell(Event{Service: n.label, From: from, To: to, At: now, Err: err})
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"go.uber.org/fx"
@@ -32,6 +33,13 @@ type run struct {
 	untried            int // nodes whose first start has no outcome yet
 	goingDown          int // nodes that are queued or stopping
 
+	// life ends when the shutdown begins, and up is closed once the start has succeeded.
+	life    context.Context
+	endLife context.CancelFunc
+	up      chan struct{}
+	// awaited is asked after each piece of news, until it returns true. Only a swap has one.
+	awaited func() bool
+
 	errs []error
 	// overran is set once a node has been blamed for the end of the grace period.
 	overran bool
@@ -41,7 +49,11 @@ type run struct {
 
 func newRun(ctx context.Context, s *Supervisor) *run {
 	hooks, endHooks := context.WithCancel(ctx)
+	life, endLife := context.WithCancel(context.WithoutCancel(ctx))
 	return &run{
+		life:     life,
+		endLife:  endLife,
+		up:       make(chan struct{}),
 		hooks:    hooks,
 		endHooks: endHooks,
 		s:        s,
@@ -56,31 +68,51 @@ func newRun(ctx context.Context, s *Supervisor) *run {
 	}
 }
 
-// add makes nodes of units, which wait only for each other and for those that have been added before.
-func (r *run) add(units []*unit) {
-	first := len(r.nodes)
-	for _, u := range units {
-		n := &node{unit: u}
-		r.byUnit[u] = n
-		r.nodes = append(r.nodes, n)
-		if !u.virtual() {
+// link makes units the graph of the run. Those that it had before keep their nodes, and so their states.
+func (r *run) link(units []*unit) {
+	before := r.byUnit
+	r.nodes, r.byUnit, r.goingDown = make([]*node, len(units)), make(map[*unit]*node, len(units)), 0
+	for i, u := range units {
+		n := before[u]
+		if n == nil {
+			n = &node{unit: u}
+		}
+		if n.standing == untried && !u.virtual() && r.starting {
 			r.untried++
 		}
+		n.links = links{}
+		r.nodes[i], r.byUnit[u] = n, n
 	}
-	added := r.nodes[first:]
-	for _, n := range added {
+	for _, n := range r.nodes {
 		for _, c := range n.constraints {
 			dep, effect := r.byUnit[c.first], c.effect()
 			n.dependencies = append(n.dependencies, link{dep, effect})
 			dep.dependants = append(dep.dependants, link{n, effect})
-			if effect != stopsBefore && !dep.admits[effect] {
+			if effect != stopsBefore {
 				n.blockers[effect]++
 			}
 		}
 	}
-	for _, n := range added {
+	goingDown := slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return !n.state.goingDown() })
+	for _, n := range goingDown {
+		r.countGoingDown(n, +1)
+	}
+	for _, n := range r.nodes {
 		r.recount(n)
 		r.wake(n)
+	}
+	for _, n := range goingDown {
+		r.queueJunctions(n)
+	}
+}
+
+// queueJunctions has those that n waits for go down behind it, so that the order holds through them.
+func (r *run) queueJunctions(n *node) {
+	for _, dep := range n.dependencies {
+		if dep.virtual() && !dep.state.goingDown() && dep.state != stopped {
+			r.fire(dep.node, restart)
+			r.queueJunctions(dep.node)
+		}
 	}
 }
 
@@ -145,7 +177,11 @@ func (r *run) advance(ctx context.Context) {
 	for i := 0; i < len(r.awake); i++ {
 		r.act(r.awake[i])
 	}
+	clear(r.awake)
 	r.awake = r.awake[:0]
+	if r.awaited != nil && r.awaited() {
+		r.awaited = nil
+	}
 	if !r.starting || r.stopping || r.untried > 0 {
 		return
 	}
@@ -156,6 +192,7 @@ func (r *run) advance(ctx context.Context) {
 	}
 	r.starting = false
 	r.s.publish(true, false, nil)
+	close(r.up)
 	r.started <- nil
 }
 
@@ -163,7 +200,7 @@ func (r *run) advance(ctx context.Context) {
 func (r *run) act(n *node) {
 	switch n.state {
 	case waiting:
-		if !n.virtual() && n.abandoned == nil && n.unblocked() {
+		if !n.virtual() && !n.held && n.abandoned == nil && n.unblocked() {
 			r.launch(n)
 		}
 	case restartQueued, stopQueued:
@@ -251,6 +288,9 @@ func (r *run) terminate(n *node) {
 }
 
 func (r *run) retireSubscriptions(u *unit) {
+	if u.retiring.Load() && r.life.Err() == nil { // its successor is to get what they hold
+		return
+	}
 	for _, subscription := range u.subscriptions {
 		if err := subscription.Retire(); err != nil {
 			r.s.logFailure("publications were lost", u, err)
@@ -287,6 +327,13 @@ func (r *run) requestStop(ctx context.Context) {
 
 func (r *run) shutDown() {
 	r.stopping = true
+	r.endLife()
+	for _, n := range r.nodes {
+		n.backoff.cancel()
+		if n.frozen != nil {
+			r.s.update(n.unit, func(*Status) { n.frozen = nil })
+		}
+	}
 	r.grace.begin()
 	r.s.publish(false, true, errors.Join(r.errs...))
 	r.retire(r.nodes)

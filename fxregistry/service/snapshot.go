@@ -8,15 +8,18 @@ import (
 // Snapshot describes every service and hook, each after those it waits for.
 // Before [Supervisor.Validate] or the start, their dependencies are not yet known.
 func (s *Supervisor) Snapshot() []Status {
+	s.shape.RLock()
+	defer s.shape.RUnlock()
 	s.mu.Lock()
 	units, planned := s.units, s.plan != nil
 	if planned {
 		units = s.plan.order
 	}
-	units = slices.DeleteFunc(slices.Clone(units), func(u *unit) bool { return !u.visible() })
+	units = slices.DeleteFunc(slices.Clone(units), func(u *unit) bool { return !u.shown() })
 	var all []Status
 	for _, u := range units {
-		status := u.status
+		status := u.shownStatus()
+		status.Generation = u.Generation
 		status.Name, status.Critical, status.Hook = u.label, !u.nonCritical, u.kind == kindHook
 		all = append(all, status)
 	}
@@ -83,7 +86,7 @@ func (l nameLists) of(units []*unit, weakest effect) []string {
 			return
 		}
 		seen[u] = true
-		if u.visible() {
+		if u.shown() {
 			names = append(names, u.label)
 			return
 		}

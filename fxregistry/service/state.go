@@ -58,6 +58,8 @@ type Status struct {
 	Began               time.Time
 	StartTook, StopTook time.Duration
 	Restarts            int
+	// Generation is 0 unless a registry may redeploy it. It is 1 for a value from the start, and else the number of the redeployment that made it.
+	Generation int
 	// Err is its latest failure, even if it has been restarted since.
 	Err error
 }

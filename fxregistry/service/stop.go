@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,10 +39,10 @@ func (a *attempt) end() {
 
 // ownDeadline is when a part, 1/parts, of the service's StopTimeout has passed. It is zero if it has none.
 func (a *attempt) ownDeadline(began time.Time, parts time.Duration) time.Time {
-	if a.n.stopLimit <= 0 {
+	if a.n.timeToStop() <= 0 {
 		return time.Time{}
 	}
-	return began.Add(a.n.stopLimit / parts)
+	return began.Add(a.n.timeToStop() / parts)
 }
 
 // stopContext is the context that a Stop would get if it were called now.
@@ -54,7 +55,7 @@ func (a *attempt) shutDown(stop step) {
 	began := time.Now()
 	final := a.isHalted() && a.final
 	a.outcome.overtime = a.r.grace.allow(time.Time{}).overtime
-	if a.n.broker != nil && !a.outcome.overtime {
+	if a.n.broker.Load() != nil && !a.outcome.overtime {
 		a.settle(a.ownDeadline(began, 4), final)
 	}
 	if final {
@@ -70,7 +71,7 @@ func (a *attempt) shutDown(stop step) {
 // settle waits for publications that may yet reach the service's handlers. Where that
 // is only a guess it takes a part of the time, since they may be stuck somewhere else.
 func (a *attempt) settle(own time.Time, final bool) {
-	allowed := a.r.grace.allow(time.Time{})
+	broker, allowed := a.n.broker.Load(), a.r.grace.allow(time.Time{})
 	began, left := time.Now(), time.Until(allowed.deadline)
 	wait := func(limit time.Duration, fn func(context.Context)) {
 		allowed.deadline = earlier(own, began.Add(limit))
@@ -78,13 +79,13 @@ func (a *attempt) settle(own time.Time, final bool) {
 		defer cancel()
 		fn(ctx)
 	}
-	if a.n.kind != kindSubscription && a.n.broker.HasUnowned() {
-		wait(left/2, a.n.broker.Settle)
+	if a.n.kind != kindSubscription && broker.HasUnowned() {
+		wait(left/2, broker.Settle)
 	}
 	if !final || len(a.n.subscriptions) == 0 {
 		return
 	}
-	wait(left/4, a.n.broker.Settle)
+	wait(left/4, broker.Settle)
 	for _, subscription := range a.n.subscriptions {
 		wait(left, subscription.AwaitSenders)
 	}
@@ -93,7 +94,7 @@ func (a *attempt) settle(own time.Time, final bool) {
 func (a *attempt) detach(own time.Time) {
 	for _, detach := range a.detachments {
 		if !own.IsZero() && time.Until(own) <= 0 { // an earlier one has used up the time
-			own = time.Now().Add(min(minStep, a.n.stopLimit/4))
+			own = time.Now().Add(min(minStep, a.n.timeToStop()/4))
 		}
 		w := a.watch(own)
 		c := begin(w.ctx, detach)
@@ -110,7 +111,7 @@ func (a *attempt) detach(own time.Time) {
 
 func (a *attempt) stopAndWait(stop step, own time.Time) {
 	if !own.IsZero() && time.Until(own) <= 0 {
-		own = time.Now().Add(min(minStep, a.n.stopLimit/4))
+		own = time.Now().Add(min(minStep, a.n.timeToStop()/4))
 	}
 	w := a.watch(own)
 	defer w.cancel()
@@ -147,7 +148,7 @@ func (a *attempt) stopAndWait(stop step, own time.Time) {
 func (a *attempt) stopSetting(own time.Time) string {
 	switch {
 	case !own.IsZero() && !time.Now().Before(own):
-		return a.n.StopSetting
+		return cmp.Or(a.n.StopSetting, "its registry's config.drainTimeout")
 	case a.r.s.patient != nil:
 		return a.r.s.patient.GraceSetting
 	}

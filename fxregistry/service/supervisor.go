@@ -32,8 +32,16 @@ type Supervisor struct {
 	planning sync.Once
 	planErr  error
 
-	mu       sync.Mutex
-	units    []*unit // as constructed
+	// shape guards the constraints between units, and which units are shown. It is taken before mu.
+	shape sync.RWMutex
+
+	mu     sync.Mutex
+	units  []*unit // as constructed
+	byCall map[*fxgraph.Call][]*unit
+	// vacancy marks where a swap adds the units that replace none. checks are those of Expect.
+	vacancy  *unit
+	checks   []func() error
+	swap     *swap
 	named    map[string]int
 	values   values
 	warnings []string
@@ -51,12 +59,14 @@ type Supervisor struct {
 // Call it only once fx.New has returned, since no service can be added after it.
 func (s *Supervisor) Validate() error {
 	s.planning.Do(func() {
-		s.mu.Lock()
-		s.sealed = true
-		s.plan, s.planErr = plan(s.units, s.graph)
-		s.mu.Unlock()
+		var errs []error
+		for _, check := range s.checks {
+			errs = append(errs, check())
+		}
+		s.graph.Seal()
+		errs = append(errs, s.replan())
 		mistakes, err := s.findMistakes()
-		s.planErr = errors.Join(s.planErr, err)
+		s.planErr = errors.Join(append(errs, err)...)
 		if s.planErr != nil {
 			return
 		}
@@ -65,6 +75,19 @@ func (s *Supervisor) Validate() error {
 		}
 	})
 	return s.planErr
+}
+
+func (s *Supervisor) replan() error {
+	s.shape.Lock()
+	defer s.shape.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sealed = true
+	p, err := plan(s.units, s.graph)
+	if err == nil {
+		s.plan = p
+	}
+	return err
 }
 
 // Missing lists every type that a service's constructor needs, directly or through
@@ -123,7 +146,7 @@ func (s *Supervisor) start(ctx context.Context) error {
 		r.endHooks()
 		return err
 	}
-	r.add(s.plan.units)
+	r.link(s.plan.units)
 	go r.loop(ctx)
 	err := <-r.started
 	if err == nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"strings"
+	"sync/atomic"
 
 	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/fxgraph"
@@ -29,7 +30,11 @@ type unit struct {
 	subject          extend.Service
 	subscriptions    []extend.Subscription
 	// broker is set if the unit subscribes, or may have done so in its Start.
-	broker *extend.Broker
+	broker atomic.Pointer[extend.Broker]
+	// unowned is, for the broker, the unit that ends the subscriptions which no other has.
+	unowned *unit
+	// original is the unit whose value it hands on, if any.
+	original *unit
 
 	// addedBy is the function that added it, if fx was calling one.
 	addedBy *fxgraph.Call
@@ -40,6 +45,7 @@ type unit struct {
 	stage Phase
 
 	status Status // Supervisor.mu guards it
+	swapping
 }
 
 type kind uint8
@@ -81,6 +87,9 @@ func newUnit(value any, s settings) (*unit, error) {
 	if u.name == "" {
 		u.name = typeName(v.Type())
 	}
+	if s.Runner != nil {
+		v = reflect.ValueOf(s.Runner)
+	}
 	// Constant names let the linker keep leaving out the methods that nothing calls.
 	var errs [3]error
 	u.start, errs[0] = asStep(v, "Start", v.MethodByName("Start"))
@@ -99,6 +108,7 @@ func newUnit(value any, s settings) (*unit, error) {
 	case u.signalsReady && u.run == nil:
 		return nil, fmt.Errorf("%s has the option SignalsReady, but no Run to call Ready from", u.name)
 	}
+	value = v.Interface()
 	if c, ok := value.(LivenessChecker); ok {
 		u.alive = &check{fn: c.CheckAlive}
 	}

@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"runtime/debug"
 
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/define"
 	"github.com/fxkit/fxkit/internal/errtree"
 	"github.com/fxkit/fxkit/internal/extend"
 )
@@ -28,13 +31,26 @@ func TermOf(ctx context.Context) (Term, bool) {
 func OnLeader[T any](name string, opts ...service.Option) fx.Option {
 	runsInner := extend.Option[service.Option](func(s *extend.Settings) { s.RunsInputs = true })
 	return service.Provide(func(c *Cluster, inner T) (*leading[T], error) {
-		_, starts := any(inner).(starter)
-		_, runs := any(inner).(runner)
-		if !starts && !runs {
-			return nil, fmt.Errorf("cluster.OnLeader: %T has neither Start nor Run, each a func(context.Context) error", inner)
-		}
-		return &leading[T]{c, name, inner}, nil
+		return &leading[T]{c, name, inner}, checkWork("OnLeader", inner)
 	}, append([]service.Option{service.Named(name), runsInner}, opts...)...)
+}
+
+// AsLeader is [OnLeader] for a registry's definition: each entry runs only while this member leads for its id.
+// A redeployment stops the old value before it starts the new one, so the leader may change.
+func AsLeader() fxregistry.Option {
+	wrap := func(c any, id string, inner any) (any, error) {
+		return &leading[any]{c.(*Cluster), id, inner}, checkWork("AsLeader", inner)
+	}
+	return func(o *define.Options) { o.Runner = &define.Runner{Needs: reflect.TypeFor[*Cluster](), Wrap: wrap} }
+}
+
+func checkWork(option string, inner any) error {
+	_, starts := inner.(starter)
+	_, runs := inner.(runner)
+	if !starts && !runs {
+		return fmt.Errorf("cluster.%s: %T has neither Start nor Run, each a func(context.Context) error", option, inner)
+	}
+	return nil
 }
 
 type (

@@ -14,6 +14,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/internal/ready"
+	"github.com/fxkit/fxkit/internal/define"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -33,9 +34,9 @@ func Definitions() fxregistry.Definition {
 		defineScheme("fxkit.APIKeyAuth", func(p Provider, s apiKeySection) (fxserver.Filter, error) { return APIKey(p, s.APIKeyConfig) }),
 		ready.DefineGuard("fxkit.LoginRedirect", Redirect),
 		ready.DefineGuard("fxkit.Authorize", func(r Rule) (fxserver.Filter, error) { return Require(r), nil }),
-		fxregistry.Define("fxkit.Login", newLogin, fxregistry.Config[loginSection](fxconf.RequireResolved())),
+		fxregistry.Define("fxkit.Login", newLogin, fxregistry.Config[loginSection](fxconf.RequireResolved()), followProviders),
 		fxregistry.Define("fxkit.Logout", func(c LogoutConfig) (handler, error) { return asHandler(Logout(c)) }, fxregistry.Config[LogoutConfig]()),
-		fxregistry.Define("fxkit.Token", newToken, fxregistry.Config[choice](fxconf.RequireResolved())),
+		fxregistry.Define("fxkit.Token", newToken, fxregistry.Config[choice](fxconf.RequireResolved()), followProviders),
 	)
 }
 
@@ -96,6 +97,9 @@ type registry struct {
 	Entries []*wiring.Deployment `group:"registry:auth"`
 }
 
+// followProviders is the option for a definition that takes a registry.
+func followProviders(o *define.Options) { o.Follows = "auth" }
+
 // inTurn asks each provider until one knows the credentials. One that is down does not keep the others from being asked.
 type inTurn []Provider
 
@@ -144,7 +148,7 @@ func defineScheme[T interface{ chosen() string }](name string, build func(Provid
 			}
 			return build(provider, config)
 		})}
-	}, fxregistry.Config[*T](fxconf.RequireResolved()))
+	}, fxregistry.Config[*T](fxconf.RequireResolved()), followProviders)
 }
 
 // handler is a route's handler as a registry entry, whose path the configuration gives.

@@ -19,7 +19,7 @@ func (a *App) explain(cause error, all fx.Option) error {
 	if a.Supervisor == nil {
 		return errs[0]
 	}
-	if !a.graph.IsPartial() { // a dry run would not know what is left out
+	if a.graph.IsAsWritten() { // a dry run knows no more than that
 		errs = append(errs, plainly(fx.ValidateApp(all, fx.NopLogger)))
 	}
 	told := errors.Join(errs...).Error()
@@ -52,6 +52,10 @@ func cycle(err error) error {
 func plainly(err error) error {
 	if problems, ok := errors.AsType[wiring.Problems](err); ok {
 		return problems
+	}
+	// fx builds its event logger even when the graph has failed, and adds that error to the first.
+	if both, ok := err.(interface{ Unwrap() []error }); ok && strings.Contains(err.Error(), "installEventLogger") { //nolint:errorlint // it is the outermost
+		err = both.Unwrap()[0]
 	}
 	if short := cycle(err); short != nil {
 		return short

@@ -160,16 +160,20 @@ func Make(in []reflect.Type, out reflect.Type, pc uintptr, body func(args []refl
 	return locate(fn, pc)
 }
 
-// Spread returns a function that takes in, which is an [Object], and calls fn with its fields.
-func Spread(in reflect.Type, fn any) any {
+// Tagged returns fn with a tag on each parameter. Unlike fx.ParamTags, it also takes tags that fx does not know.
+func Tagged(fn any, tags ...reflect.StructTag) any {
 	target := reflect.ValueOf(fn)
-	t := reflect.FuncOf([]reflect.Type{in}, slices.Collect(target.Type().Outs()), false)
-	return reflect.MakeFunc(t, func(args []reflect.Value) []reflect.Value {
-		var fields []reflect.Value
-		for i := 1; i < in.NumField(); i++ {
-			fields = append(fields, args[0].Field(i))
+	fields := make([]reflect.StructField, len(tags))
+	for i, tag := range tags {
+		fields[i] = Field(i, target.Type().In(i), tag)
+	}
+	t := reflect.FuncOf([]reflect.Type{Object[fx.In](fields...)}, slices.Collect(target.Type().Outs()), false)
+	return reflect.MakeFunc(t, func(in []reflect.Value) []reflect.Value {
+		args := make([]reflect.Value, len(tags))
+		for i := range args {
+			args[i] = in[0].Field(1 + i)
 		}
-		return target.Call(fields)
+		return target.Call(args)
 	}).Interface()
 }
 

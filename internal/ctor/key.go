@@ -48,6 +48,9 @@ func Inputs(fn reflect.Type) []Input {
 	return all
 }
 
+// InputOf returns what a field asks for that is no fx.In itself.
+func InputOf(t reflect.Type, tag reflect.StructTag) Input { return appendInputs(nil, t, tag)[0] }
+
 func appendInputs(all []Input, t reflect.Type, tag reflect.StructTag) []Input {
 	if group, option, _ := strings.Cut(tag.Get("group"), ","); group != "" && t.Kind() == reflect.Slice {
 		return append(all, Input{Key: Key{Type: t.Elem(), Group: group}, Optional: true, Soft: option == "soft", Tag: tag})

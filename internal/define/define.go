@@ -18,6 +18,17 @@ type Options struct {
 	Prefixed    bool
 	Supervision []service.Option
 	Roles       []Role
+	// Follows names a registry that its entries take whole. If that redeploys, they are rebuilt with it even in a fixed registry.
+	Follows string
+	Runner  *Runner
+}
+
+// Runner decides when an entry's Start, Run and Stop are called. Two generations of such an entry never overlap.
+type Runner struct {
+	// Needs is what it gets from the graph.
+	Needs reflect.Type
+	// Wrap returns the service that is supervised in place of the value.
+	Wrap func(need any, id string, value any) (any, error)
 }
 
 // Role is something that each entry of a definition does for another subsystem.

@@ -4,6 +4,7 @@ package extend
 import (
 	"context"
 	"errors"
+	"reflect"
 	"time"
 
 	"github.com/fxkit/fxkit/internal/fxgraph"
@@ -20,6 +21,12 @@ type Settings struct {
 	Warnings func() []string
 	// Finished, which may be nil, is called when its Run and its goroutines have all returned nil by themselves.
 	Finished func()
+	// Runner, if set, has the Start, Run and Stop that are called in place of the value's.
+	Runner any
+	// Generation is 0 unless the service may be replaced while the application runs.
+	Generation int
+	// Rebuild, if set, takes the place of starting the same value again.
+	Rebuild *Rebuild
 	// RunsInputs is set if it starts and stops the values that its constructor takes.
 	RunsInputs bool
 }
@@ -28,6 +35,8 @@ type Settings struct {
 type Declaration struct {
 	// Fits tells which of a constructor's results it is meant for.
 	Fits func(value any) bool
+	// Needs is what Subscribe gets from the graph.
+	Needs reflect.Type
 	// Subscribe is called as the service is added, from within its constructor.
 	Subscribe func(*Service) (Subscription, error)
 }
@@ -42,6 +51,17 @@ func Option[O ~func(*S), S any, P interface {
 }](edit func(*Settings),
 ) O {
 	return func(s *S) { edit(P(s).Extension()) }
+}
+
+// SettingsOf applies options, which are O.
+func SettingsOf[O ~func(*S), S any, P interface {
+	*S
+	Extension() *Settings
+}](opts ...O,
+) Settings {
+	var all S
+	Join(opts...)(&all)
+	return *P(&all).Extension()
 }
 
 // Join returns one option that does what they all do.
@@ -74,6 +94,10 @@ type Subscription struct {
 	// Retire says that Open will not be called again before the application's next
 	// start, and does not block. Its error counts the messages that were waiting for it.
 	Retire func() error
+	// ExpectSuccessor has calls wait, once it is closed, until the [Handover] that is under way has switched. It does not block.
+	ExpectSuccessor func()
+	// Handle is the broker's own value for it.
+	Handle any
 }
 
 // Manual is a value for Supervisor.Add: a subscription that the function which fx is calling has made
@@ -91,6 +115,8 @@ type Broker struct {
 	HasUnowned func() bool
 	// StopUnowned ends those subscriptions.
 	StopUnowned func(context.Context) error
+	// Handover begins to replace subscriptions with others, which have been made and get no message yet.
+	Handover func(leaving, coming []Owned) Handover
 }
 
 // ErrRetired marks the refusal of a message because its receiver has stopped for good.

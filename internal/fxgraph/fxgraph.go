@@ -28,6 +28,9 @@ type Graph struct {
 	// Events is where fx would tell of its hooks. It no longer does, since the only ones it has are the supervisor's.
 	Events fxevent.Logger
 
+	// OnDemand, if set, tells the types that are provided once something asks for them.
+	OnDemand func(reflect.Type) bool
+
 	root         *scope
 	scopes       map[*dig.Scope]*scope
 	constructors []*function
@@ -35,6 +38,10 @@ type Graph struct {
 	announced    *function                // the one that dig is about to call
 	running      atomic.Pointer[Call]
 	calls        []*Call
+	sealed       bool // the application has been constructed
+	extended     bool // by Provide
+	command      bool // KeepOnly has been called
+	watcher      watcher
 
 	invokes []*invoke // nil until they are needed
 	// replaced holds the keys that have a stand-in, and whether anything has asked for it.
@@ -50,6 +57,9 @@ type Call struct {
 	Inputs []*Call
 	// Unbuilt are its optional inputs that got nothing, though they have a constructor.
 	Unbuilt []ctor.Input
+	// Late is set if it is made while the application runs. Replaces is then the call whose results it is to replace, if any.
+	Late     bool
+	Replaces *Call
 
 	*function
 }
@@ -93,7 +103,9 @@ func (g *Graph) record(in *scope, fn reflect.Value, call func()) {
 			c.Unbuilt = append(c.Unbuilt, input)
 		}
 	}
-	g.calls = append(g.calls, c)
+	if !g.sealed {
+		g.calls = append(g.calls, c)
+	}
 	outer := g.running.Swap(c)
 	defer g.running.Store(outer)
 	call()

@@ -115,7 +115,7 @@ func (g *Graph) gaps(functions ...*function) []Gap {
 				continue
 			}
 			sources := g.sources(f, input)
-			if sources == nil && !input.Optional {
+			if sources == nil && !input.Optional && (g.OnDemand == nil || !g.OnDemand(input.Type)) {
 				found = append(found, Gap{f.name, f.node == 0, input.Key, g.otherNames(f, input.Key)})
 			}
 			for _, source := range sources {

@@ -15,6 +15,8 @@ import (
 const (
 	// Eager marks a field that is there only to have its value constructed.
 	Eager reflect.StructTag = `fxkit.eager:"true"`
+	// ByName marks a field of registry entries that the function does not keep, since it reaches them by name.
+	ByName reflect.StructTag = `fxkit.byname:"true"`
 	// Intended marks an optional field whose value must be built if it has a constructor.
 	Intended reflect.StructTag = `fxkit.intended:"true"`
 )
@@ -81,7 +83,7 @@ func (g *Graph) KeepOnly(kept Options) (Part, error) {
 	if err != nil {
 		return Part{}, err
 	}
-	g.wanted = map[reflect.StructTag]bool{}
+	g.wanted, g.command = map[reflect.StructTag]bool{}, true
 	needed, rest, seen := functionSet{}, functionSet{}, map[identity]bool{}
 	for _, i := range invokes {
 		// The same option may be in the application too.
@@ -249,3 +251,9 @@ func (g *Graph) bringBack(tag reflect.StructTag, keys []ctor.Key) error {
 
 // IsPartial reports whether a part of the application is left out or replaced.
 func (g *Graph) IsPartial() bool { return g.wanted != nil || len(g.replaced) > 0 }
+
+// IsCommand reports whether only what a command needs is built.
+func (g *Graph) IsCommand() bool { return g.command }
+
+// IsAsWritten reports whether the application is just what its options say.
+func (g *Graph) IsAsWritten() bool { return !g.IsPartial() && !g.extended }

@@ -31,7 +31,7 @@ func Watch(lifecycle fx.Lifecycle) (g *Graph, err error) {
 	root := get[*dig.Scope](reflect.ValueOf(app), "container", "scope")
 	w.watchScope(root, nil)
 	w.watchFunctions(root)
-	w.root = w.scopes[root]
+	w.root, w.Graph.watcher = w.scopes[root], w
 	return w.Graph, nil
 }
 
@@ -82,6 +82,22 @@ func (w watcher) watchFunctions(theirs *dig.Scope) {
 	for _, child := range children(theirs) {
 		w.watchFunctions(child)
 	}
+}
+
+// Provide adds a constructor of one value to the root module, while fx.New runs.
+func (g *Graph) Provide(constructor any, key ctor.Key) (err error) {
+	defer catch(&err)
+	if err := g.root.dig.Provide(constructor); err != nil {
+		return err
+	}
+	nodes := field(reflect.ValueOf(g.root.dig), "nodes")
+	f := g.watcher.function(nodes.Index(nodes.Len()-1), "ctype", "origS")
+	f.provides = []ctor.Key{key}
+	g.constructors = append(g.constructors, f)
+	g.root.providers[key] = append(g.root.providers[key], f)
+	g.providers[key] = append(g.providers[key], f)
+	g.extended = true
+	return nil
 }
 
 // function has dig announce the calls of one of its nodes, a constructor or a decorator.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fxkit/fxkit/internal/ctor"
 	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/lease"
 	"github.com/fxkit/fxkit/internal/suggest"
 )
 
@@ -20,11 +21,18 @@ func Group(name string) reflect.StructTag {
 	return ctor.Tag("group", strings.ReplaceAll(name, ",", "%2C"))
 }
 
+// GroupKey returns the key of a group of *[Deployment].
+func GroupKey(name string) ctor.Key {
+	return ctor.Key{Type: reflect.TypeFor[*Deployment](), Group: Group(name).Get("group")}
+}
+
 // Catalog lists the registries' entries. It is known before anything is constructed.
 type Catalog struct {
 	// Registries holds, by name, every registry that has a section. One that is switched off is empty.
 	Registries map[string][]*Listing
-	Usage      Usage
+	// These are the same for each generation's catalog.
+	Usage   *Usage
+	History *History
 }
 
 // Registry returns the entries of a registry that must have a section.
@@ -82,6 +90,22 @@ type Deployment struct {
 	// Order is its place in its registry, since fx shuffles a group.
 	Order     int
 	Instances []any
+	// Gate is nil unless it may be redeployed.
+	Gate *lease.Gate
+}
+
+// GateOrNil accepts a nil deployment.
+func (d *Deployment) GateOrNil() *lease.Gate {
+	if d == nil {
+		return nil
+	}
+	return d.Gate
+}
+
+// Generation is what the registries hold between two redeployments.
+type Generation struct {
+	Catalog   *Catalog
+	Directory Directory
 }
 
 // Directory holds every deployment. Asking for it constructs them all.

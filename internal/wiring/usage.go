@@ -11,7 +11,7 @@ import (
 type Usage struct {
 	mu       sync.Mutex
 	byServer map[string]map[*Listing]bool
-	expected map[*Listing]string
+	expected map[string]map[*Listing]string // by server
 	told     map[*Listing]bool
 }
 
@@ -20,10 +20,10 @@ func (u *Usage) Set(server string, used map[*Listing]bool, expected map[*Listing
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.byServer == nil {
-		u.byServer, u.expected, u.told = map[string]map[*Listing]bool{}, map[*Listing]string{}, map[*Listing]bool{}
+		u.byServer, u.expected, u.told = map[string]map[*Listing]bool{}, map[string]map[*Listing]string{}, map[*Listing]bool{}
 	}
 	u.byServer[server] = used
-	maps.Copy(u.expected, expected)
+	u.expected[server] = expected
 }
 
 // WarnOfUnused tells once of each such entry that no server uses. Call it when all have their tables. c may be nil.
@@ -39,7 +39,11 @@ func (c *Catalog) WarnOfUnused(log *slog.Logger) {
 func (u *Usage) newlyUnused() (warnings []string) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	for listing, warning := range u.expected {
+	all, told := map[*Listing]string{}, map[*Listing]bool{}
+	for _, expected := range u.expected {
+		maps.Copy(all, expected)
+	}
+	for listing, warning := range all {
 		unused := true
 		for _, used := range u.byServer {
 			unused = unused && !used[listing]
@@ -47,8 +51,9 @@ func (u *Usage) newlyUnused() (warnings []string) {
 		if unused && !u.told[listing] {
 			warnings = append(warnings, listing.Origin+": "+warning)
 		}
-		u.told[listing] = unused
+		told[listing] = unused
 	}
+	u.told = told
 	slices.Sort(warnings)
 	return warnings
 }

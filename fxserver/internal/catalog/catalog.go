@@ -11,6 +11,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
+	"github.com/fxkit/fxkit/internal/lease"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -42,6 +43,7 @@ type made struct {
 
 type useKey struct {
 	registry, place string
+	entry           *wiring.Deployment // so that a new generation has new filters
 	conf            [sha256.Size]byte
 	// twins counts the earlier uses that are the same in all else.
 	twins int
@@ -71,6 +73,13 @@ func New(catalog *wiring.Catalog, directory wiring.Directory, adapter Adapter) *
 	return r
 }
 
+// With returns a view of another generation, which keeps what has been made of the entries that are in both.
+func (r *Registries) With(next *wiring.Generation) *Registries {
+	view := New(next.Catalog, next.Directory, r.adapter)
+	view.inUse = r.inUse
+	return view
+}
+
 // Lookup serves the making of one table. It is a table.Components.
 type Lookup struct {
 	*Registries
@@ -94,7 +103,7 @@ func (l *Lookup) listing(registry, id, what string) (*wiring.Listing, error) {
 	case l.catalog == nil:
 		return nil, fmt.Errorf("no %s is named %q: the application has no fxregistry.Module", what, id)
 	case listing == nil && descriptor.Key("main").Exists():
-		return nil, fmt.Errorf("the %s %q has been added since the start; deploying it needs a restart", what, id)
+		return nil, fmt.Errorf("the %s %q has been added since the start; deploying it needs a restart, since its registry has not had config.redeploy", what, id)
 	case listing == nil:
 		var known []string
 		for _, other := range l.catalog.Registries[registry] {
@@ -137,6 +146,11 @@ func (l *Lookup) instances(registry, id, what string) ([]any, error) {
 	}
 }
 
+// deployment is nil until the entry has been constructed.
+func (r *Registries) deployment(registry, id string) *wiring.Deployment {
+	return r.directory[r.byID[[2]string{registry, id}]]
+}
+
 // Handler returns an entry as a route's handler.
 func (l *Lookup) Handler(registry, id string) (table.Handler, error) {
 	instances, err := l.instances(registry, id, "handler")
@@ -157,27 +171,27 @@ func (l *Lookup) Handler(registry, id string) (table.Handler, error) {
 	}
 	h.Func = inTurn(fns)
 	if err == nil {
-		h.Meta = l.byID[[2]string{registry, id}].Meta
+		h.Meta, h.Gate = l.byID[[2]string{registry, id}].Meta, l.deployment(registry, id).GateOrNil()
 	}
 	return h, err
 }
 
 // Controller returns an entry as routes.
-func (l *Lookup) Controller(registry, id, place string) (table.Part, error) {
+func (l *Lookup) Controller(registry, id, place string) (table.Part, *lease.Gate, error) {
 	instances, err := l.instances(registry, id, "controller")
 	if err != nil || !l.Constructed() || len(instances) == 0 {
-		return nil, err
+		return nil, nil, err
 	}
 	if len(instances) > 1 {
-		return nil, fmt.Errorf("%q has several instances, but a controller has one", id)
+		return nil, nil, fmt.Errorf("%q has several instances, but a controller has one", id)
 	}
-	key := numbered(useKey{registry: registry, place: place}, l.made.controllers)
+	key := numbered(useKey{registry: registry, place: place, entry: l.deployment(registry, id)}, l.made.controllers)
 	part, known := l.inUse.controllers[key]
 	if !known {
 		part, err = l.adapter.Controller(id, instances[0])
 	}
 	l.made.controllers[key] = part
-	return part, err
+	return part, key.entry.GateOrNil(), err
 }
 
 // inTurn spreads requests over an entry's instances.

@@ -26,11 +26,12 @@ func (l *Lookup) Filter(registry string, use table.Filter, place string) (table.
 	if err := use.Conf.Decode(&conf); err != nil {
 		return table.Filter{}, err
 	}
-	key := numbered(useKey{registry: registry, place: place, conf: sha256.Sum256(conf)}, l.made.filters)
+	key := numbered(useKey{registry: registry, place: place, entry: l.deployment(registry, use.Name), conf: sha256.Sum256(conf)}, l.made.filters)
 	filter, known := l.inUse.filters[key]
 	if !known {
 		filter, err = l.makeFilter(instances, use)
 	}
+	filter.Gate = key.entry.GateOrNil()
 	l.made.filters[key] = filter
 	return filter, err
 }

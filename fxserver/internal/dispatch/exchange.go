@@ -28,6 +28,11 @@ type Exchange struct {
 	body  *body.Body
 	extra
 
+	leases leases
+	// first is zero unless the table has leases. lasting is set for a socket or a stream then.
+	first   firstVisit
+	lasting atomic.Bool
+
 	// owner is the request, or nil between two. A copy of the context that is in use puts a copy of it there.
 	owner   atomic.Pointer[http.Request]
 	request *http.Request
@@ -55,6 +60,11 @@ type extra struct {
 type visit struct {
 	*Target
 	inHandler, passed bool
+}
+
+type firstVisit struct {
+	table  *Table
+	target *Target
 }
 
 type (
@@ -175,18 +185,21 @@ func (x *Exchange) reusable() bool {
 		x.leave()
 		return false
 	}
-	x.releaseBody()
-	return !x.gaveUp && x.unreached.Load() == 0 && x.owner.CompareAndSwap(x.request, nil)
+	x.release()
+	return !x.gaveUp && !x.lasting.Load() && x.unreached.Load() == 0 && x.owner.CompareAndSwap(x.request, nil)
 }
 
-// leave has the last one that leaves remove the uploads. The request itself is not in the count.
+// leave has the last one that leaves remove the uploads and give the leases back. The request itself is not in the count.
 func (x *Exchange) leave() {
 	if x.running.Add(-1) == -1 {
-		x.releaseBody()
+		x.release()
 	}
 }
 
-func (x *Exchange) releaseBody() {
+func (x *Exchange) release() {
+	if x.first.target != nil {
+		x.releaseLeases()
+	}
 	if x.body != nil {
 		x.body.Release()
 	}
@@ -203,6 +216,10 @@ func (x *Exchange) reset() {
 	if x.used {
 		x.extra = extra{groups: groups{ran: x.groups.ran[:0]}}
 		x.broken.Store(false)
+	}
+	if x.first.target != nil {
+		clear(x.leases.used)
+		x.first, x.leases.used, x.leases.over = firstVisit{}, x.leases.used[:0], false
 	}
 	x.wire.reset()
 	x.visits, x.params = 0, x.params[:0]

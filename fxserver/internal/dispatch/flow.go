@@ -144,6 +144,7 @@ func (x *Exchange) Reroute(c *gin.Context, method, path string) {
 		x.failure = nil
 	}
 	x.walk.start(&x.table.routes, r)
+	x.leaveRetiredTable(r)
 	w := web.NewPending(c.Writer, http.StatusOK)
 	if x.proceed(c, w, r) {
 		w.Commit()

@@ -11,6 +11,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/media"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/internal/lease"
 )
 
 // MaxFilters is what fits into a gin chain of 62 beside our own steps.
@@ -24,8 +25,15 @@ type Table struct {
 	Render    func(*gin.Context, error)
 	BodyLimit int64
 	Uploads   string
+	// FilterGates are those of the redeployable entries among the server-wide filters.
+	FilterGates []*lease.Gate
 
-	routes, failures shelf
+	// leased is set if any target has a gate. everywhere holds the gates that every request may need.
+	leased     bool
+	everywhere []*lease.Gate
+	// unavailable is visited in place of a route whose entries are down, and blocked if a server-wide filter is.
+	unavailable, blocked *Target
+	routes, failures     shelf
 	// unmatched is visited by a request that no route takes.
 	unmatched *Target
 }
@@ -52,6 +60,8 @@ type Target struct {
 	fullPath  string
 	Filters   []Filter
 	Produces  []media.Type
+	// Gates are those of the redeployable entries among its handler and its filters.
+	Gates []*lease.Gate
 
 	// first is the chain of a request's first visit, and later that of any other.
 	first, later gin.HandlersChain
@@ -83,7 +93,14 @@ func (t *Table) build() {
 	t.routes.fill(t.Routes)
 	t.failures.fill(t.Failures)
 	t.unmatched = &Target{Handler: refuse, Final: true, BodyLimit: t.BodyLimit}
-	for _, target := range slices.Concat(t.Routes, t.Failures, []*Target{t.unmatched}) {
+	t.unavailable = &Target{Handler: unavailable, Final: true, BodyLimit: t.BodyLimit}
+	t.blocked = &Target{Handler: unavailable, Final: true, BodyLimit: t.BodyLimit, later: gin.HandlersChain{noStep}}
+	t.everywhere = slices.Clone(t.FilterGates)
+	for _, target := range t.Failures {
+		t.everywhere = append(t.everywhere, target.Gates...)
+	}
+	t.leased = len(t.everywhere) > 0 || slices.ContainsFunc(t.Routes, func(target *Target) bool { return len(target.Gates) > 0 })
+	for _, target := range slices.Concat(t.Routes, t.Failures, []*Target{t.unmatched, t.unavailable}) {
 		var own gin.HandlersChain
 		target.later = gin.HandlersChain{noStep}
 		if len(target.Filters) > 0 {

@@ -21,17 +21,24 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 	x.owner.Store(r)
 
 	x.walk.start(&x.table.routes, r)
+	leased := !x.table.leased || x.leaseCandidates(r)
 	f, t := x.nextFrame(r)
 	if t == nil {
 		t = x.table.unmatched
 		f = x.takeFrame(r, t, nil)
+	}
+	if !leased {
+		t = x.replaceIfDown(t)
+	}
+	if x.table.leased {
+		x.first = firstVisit{x.table, t}
 	}
 	c, root := f.c, f.c.Writer
 	c.Keys, x.last = x.keys, t
 	if r.ProtoMajor == 2 {
 		*f.writer = pushingWire{&x.wire}
 	}
-	if len(x.table.Filters) == 0 {
+	if t.first == nil {
 		f.point(t.later, t.fullPath)
 		x.admit(c)
 	} else {
@@ -48,9 +55,28 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// replaceIfDown returns the target for a first visit that has not got all its leases.
+func (x *Exchange) replaceIfDown(t *Target) *Target {
+	switch {
+	case !x.mayVisit(nil, x.table.FilterGates):
+		t = x.table.blocked
+	case !x.mayVisit(nil, t.Gates):
+		t = x.table.unavailable
+	}
+	x.visit.Target = t
+	return t
+}
+
 // nextFrame prepares a visit to the walk's next match. It returns nil if there is none.
 func (x *Exchange) nextFrame(r *http.Request) (*frame, *Target) {
 	t, grown := x.walk.advance(r, x.failure, x.params)
+	for x.visits > 0 && t != nil && !x.mayVisit(t, t.Gates) {
+		if x.failure == nil {
+			t = x.table.unavailable
+			break
+		}
+		t, grown = x.walk.advance(r, x.failure, x.params) // a failure handler that is down is passed over
+	}
 	if t == nil {
 		return nil, nil
 	}

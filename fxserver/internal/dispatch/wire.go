@@ -129,6 +129,7 @@ func (w *wire) WriteString(s string) (int, error) {
 func (w *wire) Flush() {
 	if w.open() {
 		defer w.release()
+		w.x.noteStream()
 		_ = http.NewResponseController(w.ResponseWriter).Flush() // a later write tells of a closed connection
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/body"
 	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
+	"github.com/fxkit/fxkit/internal/lease"
 	"github.com/fxkit/fxkit/internal/suggest"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -43,8 +44,9 @@ type scope struct {
 	order      int
 	bodyLimit  fxconf.ByteSize
 	filters    []link
-	depth      int    // in groups
-	where      string // of the call to Provide, for a part from code
+	controller *lease.Gate // of the entry that the part comes from, if that is redeployable
+	depth      int         // in groups
+	where      string      // of the call to Provide, for a part from code
 }
 
 // Compile builds the table that a section and the code describe. Its error holds every problem.
@@ -73,6 +75,7 @@ func Compile(source Source, code []Contribution, components Components) (*Compil
 	c.warnOfShadows()
 	c.warnOfUnknownIDs()
 	c.table.Filters, c.table.BodyLimit, c.table.Uploads = steps(c.serverWide), bytes(c.BodyLimit), c.Uploads
+	c.table.FilterGates = gatesOf(c.serverWide)
 	return &Compiled{Table: &c.table, Routes: c.routes, Warnings: c.warnings, Controllers: c.controllers}, nil
 }
 
@@ -155,10 +158,10 @@ func (g Group) addTo(c *compiler, s scope) {
 }
 
 func (g Group) addController(c *compiler, s scope, holder string) {
-	part, err := c.components.Controller(c.RoutesRegistry, g.Controller, holder+" controller "+g.Controller)
+	part, gate, err := c.components.Controller(c.RoutesRegistry, g.Controller, holder+" controller "+g.Controller)
 	c.fail(s, g.At.Key("controller"), err)
 	if err == nil && part != nil {
-		s.where = g.At.Origin()
+		s.where, s.controller = g.At.Origin(), gate
 		part.addTo(c, s)
 	}
 }

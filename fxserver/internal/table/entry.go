@@ -46,7 +46,7 @@ func (r Route) addTo(c *compiler, s scope) {
 	holder := fmt.Sprintf("route %s %s%s/%s", r.ID, e.Host, s.path, r.Path)
 	e.filters = slices.Concat(s.filters, c.chain(filtersIn(r.Filters, s.where), fmt.Sprint(holder, e.Methods)))
 	e.needs = slices.Concat(e.needs, r.Needs)
-	e.Filters = steps(e.filters)
+	e.Filters, e.Gates = steps(e.filters), gatesOf(e.filters, e.Gates...)
 	e.Preflight = slices.ContainsFunc(e.filters, func(f link) bool { return f.preflight })
 	all := slices.Concat(c.serverWide, e.filters)
 	if len(all) > dispatch.MaxFilters {
@@ -126,6 +126,7 @@ func (c *compiler) entry(s scope, r Route) *Entry {
 		check("", err)
 	}
 	e.Handler, e.Passes, e.Final = h.Func, h.Passes, h.Final
+	e.Gates = gatesOf(nil, h.Gate, s.controller)
 	e.needs, e.handlerMeta = h.Needs, h.Meta
 	return e
 }

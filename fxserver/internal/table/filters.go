@@ -6,6 +6,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
+	"github.com/fxkit/fxkit/internal/lease"
 )
 
 // link is a filter in a chain.
@@ -15,6 +16,7 @@ type link struct {
 	gives, needs []string
 	preflight    bool
 	meta         any
+	gate         *lease.Gate
 }
 
 // placed is a filter with the place in the code that it comes from, if any.
@@ -50,7 +52,7 @@ func (c *compiler) chain(filters []placed, holder string) []link {
 		chain = append(chain, link{
 			Filter: dispatch.Filter{Handler: made.Handler},
 			name:   cmp.Or(f.Name, "(code)"), origin: cmp.Or(f.where, f.At.Origin()),
-			gives: made.Gives, needs: made.Needs, preflight: made.Preflight, meta: made.Meta,
+			gives: made.Gives, needs: made.Needs, preflight: made.Preflight, meta: made.Meta, gate: made.Gate,
 		})
 	}
 	return chain
@@ -62,4 +64,13 @@ func steps(chain []link) []dispatch.Filter {
 		filters[i] = l.Filter
 	}
 	return filters
+}
+
+// gatesOf returns those of a chain and the others, but for the nil ones.
+func gatesOf(chain []link, others ...*lease.Gate) []*lease.Gate {
+	gates := slices.Clone(others)
+	for _, l := range chain {
+		gates = append(gates, l.gate)
+	}
+	return slices.DeleteFunc(gates, func(g *lease.Gate) bool { return g == nil })
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/lease"
 )
 
 // Part is a [Route], [Group], [Filter], [Failure] or [Renderer]. Their fields are
@@ -33,6 +34,7 @@ type Handler struct {
 	Passes, Final bool
 	Needs         []string
 	Meta          any
+	Gate          *lease.Gate // nil unless it is a redeployable entry
 }
 
 // Route is a route.
@@ -68,6 +70,7 @@ type Filter struct {
 	Preflight    bool
 	Meta         any
 	At, Conf     fxconf.Value
+	Gate         *lease.Gate // as for a Handler
 }
 
 // Failure is a failure handler.
@@ -109,7 +112,7 @@ type Components interface {
 	Handler(registry, id string) (Handler, error)
 	Filter(registry string, use Filter, place string) (Filter, error)
 	// Controller returns nil until the entry has been constructed.
-	Controller(registry, id, place string) (Part, error)
+	Controller(registry, id, place string) (Part, *lease.Gate, error)
 }
 
 // HTTPHandler adapts a handler of net/http, which finds parameters with Request.PathValue.

@@ -1,0 +1,189 @@
+package fxbus
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync/atomic"
+
+	"github.com/fxkit/fxkit/internal/extend"
+)
+
+// handover replaces subscriptions while messages flow. An address holds its consumers in three lists:
+//
+//	staged     the new ones. Only the new services reach them, so that those can start.
+//	consumers  everyone's. Switch moves the staged ones here, and the old ones out, in one step for each address.
+//	former     the old ones. They get a call only if no other takes it, since old work may still need them.
+//
+// An old subscription that has been stopped before the switch holds publications meanwhile, and its successor gets them.
+type handover struct {
+	bus             *Bus
+	leaving, coming []*Subscription
+	successors      map[*Subscription]*Subscription
+	switched        bool
+}
+
+func (b *Bus) beginHandover(leaving, coming []extend.Owned) extend.Handover {
+	h := &handover{bus: b, successors: map[*Subscription]*Subscription{}}
+	byOwner := map[string]*Subscription{}
+	for _, owned := range leaving {
+		s := owned.Handle.(*Subscription)
+		s.leaving.Store(true)
+		h.leaving, byOwner[owned.Owner] = append(h.leaving, s), s
+	}
+	for _, owned := range coming {
+		s := owned.Handle.(*Subscription)
+		h.coming = append(h.coming, s)
+		if old := byOwner[owned.Owner]; old != nil {
+			h.successors[old] = s
+			s.replaces.Store(old.serial)
+		}
+	}
+	return h
+}
+
+func (h *handover) Switch() {
+	b := h.bus
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	h.switched = true
+	// A publisher that is turned away by one of these looks at the address again, and must find it changed.
+	for _, old := range h.leaving {
+		old.mu.Lock()
+		defer old.mu.Unlock()
+		old.whenClosed = gone
+		old.passOn(h.successors[old])
+	}
+	for _, s := range slices.Concat(h.leaving, h.coming) {
+		for _, c := range s.consumers {
+			if b.addresses.find(c.spec) != nil { // else its owner has stopped it
+				b.addresses.change(c.spec, (*address).promote)
+			}
+		}
+	}
+	for _, s := range h.coming {
+		s.staged = false
+		if s.listening {
+			s.announce()
+		}
+	}
+	b.openings.Add(1)
+	for _, old := range h.leaving {
+		old.releaseCallers()
+	}
+}
+
+func (a *address) promote() {
+	var staying []*consumer
+	for _, c := range slices.Concat(a.consumers, a.staged) {
+		switch {
+		case c.sub.leaving.Load():
+			a.former = append(slices.Clip(a.former), c)
+		case c.sub.override:
+			staying = slices.Insert(staying, 0, c)
+		default:
+			staying = append(staying, c)
+		}
+	}
+	a.consumers, a.staged = staying, nil
+}
+
+// passOn gives the successor, which may be nil, the publications that s holds. It keeps those that find no place. s.mu is held.
+func (s *Subscription) passOn(successor *Subscription) {
+	if successor == nil {
+		return
+	}
+	s.held = slices.DeleteFunc(s.held, func(p publication) bool {
+		i := slices.IndexFunc(successor.consumers, func(c *consumer) bool { return c.spec.name == p.to.spec.name })
+		if i < 0 {
+			return false
+		}
+		next, err := p.readdress(successor.consumers[i])
+		if err != nil || !successor.tryReserve() || successor.accept(next, false) != nil {
+			return false
+		}
+		<-s.room
+		return true
+	})
+}
+
+func (h *handover) End() error {
+	ended := h.leaving
+	if !h.switched {
+		ended = h.coming
+		for _, old := range h.leaving {
+			old.leaving.Store(false)
+		}
+	}
+	var errs []error
+	for _, s := range ended {
+		lost := s.letGo(gone)
+		s.remove()
+		s.timeouts.rest()
+		s.senders.forget()
+		if h.switched { // what the new services have sent each other ends with them
+			errs = append(errs, lost)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// isStaged reports whether ctx is that of a service whose handover is still to come.
+func isStaged(ctx context.Context) bool {
+	staged, _ := ctx.Value(extend.Staged{}).(*atomic.Bool)
+	return staged != nil && staged.Load()
+}
+
+// seenFrom returns the address, which may be nil, as it is for a sender.
+func (a *address) seenFrom(ctx context.Context) *address {
+	if a == nil || len(a.staged) == 0 || !isStaged(ctx) {
+		return a
+	}
+	next := *a
+	next.promote()
+	return &next
+}
+
+// expectSuccessor has calls wait for the handover, where they would find no handler.
+func (s *Subscription) expectSuccessor() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.succeeded == nil && s.whenClosed == hold {
+		s.succeeded = make(chan struct{})
+	}
+}
+
+// releaseCallers ends their waiting. s.mu is held.
+func (s *Subscription) releaseCallers() {
+	if s.succeeded != nil {
+		close(s.succeeded)
+		s.succeeded = nil
+	}
+}
+
+// awaitSuccessor reports whether a handler is on its way to the address, and has come in time.
+func (b *Bus) awaitSuccessor(ctx context.Context, s *spec, a *address) bool {
+	if a == nil || isStaged(ctx) {
+		return false
+	}
+	for _, c := range a.consumers {
+		c.sub.mu.Lock()
+		succeeded := c.sub.succeeded
+		c.sub.mu.Unlock()
+		if succeeded != nil {
+			return b.awaitClosed(ctx, s, succeeded)
+		}
+	}
+	return false
+}
+
+func (b *Bus) awaitClosed(ctx context.Context, s *spec, c <-chan struct{}) bool {
+	ctx, cancel := b.limit(ctx, s.timeout)
+	defer cancel()
+	select {
+	case <-c:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,245 @@
+package fxregistry
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"slices"
+	"sync/atomic"
+
+	"go.uber.org/fx"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/lease"
+	"github.com/fxkit/fxkit/internal/reload"
+	"github.com/fxkit/fxkit/internal/wiring"
+)
+
+// deployer keeps the entries of the registries that redeploy in step with the configuration.
+//
+// fx constructs the first generation, like any other entry. Later ones cannot go through fx, whose graph is fixed by
+// then. So the deployer captures, at the start, all that any definition may want from that graph, and calls
+// a new entry's constructor itself, with those values and with the other entries. See [redeployment].
+type deployer struct {
+	conf    *fxconf.Config
+	current atomic.Pointer[plan]
+	// number is that of the latest generation that has been tried. Transactions come one at a time.
+	number int
+
+	graph      *fxgraph.Graph
+	collectors map[ctor.Key]collector
+	refs       []*refTarget
+
+	// These are set by arm, which a command leaves out.
+	log        *slog.Logger
+	supervisor *service.Supervisor
+	swapper    extend.Swapper
+	armed      atomic.Bool
+	fixed      fixedGraph
+}
+
+// deployed is an entry that has been constructed. It passes from plan to plan for as long as it is unchanged.
+type deployed struct {
+	*wiring.Deployment // nil if a test has left it out
+	first              reflect.Value
+	call               *fxgraph.Call
+	// standIn is set if a test has replaced it or left it out.
+	standIn bool
+
+	// The rest is for one that may be redeployed.
+	scope     reload.Scope[*fxconf.Config, fxconf.Value]
+	shape     shape
+	sources   []string // the keys of the entries that it has been given, or is to start after
+	exclusive bool
+}
+
+func (d *deployed) isUp() bool { return d.Gate.Mode() == lease.Open }
+
+type surroundings struct {
+	fx.In
+	Graph      *fxgraph.Graph `optional:"true"`
+	Collectors []collector    `group:"fxregistry.collectors"`
+}
+
+// attached in the graph says that attach has been called.
+type attached struct{}
+
+// attach comes before any entry is constructed. It provides each Ref that the application takes.
+func (d *deployer) attach(in surroundings) error {
+	if in.Graph == nil { // an entry's constructor will report that there is no service.Module
+		return nil
+	}
+	d.graph = in.Graph
+	d.graph.OnDemand = func(t reflect.Type) bool {
+		_, isRef := newRef(t)
+		return isRef
+	}
+	for _, c := range in.Collectors {
+		d.collectors[c.key] = c
+	}
+	p := d.current.Load()
+	wants, err := d.graph.AllWants()
+	if p.redeploys() {
+		wants = append(wants, p.allWants()...)
+		d.conf.Reloads().Join(true, d.prepare)
+	}
+	errs := []error{err}
+	for _, want := range wants {
+		if ref, isRef := newRef(want.Type); isRef && want.Group == "" && len(d.graph.Constructors(want.Key)) == 0 {
+			errs = append(errs, d.graph.Provide(d.refConstructor(want.Key, ctor.Key{Type: ref.referredType(), Name: want.Name}), want.Key))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// refConstructor returns one for fx that provides a Ref under own, to what is provided under key.
+func (d *deployer) refConstructor(own, key ctor.Key) any {
+	tag := ctor.Tag("name", key.Name) + " " + fxgraph.ByName
+	if len(d.graph.Constructors(key)) == 0 && d.current.Load().mayOffer(key.Type) { // a later generation may have it
+		tag += ` optional:"true"`
+	}
+	in := ctor.Object[fx.In](ctor.Field(0, key.Type, tag))
+	out := ctor.Object[fx.Out](ctor.Field(0, own.Type, ctor.Tag("name", own.Name)))
+	return ctor.Make([]reflect.Type{in}, out, 0, func(args []reflect.Value, out reflect.Value) error {
+		target := &refTarget{key: key}
+		target.current.Store(&referent{
+			value:    args[0].Field(1).Interface(),
+			deployed: len(d.graph.Running().Inputs) > 0 || d.graph.IsReplaced(key),
+			gates:    gatesOf(d.sources(d.current.Load(), key)),
+		})
+		d.refs = append(d.refs, target)
+		ref, _ := newRef(own.Type)
+		ref.point(target)
+		if own.Type.Kind() == reflect.Pointer {
+			out.Field(1).Set(reflect.ValueOf(ref))
+		} else {
+			out.Field(1).Set(reflect.ValueOf(ref).Elem())
+		}
+		return nil
+	})
+}
+
+// sources returns the entries of a plan that one who takes key is given.
+func (d *deployer) sources(p *plan, key ctor.Key) []*entry {
+	if d.graph.IsReplaced(key) {
+		return nil
+	}
+	if c, collected := d.collectors[key]; collected {
+		key = wiring.GroupKey(wiring.RegistryPrefix + c.registry)
+	}
+	if key.Type == reflect.TypeFor[*wiring.Deployment]() && key.Group == "" {
+		return p.byHandle(key.Name).constructed(nil)
+	}
+	return p.providers[key]
+}
+
+// sourcesOf returns the entries that e's constructor is given, and those that its descriptor says it depends on.
+func (d *deployer) sourcesOf(p *plan, e *entry) (all []*entry) {
+	for _, want := range e.component.wants {
+		all = append(all, d.sources(p, want.Key)...)
+	}
+	for _, dep := range e.deps {
+		all = dep.constructed(all)
+	}
+	return all
+}
+
+func keysOf(entries []*entry) []string {
+	keys := make([]string, len(entries))
+	for i, e := range entries {
+		keys[i] = e.key()
+	}
+	return keys
+}
+
+func gatesOf(entries []*entry) (gates []*lease.Gate) {
+	for _, e := range entries {
+		if e.running != nil && e.running.GateOrNil() != nil {
+			gates = append(gates, e.running.Gate)
+		}
+	}
+	return gates
+}
+
+type arming struct {
+	fx.In
+	Directory  wiring.Directory
+	Supervisor *service.Supervisor
+	Swapper    extend.Swapper
+	Log        *slog.Logger `optional:"true"`
+}
+
+// arm follows the construction of all entries.
+func (d *deployer) arm(in arming) {
+	p := d.current.Load()
+	d.log, d.supervisor, d.swapper = cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "fxregistry"), in.Supervisor, in.Swapper
+	in.Swapper.Expect(func() error {
+		p.each(func(e *entry) {
+			if e.component != nil && e.running == nil {
+				e.running = &deployed{Deployment: in.Directory[e.listing], standIn: true}
+			}
+		})
+		err := d.learnFixedGraph(p)
+		d.armed.Store(err == nil)
+		return err
+	})
+}
+
+// rebuildOf returns how the supervisor has an entry rebuilt that has failed.
+func (d *deployer) rebuildOf(failed *deployed) *extend.Rebuild {
+	return &extend.Rebuild{
+		Failed: func() {
+			failed.Gate.Set(lease.Down)
+			for _, dependant := range d.current.Load().withDependants([]*deployed{failed}) {
+				dependant.Gate.Set(lease.Down)
+			}
+		},
+		Run: func(ctx context.Context) error { return d.conf.Reloads().Repeat(ctx, rebuilding{failed}) },
+	}
+}
+
+// followOnly is a reload's part where nothing is redeployed, as under a command: the entries' Lives still follow.
+func (d *deployer) followOnly(c *candidate) (reload.Change, error) {
+	var errs []error
+	d.current.Load().each(func(e *entry) {
+		if e.running != nil && e.running.scope != nil {
+			errs = append(errs, e.running.scope.Keep(c))
+		}
+	})
+	return reload.Change{}, wiring.Join(errs...)
+}
+
+// withDependants returns those that run in p and are among the given ones, or depend on any of them.
+func (p *plan) withDependants(given []*deployed) (all []*deployed) {
+	if len(given) == 0 {
+		return nil
+	}
+	verdicts := map[*deployed]bool{}
+	for _, d := range given {
+		verdicts[d] = true
+	}
+	var isAffected func(d *deployed) bool
+	isAffected = func(d *deployed) bool {
+		affected, known := verdicts[d]
+		if !known {
+			affected = slices.ContainsFunc(d.sources, func(key string) bool { return isAffected(p.byHandle(key).running) })
+			verdicts[d] = affected
+		}
+		return affected
+	}
+	p.each(func(e *entry) {
+		if e.running != nil && e.running.scope != nil && isAffected(e.running) {
+			all = append(all, e.running)
+		}
+	})
+	return all
+}
+
+func (e *entry) String() string { return fmt.Sprintf("the entry %q", e.id) }

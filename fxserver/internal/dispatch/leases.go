@@ -1,0 +1,203 @@
+package dispatch
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/fxkit/fxkit/fxserver/internal/web"
+	"github.com/fxkit/fxkit/internal/lease"
+)
+
+// leases keeps the redeployable entries that a request uses from being stopped.
+//
+// A request leases, as it begins, all that its path may lead it to, so it sees one generation to its end. If one of those
+// has been replaced already, it has seen nothing yet and begins again on the new table. When it turns out to
+// be a socket or a stream, it keeps only what it has used, so that it holds up no other entry's redeployment.
+type leases struct {
+	gates []*lease.Gate
+
+	// mu guards gates too, once the request's goroutine may not be the only one.
+	mu      sync.Mutex
+	used    []*Target // those that it has gone on to after its first
+	over    bool      // the leases have been given back
+	unhooks []func() bool
+}
+
+// enter leases the gates that are open, and returns one that is paused or closed, if there is any.
+func (l *leases) enter(gates []*lease.Gate) (obstacle *lease.Gate, complete bool) {
+	complete = true
+	for _, g := range gates {
+		if slices.Contains(l.gates, g) {
+			continue
+		}
+		switch g.Enter() {
+		case lease.Open:
+			l.gates = append(l.gates, g)
+		case lease.Down:
+			complete = false
+		default:
+			return g, false
+		}
+	}
+	return nil, complete
+}
+
+func (l *leases) leaveAll() {
+	for i, g := range l.gates {
+		g.Leave()
+		l.gates[i] = nil
+	}
+	l.gates = l.gates[:0]
+}
+
+// leaseCandidates leases for the walk that has begun. It reports whether it has got all.
+func (x *Exchange) leaseCandidates(r *http.Request) (complete bool) {
+	for {
+		obstacle, complete := x.tryToLease()
+		if obstacle == nil {
+			return complete
+		}
+		x.leases.leaveAll()
+		err := obstacle.Wait(r.Context())
+		latest := x.router.table.Load()
+		if err != nil || latest == x.table {
+			return false
+		}
+		x.table = latest
+		x.walk.start(&latest.routes, r)
+	}
+}
+
+func (x *Exchange) tryToLease() (obstacle *lease.Gate, complete bool) {
+	complete = true
+	if len(x.table.everywhere) > 0 {
+		obstacle, complete = x.leases.enter(x.table.everywhere)
+	}
+	for _, i := range x.walk.candidates {
+		if gates := x.table.Routes[i].Gates; obstacle == nil && len(gates) > 0 {
+			var all bool
+			obstacle, all = x.leases.enter(gates)
+			complete = complete && all
+		}
+	}
+	return obstacle, complete
+}
+
+// leaveRetiredTable has a request that is rerouted go on in the current table, if the entries on its new path have been stopped.
+func (x *Exchange) leaveRetiredTable(r *http.Request) {
+	if x.first.target == nil {
+		return
+	}
+	for _, i := range x.walk.candidates {
+		for _, g := range x.table.Routes[i].Gates {
+			if !x.mayVisit(nil, []*lease.Gate{g}) && g.Wait(r.Context()) == nil && g.Mode() == lease.Closed {
+				x.table = x.router.table.Load()
+				x.walk.start(&x.table.routes, r)
+				return
+			}
+		}
+	}
+}
+
+// mayVisit makes sure of the leases for a visit after the first, or for one that may lack some.
+func (x *Exchange) mayVisit(t *Target, gates []*lease.Gate) bool {
+	if len(gates) == 0 {
+		return true
+	}
+	l := &x.leases
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.over { // middleware has left this behind
+		return !slices.ContainsFunc(gates, func(g *lease.Gate) bool { return g.Mode() != lease.Open })
+	}
+	_, complete := l.enter(gates)
+	if complete && t != nil {
+		l.used = append(l.used, t)
+	}
+	return complete
+}
+
+func unavailable(c *gin.Context) {
+	Of(c).Fail(c, &web.Refusal{Status: http.StatusServiceUnavailable, Header: http.Header{"Retry-After": {"1"}}})
+}
+
+// releaseLeases is called when the last of the request's code has returned.
+func (x *Exchange) releaseLeases() {
+	l := &x.leases
+	if !x.wire.guarded.Load() && !x.lasting.Load() {
+		l.leaveAll()
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.over = true
+	l.leaveAll()
+	for _, unhook := range l.unhooks {
+		unhook()
+	}
+}
+
+// narrow gives back the leases of what the request has not used. leases.mu is held.
+func (x *Exchange) narrow() {
+	l := &x.leases
+	x.lasting.Store(true)
+	l.gates = slices.DeleteFunc(l.gates, func(g *lease.Gate) bool {
+		has := func(t *Target) bool { return slices.Contains(t.Gates, g) }
+		used := slices.Contains(x.first.table.FilterGates, g) || has(x.first.target) || slices.ContainsFunc(l.used, has)
+		if !used {
+			g.Leave()
+		}
+		return !used
+	})
+}
+
+// Hold extends the request's leases until release is called. onExpiry is called if an entry's time to drain runs out.
+func (x *Exchange) Hold(onExpiry func()) (release func()) {
+	if x.first.target == nil {
+		return func() {}
+	}
+	l := &x.leases
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	x.narrow()
+	gates := slices.Clone(l.gates)
+	var unhooks []func() bool
+	for _, g := range gates {
+		g.Extend()
+		unhooks = append(unhooks, context.AfterFunc(g.Expired, onExpiry))
+	}
+	return sync.OnceFunc(func() {
+		for i, g := range gates {
+			unhooks[i]()
+			g.Leave()
+		}
+	})
+}
+
+// noteStream is for a response that is flushed. Unless it is held, only cutting its connection tells its handler to end.
+func (x *Exchange) noteStream() {
+	if x.first.target == nil || x.lasting.Load() {
+		return
+	}
+	l := &x.leases
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	x.narrow()
+	control := http.NewResponseController(x.wire.ResponseWriter)
+	cut := func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if !l.over { // a writer without deadlines cannot be cut
+			_ = control.SetWriteDeadline(time.Now())
+			_ = control.SetReadDeadline(time.Now())
+		}
+	}
+	for _, g := range l.gates {
+		l.unhooks = append(l.unhooks, context.AfterFunc(g.Expired, cut))
+	}
+}

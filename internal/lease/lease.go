@@ -1,0 +1,119 @@
+// Package lease counts the work that uses a value, so that the value is replaced only when that has ended.
+package lease
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+	"time"
+)
+
+// Mode says whether a gate lets new work in.
+type Mode int64
+
+// The modes. A gate never opens again: the value's successor has its own.
+const (
+	Open Mode = iota
+	// Paused is for a value that is stopped before its successor starts. Work waits for that.
+	Paused
+	// Down is for a value that has failed.
+	Down
+	// Closed is for a value that has been replaced or removed. Work looks again.
+	Closed
+
+	modeBits = 3
+	oneLease = 4
+)
+
+// Gate stands before one value.
+type Gate struct {
+	// state holds the mode and the number of leases, so that taking one is a single step.
+	state atomic.Int64
+	// Expired ends when the work that is left must give up.
+	Expired context.Context
+	expire  context.CancelFunc
+
+	settled context.Context // ends when a pause does
+	settle  context.CancelFunc
+}
+
+// NewGate returns one that is open.
+func NewGate() *Gate {
+	g := &Gate{}
+	g.Expired, g.expire = context.WithCancel(context.Background())
+	g.settled, g.settle = context.WithCancel(context.Background())
+	return g
+}
+
+// Enter takes a lease if the mode that it returns is [Open]. Leave must then follow.
+func (g *Gate) Enter() Mode {
+	mode := Mode(g.state.Add(oneLease) & modeBits)
+	if mode != Open {
+		g.Leave()
+	}
+	return mode
+}
+
+// Extend takes another lease for one who holds a lease already.
+func (g *Gate) Extend() { g.state.Add(oneLease) }
+
+// Leave gives a lease back.
+func (g *Gate) Leave() { g.state.Add(-oneLease) }
+
+// Mode returns the current one.
+func (g *Gate) Mode() Mode { return Mode(g.state.Load() & modeBits) }
+
+// Set moves the gate on to a later mode, and leaves it in one that is later still.
+func (g *Gate) Set(mode Mode) {
+	for state := g.state.Load(); Mode(state&modeBits) < mode; state = g.state.Load() {
+		g.state.CompareAndSwap(state, state&^modeBits|int64(mode))
+	}
+	if mode > Paused {
+		g.settle()
+	}
+}
+
+// Wait returns when a pause is over, or ctx ends.
+func (g *Gate) Wait(ctx context.Context) error {
+	select {
+	case <-g.settled.Done():
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Expire ends the Expired context.
+func (g *Gate) Expire() { g.expire() }
+
+// Busy reports whether anyone holds a lease.
+func (g *Gate) Busy() bool { return g.state.Load() >= oneLease }
+
+// afterword is the time that work gets to end once it has been told to.
+const afterword = 2 * time.Second
+
+// Drain waits until none of the gates has a lease, and sets them to mode. Until then they let work in, which can
+// only be work that began before the successors were in place. At the limit it ends their Expired contexts.
+func Drain(ctx context.Context, gates []*Gate, mode Mode, limit time.Duration) {
+	deadline := time.Now().Add(limit)
+	await(ctx, gates, deadline)
+	for _, g := range gates {
+		g.Set(mode)
+	}
+	await(ctx, gates, deadline) // for one that has just slipped in
+	if ctx.Err() != nil {
+		return
+	}
+	for _, g := range gates {
+		g.Expire()
+	}
+	await(ctx, gates, time.Now().Add(afterword))
+}
+
+// await polls, which spares every Leave the question whether someone waits.
+func await(ctx context.Context, gates []*Gate, deadline time.Time) {
+	const shortest, longest = 100 * time.Microsecond, 20 * time.Millisecond
+	for pause := shortest; slices.ContainsFunc(gates, (*Gate).Busy) && ctx.Err() == nil && time.Now().Before(deadline); pause = min(2*pause, longest) {
+		time.Sleep(pause)
+	}
+}
