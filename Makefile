@@ -39,6 +39,7 @@ bench:
 SOAKTIME ?= 3m
 soak:
 	go test -tags soak -count 1 -v -timeout 1h -run Soak ./examples/shop -soak $(SOAKTIME)
+	go test -tags soak -count 1 -v -timeout 1h -run Soak ./examples/live
 
 api:
 	go test -count 1 -run API ./internal/repotest -update

@@ -19,7 +19,10 @@ import (
 
 // Clients holds a client for each entry of a registry, in the order that the configuration lists them.
 // It follows a registry that redeploys.
-type Clients[I any] struct{ current *atomic.Pointer[clients[I]] }
+type Clients[I any] struct {
+	_       [0]func() // so that it cannot be compared
+	current *atomic.Pointer[clients[I]]
+}
 
 type clients[I any] struct {
 	ids  []string
@@ -30,7 +33,7 @@ type clients[I any] struct {
 // Each must have a prefix of its own. Whoever takes them starts after the local ones.
 func Collect[I any](i Interface[I], registry string, opts ...Option) fx.Option {
 	build := func(bus *Bus, conf *fxconf.Config, catalog *wiring.Catalog, _ []*wiring.Deployment) (Clients[I], error) {
-		c := Clients[I]{new(atomic.Pointer[clients[I]])}
+		c := Clients[I]{current: new(atomic.Pointer[clients[I]])}
 		first, err := i.collect(bus, catalog, registry, opts)
 		c.current.Store(first)
 		if conf == nil || err != nil {

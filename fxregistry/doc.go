@@ -22,5 +22,8 @@
 // Others take an entry by its type or an [As] type while it is the only one of that
 // type; by its id as an fx name, always; or with its whole registry, through [Collect].
 //
+// In a registry with "config": {"redeploy": true}, a reload adds, removes and rebuilds entries
+// while the application runs. Code outside such registries reaches them through a [Ref].
+//
 // The keys of a descriptor are listed in docs/registries.md.
 package fxregistry

@@ -12,7 +12,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,26 +31,6 @@ import (
 )
 
 var soakTime = flag.Duration("soak", 3*time.Minute, "how long the load lasts, at most 50m")
-
-type usage struct{ goroutines, descriptors, heap float64 }
-
-// assertFlat compares the least of the second quarter with the least of the last. The first is for warming up.
-func assertFlat(t *testing.T, samples []usage, slack usage) {
-	quarter := len(samples) / 4
-	require.Positive(t, quarter)
-	least := func(part []usage) usage {
-		u := part[0]
-		for _, s := range part {
-			u = usage{min(u.goroutines, s.goroutines), min(u.descriptors, s.descriptors), min(u.heap, s.heap)}
-		}
-		return u
-	}
-	early, late := least(samples[quarter:2*quarter]), least(samples[3*quarter:])
-	t.Logf("goroutines, descriptors and bytes of heap: early %.0f, late %.0f", early, late)
-	assert.LessOrEqual(t, late.goroutines, early.goroutines+slack.goroutines)
-	assert.LessOrEqual(t, late.descriptors, early.descriptors+slack.descriptors)
-	assert.LessOrEqual(t, late.heap, early.heap+slack.heap)
-}
 
 func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "live.conf")
@@ -80,7 +59,7 @@ func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 		require.NoError(t, err)
 		return value
 	}
-	var samples []usage
+	var samples []proctest.Usage
 	for began, round := time.Now(), 1; time.Since(began) < min(*soakTime, 50*time.Minute) && !t.Failed(); round++ {
 		write(fmt.Sprintf("front.prices.tea = %d, apiServer.appendRoutes = [{id = alive, urlPath = /round%[1]d}]", round))
 		until(admin+"/routes", fmt.Sprintf(`"/round%d"`, round))
@@ -97,13 +76,13 @@ func TestSoakUnderReloadsAndCrashes(t *testing.T) {
 		// A second collection empties the pools.
 		heap, err := strconv.ParseFloat(regexp.MustCompile(`# HeapAlloc = (\d+)`).FindStringSubmatch(get(admin + "/debug/pprof/heap?debug=1&gc=1"))[1], 64)
 		require.NoError(t, err)
-		samples = append(samples, usage{metric("go_goroutines"), metric("process_open_fds"), heap})
+		samples = append(samples, proctest.Usage{Goroutines: metric("go_goroutines"), Descriptors: metric("process_open_fds"), Heap: heap})
 	}
 	load.Stop()
 	t.Logf("%d requests, %.0f reloads and %.0f refused, %.0f restarts", load.Done(), metric(`fxkit_config_reloads_total{outcome="ok"}`),
 		metric(`fxkit_config_reloads_total{outcome="error"}`), metric(`fxkit_service_restarts_total{service="auditor"}`))
 	assert.GreaterOrEqual(t, metric(`fxkit_config_reloads_total{outcome="error"}`), float64(len(samples)))
-	assertFlat(t, samples, usage{goroutines: 6, descriptors: 4, heap: 256 << 10}) // two connections more or less
+	proctest.AssertFlat(t, samples, proctest.Usage{Goroutines: 6, Descriptors: 4, Heap: 256 << 10}) // two connections more or less
 	p.Signal(syscall.SIGTERM)
 	status, _ := p.Wait()
 	assert.Equal(t, 0, status)
@@ -113,7 +92,7 @@ func TestSoakAThousandStartsAndStops(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "watched.json")
 	require.NoError(t, os.WriteFile(file, nil, 0o600))
 	port, client := proctest.FreePorts(t, 1)[0], &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
-	var samples []usage
+	var samples []proctest.Usage
 	for range 1000 {
 		var log strings.Builder
 		once := app.AfterListen(func(_ context.Context, in struct {
@@ -129,14 +108,9 @@ func TestSoakAThousandStartsAndStops(t *testing.T) {
 			[]string{"-conf", `{"stores": [{"type": "file", "config": {"path": "` + file + `"}}]}`},
 			app.Config(sources(), fxconf.Env("PORT", port), fxconf.Env("ADMIN_PORT", "0")), app.Output(io.Discard, &log))
 		require.Equal(t, 0, status, log.String())
-		var memory runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&memory)
-		open, err := os.ReadDir("/dev/fd")
-		require.NoError(t, err)
-		samples = append(samples, usage{float64(runtime.NumGoroutine()), float64(len(open)), float64(memory.HeapAlloc)})
+		samples = append(samples, proctest.OwnUsage(t))
 	}
-	assertFlat(t, samples, usage{heap: 64 << 10})
+	proctest.AssertFlat(t, samples, proctest.Usage{Heap: 64 << 10})
 }
 
 func TestSoakASignalAtAnyMomentOfTheStart(t *testing.T) {
