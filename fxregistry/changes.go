@@ -19,7 +19,7 @@ type shape struct {
 }
 
 func (e *entry) shape() shape {
-	return shape{e.instances(e.registry.strategy), e.registry.phase, e.sectionPath()}
+	return shape{e.instances(e.registry.strategy), e.registry.phase, e.sectionPath}
 }
 
 // nextSections returns the registries to plan with: the candidate's where they redeploy, and the first ones elsewhere.
@@ -55,9 +55,9 @@ func (p *plan) isTouched(c *candidate) bool {
 
 // next plans a candidate. It binds no section, and constructs nothing.
 func (p *plan) next(c *candidate) (*plan, error) {
-	n := &plan{components: p.components, byName: map[string]*registry{}, previous: p}
+	n := &plan{components: p.components, byName: map[string]*registry{}, previous: p, changes: c.Changes}
 	n.resolve(p.nextSections(c.Root))
-	n.previous = nil
+	n.previous, n.changes = nil, nil
 	for _, r := range n.registries {
 		if was := p.byName[r.name]; was != nil && was.redeploys && !r.redeploys && len(r.entries) > 0 {
 			n.fail(r.section.Errorf("config.redeploy cannot be switched off while the application runs; put it back, or restart"))
@@ -82,7 +82,7 @@ type decision struct {
 // decide repeats itself until no entry that is to be built would get a value that is down.
 func (t *redeployment) decide() *decision {
 	for {
-		d := &decision{redeployment: t, why: map[*entry]string{}, sources: map[*entry][]*entry{}}
+		d := &decision{redeployment: t, why: make(map[*entry]string, t.to.size()), sources: map[*entry][]*entry{}}
 		t.to.each(func(e *entry) { d.visit(e, nil) })
 		forced := len(t.forced)
 		for _, e := range d.building {
@@ -99,8 +99,8 @@ func (t *redeployment) decide() *decision {
 }
 
 func (t *redeployment) predecessor(e *entry) *deployed {
-	if r := t.from.byName[e.registry.name]; r != nil && r.byID[e.id] != nil {
-		return r.byID[e.id].running
+	if was := t.from.earlier(e); was != nil {
+		return was.running
 	}
 	return nil
 }
@@ -158,11 +158,11 @@ func (d *decision) reason(e *entry, old *deployed, sources []*entry) string {
 
 // changeOfDescriptor leaves an inline section to the entry's scope, which knows whether it is followed.
 func (d *decision) changeOfDescriptor(e *entry) string {
-	if !e.registry.redeploys {
+	if !e.registry.redeploys || e.intact {
 		return ""
 	}
 	inline := e.at.Key("verticleConfig").Path()
-	for _, path := range d.candidate.Changes(e.at.Path()) {
+	for _, path := range d.candidate.Changes(e.path) {
 		if rest, within := strings.CutPrefix(path, inline); !within || rest != "" && rest[0] != '.' {
 			return path
 		}

@@ -120,8 +120,8 @@ func strayKeys(v fxconf.Value, known []string) (ignored []string, errs []error) 
 	return ignored, errs
 }
 
-// sectionPath is where the entry's own configuration is.
-func (e *entry) sectionPath() string {
+// findSection returns where the entry's own configuration is.
+func (e *entry) findSection() string {
 	switch {
 	case e.ConfigPath != "":
 		return e.ConfigPath

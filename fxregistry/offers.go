@@ -36,13 +36,13 @@ func (e *entry) groups() []ctor.Key {
 
 // indexOffers finds the entries behind each key, and leaves each entry the offers that are its alone.
 func (p *plan) indexOffers() {
-	p.providers = map[ctor.Key][]*entry{}
+	p.providers = make(map[ctor.Key][]*entry, 2*p.size())
 	p.each(func(e *entry) {
 		if e.component == nil {
 			return
 		}
 		e.offers = e.possibleOffers()
-		for _, key := range slices.Concat(e.offers, e.groups()) {
+		for _, key := range append(e.groups(), e.offers...) {
 			p.providers[key] = append(p.providers[key], e)
 			if len(p.providers[key]) == 2 && key.Group == "" {
 				p.contested = append(p.contested, key)

@@ -29,8 +29,9 @@ type plan struct {
 	contested []ctor.Key
 	catalog   *wiring.Catalog
 
-	// previous is set while a redeployment's plan is made, which binds nothing either.
+	// previous and changes are set while a redeployment's plan is made, which binds nothing either.
 	previous *plan
+	changes  func(path string) []string
 
 	errs     []error
 	warnings []error
@@ -62,6 +63,10 @@ type entry struct {
 	registry   *registry
 	listing    *wiring.Listing
 	broken     bool // its descriptor is malformed
+	// unremarkable is set if reading its descriptor has given no warning, and intact if that is as in the previous plan.
+	unremarkable, intact bool
+	// path is that of its descriptor, and sectionPath that of its section.
+	path, sectionPath string
 	// problem is with its section. Unlike the plan's errors, it does not count while the entry is left out.
 	problem error
 
@@ -145,6 +150,14 @@ func (p *plan) dropNewFixed() {
 	})
 }
 
+// size counts the entries.
+func (p *plan) size() (n int) {
+	for _, r := range p.registries {
+		n += len(r.entries)
+	}
+	return n
+}
+
 func (p *plan) redeploys() bool {
 	return slices.ContainsFunc(p.registries, func(r *registry) bool { return r.redeploys })
 }
@@ -152,8 +165,8 @@ func (p *plan) redeploys() bool {
 // byHandle finds an entry by its key. It is nil if there is none.
 func (p *plan) byHandle(key string) *entry {
 	for _, r := range p.registries {
-		if id, ok := strings.CutPrefix(key, r.name+"/"); ok && r.byID[id] != nil {
-			return r.byID[id]
+		if id, ok := strings.CutPrefix(key, r.name); ok && strings.HasPrefix(id, "/") && r.byID[id[1:]] != nil {
+			return r.byID[id[1:]]
 		}
 	}
 	return nil
@@ -237,23 +250,57 @@ func registryName(section fxconf.Value) string {
 }
 
 func (p *plan) read(section fxconf.Value) {
-	name := registryName(section)
-	r := &registry{name: name, section: section, group: wiring.GroupKey(wiring.RegistryPrefix + name), byID: map[string]*entry{}, drainTimeout: defaultDrainTimeout}
+	name, ids := registryName(section), section.Keys()
+	r := &registry{name: name, section: section, group: wiring.GroupKey(wiring.RegistryPrefix + name), byID: make(map[string]*entry, len(ids)), drainTimeout: defaultDrainTimeout}
 	p.registries, p.byName[name] = append(p.registries, r), r
 	if section.Exists() && !section.IsObject() {
 		p.fail(section.Errorf("a registry is an object with a descriptor under each id"))
 	}
-	for _, id := range section.Keys() {
+	for _, id := range ids {
 		at := section.Key(id)
 		if id == "config" {
 			p.readSettings(r, at)
 			continue
 		}
-		e := &entry{id: id, handleName: name + "/" + id, order: len(r.entries), at: at, registry: r}
-		e.listing = &wiring.Listing{Registry: name, ID: id, Origin: at.Origin() + ": " + at.Path()}
+		e := &entry{id: id, order: len(r.entries), at: at, registry: r}
 		r.entries, r.byID[id] = append(r.entries, e), e
-		p.readDescriptor(e)
+		was := p.previous.earlier(e)
+		if was != nil {
+			e.handleName, e.path = was.handleName, was.path
+		} else {
+			e.handleName, e.path = name+"/"+id, at.Path()
+		}
+		e.listing = &wiring.Listing{Registry: name, ID: id, Origin: at.Origin() + ": " + e.path}
+		if !p.copyDescriptor(e, was) {
+			p.readDescriptor(e)
+			e.sectionPath = e.findSection()
+		}
 	}
+}
+
+// earlier returns the previous plan's entry in e's place, or nil.
+func (p *plan) earlier(e *entry) *entry {
+	if p == nil || p.byName[e.registry.name] == nil {
+		return nil
+	}
+	return p.byName[e.registry.name].byID[e.id]
+}
+
+// copyDescriptor takes e's from the previous plan if it has not changed, since decoding is most of a plan's cost.
+func (p *plan) copyDescriptor(e, was *entry) (copied bool) {
+	if was == nil || !was.unremarkable || was.registry.redeploys && len(p.changes(e.path)) > 0 {
+		return false
+	}
+	e.descriptor, e.unremarkable, e.intact, e.sectionPath = was.descriptor, true, true, was.sectionPath
+	// Or these would keep the previous version of the configuration.
+	renewed := func(old fxconf.Value, key string) fxconf.Value {
+		if old.Exists() {
+			return e.at.Key(key)
+		}
+		return fxconf.Value{}
+	}
+	e.Prefix, e.VerticleConfig, e.Restart = renewed(e.Prefix, "prefix"), renewed(e.VerticleConfig, "verticleConfig"), renewed(e.Restart, "restart")
+	return true
 }
 
 func (p *plan) readSettings(r *registry, at fxconf.Value) {
@@ -272,6 +319,7 @@ func (p *plan) readDescriptor(e *entry) {
 		p.fail(e.at.Errorf(`an entry has an id and is an object with a "main"; to switch it off, set "enabled": false`))
 		return
 	}
+	remarks := len(p.warnings) + len(p.ignored)
 	err := e.at.Decode(&e.descriptor, fxconf.AllowUnknown())
 	ignored, typos := strayKeys(e.at.Without("instances", "config"), descriptorKeys())
 	for _, pair := range [][2]string{{"instances", `"options": {"instances": ...}`}, {"config", `"verticleConfig", or a top-level section named after the entry`}} {
@@ -285,7 +333,7 @@ func (p *plan) readDescriptor(e *entry) {
 		p.ignored = append(p.ignored, e.at.Key("options").Key("config").Key(key).Path())
 	}
 	p.fail(append(append(typos, optionTypos...), err)...)
-	e.broken = err != nil
+	e.broken, e.unremarkable = err != nil, len(p.warnings)+len(p.ignored) == remarks
 }
 
 func (p *plan) nest(e *entry) {
@@ -330,7 +378,7 @@ func (p *plan) choose(e *entry) {
 	followed := p.byName[c.Follows]
 	e.redeployable = e.registry.redeploys || c.Follows != "" && followed != nil && followed.redeploys
 	if p.previous != nil && !e.registry.redeploys { // that is settled at the start
-		was := p.previous.byHandle(e.key())
+		was := p.previous.earlier(e)
 		e.redeployable = was != nil && was.redeployable
 	}
 	if p.conf != nil && e.redeployable {
@@ -356,15 +404,15 @@ func (p *plan) choose(e *entry) {
 func (p *plan) bind(e *entry, section *define.Section) (err error) {
 	switch {
 	case e.scope != nil:
-		e.section, err = section.Bind(e.scope.Config(), e.sectionPath())
+		e.section, err = section.Bind(e.scope.Config(), e.sectionPath)
 		return err
 	case p.conf != nil:
-		e.section, err = section.Bind(p.conf, e.sectionPath())
+		e.section, err = section.Bind(p.conf, e.sectionPath)
 		return err
 	case p.previous != nil:
 		return nil
 	}
-	at, err := e.at.Section(e.sectionPath())
+	at, err := e.at.Section(e.sectionPath)
 	if err != nil {
 		return err
 	}
@@ -374,7 +422,7 @@ func (p *plan) bind(e *entry, section *define.Section) (err error) {
 // bind is for an entry that a redeployment is to construct.
 func (e *entry) bind(conf *fxconf.Config) (err error) {
 	if section := e.component.Section; section != nil {
-		e.section, err = section.Bind(conf, e.sectionPath())
+		e.section, err = section.Bind(conf, e.sectionPath)
 	}
 	return err
 }
@@ -385,9 +433,11 @@ func (p *plan) checkSectionPath(e *entry, guard bool) {
 		p.fail(define.CheckResolved(e.at.Key("configPath"), e.at.Key("verticleConfig"), e.at.Key("options").Key("config")))
 	}
 	path := cmp.Or(e.ConfigPath, e.Options.Config.ConfigPath)
-	section, _ := e.at.Section(e.sectionPath()) // binding it has reported that
-	switch {
-	case path == "" || section.Exists():
+	if path == "" {
+		return
+	}
+	switch section, _ := e.at.Section(e.sectionPath); { // binding it has reported its error
+	case section.Exists():
 	case guard:
 		p.fail(e.at.Key("configPath").Errorf("nothing is set at %s, and a guard must not fall back on its defaults; mend the path, or set the section, if only as {}", path))
 	default:

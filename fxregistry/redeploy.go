@@ -111,7 +111,7 @@ func (t *redeployment) prepare(ctx context.Context) (err error) {
 
 // describe hands on the values that are kept, and notes what is to change.
 func (t *redeployment) describe(d *decision) {
-	staying, succeeded := map[*deployed]bool{}, map[*deployed]bool{}
+	staying, succeeded := make(map[*deployed]bool, t.to.size()), map[*deployed]bool{}
 	t.to.each(func(e *entry) {
 		old := t.predecessor(e)
 		switch why := d.why[e]; {
@@ -159,7 +159,7 @@ func (t *redeployment) bind(d *decision) error {
 }
 
 func (t *redeployment) generation() *wiring.Generation {
-	directory := wiring.Directory{}
+	directory := make(wiring.Directory, t.to.size())
 	t.to.each(func(e *entry) {
 		if e.running != nil && e.running.Deployment != nil {
 			directory[e.listing] = e.running.Deployment

@@ -14,6 +14,9 @@ import (
 func (p *planner) findOrigins(graph *fxgraph.Graph) error {
 	var errs []error
 	for _, u := range p.units {
+		if u.origin != nil { // from an earlier plan
+			continue
+		}
 		if u.provided {
 			u.origin = u.addedBy
 		} else if u.providedAs != nil {
@@ -58,7 +61,8 @@ type sources struct {
 }
 
 func (p *planner) newSources(why reason) *sources {
-	return &sources{p, why, map[*fxgraph.Call][]*unit{}, map[*fxgraph.Call]*unit{}, map[*fxgraph.Call]*unit{}}
+	size := len(p.units)
+	return &sources{p, why, make(map[*fxgraph.Call][]*unit, size), map[*fxgraph.Call]*unit{}, make(map[*fxgraph.Call]*unit, size)}
 }
 
 // ofResults returns the unit to wait for if one has the call's results, or nil.
@@ -79,9 +83,9 @@ func (s *sources) ofInputs(call *fxgraph.Call) *unit {
 		return found
 	}
 	var all []*unit
-	seen := map[*unit]bool{nil: true}
+	seen := map[*unit]bool{}
 	for _, input := range call.Inputs {
-		if u := s.ofResults(input); !seen[u] {
+		if u := s.ofResults(input); u != nil && !seen[u] {
 			seen[u] = true
 			all = append(all, u)
 		}
@@ -152,6 +156,9 @@ func (p *planner) keepOrderWithinCalls() {
 
 // addAfters makes the constraints that After asks for.
 func (p *planner) addAfters(graph *fxgraph.Graph) error {
+	if !slices.ContainsFunc(p.units, func(u *unit) bool { return len(u.after) > 0 }) {
+		return nil
+	}
 	byName, joined := map[string][]*unit{}, map[string]*unit{}
 	for _, u := range p.units {
 		if u.written() && u.kind != kindHook {

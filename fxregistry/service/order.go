@@ -80,24 +80,32 @@ func (p *planner) join(units []*unit, why reason) *unit {
 // sort sets p.order. Of the units whose turn may come, it takes the least.
 func (p *planner) sort(compare func(a, b *unit) int) error {
 	waits, dependants := make([]int, len(p.units)), make([][]*unit, len(p.units))
-	free := &queue{compare: compare}
+	// Most units wait for nothing, and are nearly in order already. Only the others go through the heap.
+	var first []*unit
+	freed := &queue{compare: compare}
 	for _, u := range p.units {
 		waits[u.id] = len(u.constraints)
 		if waits[u.id] == 0 {
-			heap.Push(free, u)
+			first = append(first, u)
 		}
 		for _, c := range u.constraints {
 			dependants[c.first.id] = append(dependants[c.first.id], u)
 		}
 	}
 	p.order = make([]*unit, 0, len(p.units))
-	for free.Len() > 0 {
-		u := heap.Pop(free).(*unit)
+	slices.SortFunc(first, compare)
+	for len(first)+freed.Len() > 0 {
+		var u *unit
+		if len(first) == 0 || freed.Len() > 0 && compare(freed.units[0], first[0]) < 0 {
+			u = heap.Pop(freed).(*unit)
+		} else {
+			u, first = first[0], first[1:]
+		}
 		p.order = append(p.order, u)
 		for _, d := range dependants[u.id] {
 			waits[d.id]--
 			if waits[d.id] == 0 {
-				heap.Push(free, d)
+				heap.Push(freed, d)
 			}
 		}
 	}
