@@ -6,6 +6,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"path"
 	"slices"
 	"strings"
 	"text/tabwriter"
@@ -130,6 +132,12 @@ func (p *program) routes(_ context.Context, a *boot.App) (int, error) {
 			for _, r := range server.Routes() {
 				row("%s\t%s\t%s\t%s\t%s\t%s\t%s", server.Name(), cmp.Or(strings.Join(r.Methods, ","), "ANY"), r.Host+r.Path,
 					cmp.Or(r.ID, "-"), r.Handler, cmp.Or(strings.Join(r.Filters, ","), "-"), r.Origin)
+			}
+		}
+		for _, server := range a.RPCServers {
+			methods := server.Methods()
+			for _, name := range slices.Sorted(maps.Keys(methods)) {
+				row("%s\tgRPC\t%s\t-\t%s\t-\t%s", server.Name(), name, path.Base(name), methods[name])
 			}
 		}
 	}))

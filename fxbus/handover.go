@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync/atomic"
 
 	"github.com/fxkit/fxkit/internal/extend"
 )
@@ -39,7 +38,21 @@ func (b *Bus) beginHandover(leaving, coming []extend.Owned) extend.Handover {
 			s.replaces.Store(old.serial)
 		}
 	}
+	h.matchRenamed()
 	return h
+}
+
+// matchRenamed pairs those that are left over by their addresses.
+func (h *handover) matchRenamed() {
+	sameAddress := func(a, b *consumer) bool { return a.spec.name == b.spec.name }
+	for _, old := range h.leaving {
+		for _, s := range h.coming {
+			if h.successors[old] == nil && s.replaces.Load() == 0 && slices.EqualFunc(old.consumers, s.consumers, sameAddress) {
+				h.successors[old] = s
+				s.replaces.Store(old.serial)
+			}
+		}
+	}
 }
 
 func (h *handover) Switch() {
@@ -113,30 +126,49 @@ func (h *handover) End() error {
 		ended = h.coming
 		for _, old := range h.leaving {
 			old.leaving.Store(false)
+			h.handBack(old)
 		}
 	}
 	var errs []error
 	for _, s := range ended {
-		lost := s.letGo(gone)
+		errs = append(errs, s.stopLingering(), s.letGo(gone))
 		s.remove()
 		s.timeouts.rest()
 		s.senders.forget()
-		if h.switched { // what the new services have sent each other ends with them
-			errs = append(errs, lost)
-		}
 	}
 	return errors.Join(errs...)
 }
 
-// isStaged reports whether ctx is that of a service whose handover is still to come.
-func isStaged(ctx context.Context) bool {
-	staged, _ := ctx.Value(extend.Staged{}).(*atomic.Bool)
-	return staged != nil && staged.Load()
+// handBack gives an old subscription what the new services have published for a successor that never ran.
+func (h *handover) handBack(old *Subscription) {
+	if unused := h.successors[old]; unused != nil {
+		unused.mu.Lock()
+		defer unused.mu.Unlock()
+		unused.passOn(old)
+	}
+}
+
+// stopLingering closes to other processes a subscription that has listened on for its successor.
+func (s *Subscription) stopLingering() error {
+	b := s.bus
+	var stops []func(context.Context) error
+	b.mu.Lock()
+	if s.lingering {
+		s.lingering, stops = false, b.unlisten(s.consumers)
+	}
+	b.mu.Unlock()
+	ctx, cancel := b.limit(context.Background(), 0)
+	defer cancel()
+	var errs []error
+	for _, stop := range stops {
+		errs = append(errs, stop(ctx))
+	}
+	return errors.Join(errs...)
 }
 
 // seenFrom returns the address, which may be nil, as it is for a sender.
 func (a *address) seenFrom(ctx context.Context) *address {
-	if a == nil || len(a.staged) == 0 || !isStaged(ctx) {
+	if a == nil || len(a.staged) == 0 || !extend.IsStaged(ctx) {
 		return a
 	}
 	next := *a
@@ -163,7 +195,7 @@ func (s *Subscription) releaseCallers() {
 
 // awaitSuccessor reports whether a handler is on its way to the address, and has come in time.
 func (b *Bus) awaitSuccessor(ctx context.Context, s *spec, a *address) bool {
-	if a == nil || isStaged(ctx) {
+	if a == nil || extend.IsStaged(ctx) {
 		return false
 	}
 	for _, c := range a.consumers {

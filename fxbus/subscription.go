@@ -31,6 +31,8 @@ type Subscription struct {
 
 	// Bus.mu guards these. It is listening from its opening to its draining, and then to other processes too, unless it is staged.
 	listening, staged bool
+	// lingering is set if it has been drained, and still takes messages from other processes for its successor.
+	lingering bool
 	// leaving is set while a handover is to replace it. replaces is the serial of the one that it has replaced.
 	leaving  atomic.Bool
 	replaces atomic.Uint64
@@ -266,7 +268,7 @@ func (s *Subscription) pauseOrDrain(ctx context.Context) error {
 
 // suspend closes the subscription until the next start.
 func (s *Subscription) suspend(ctx context.Context) error {
-	return errors.Join(s.retire(), s.drain(ctx))
+	return errors.Join(s.retire(), s.stopLingering(), s.drain(ctx))
 }
 
 // stopListening comes before closing, so that what other processes have already sent still finds a handler.
@@ -274,7 +276,14 @@ func (s *Subscription) stopListening(ctx context.Context) (wasListening bool, er
 	var stops []func(context.Context) error
 	s.bus.mu.Lock()
 	wasListening, s.listening = s.listening, false
-	if wasListening && !s.staged {
+	s.mu.Lock()
+	expectsSuccessor := s.succeeded != nil
+	s.mu.Unlock()
+	switch {
+	case !wasListening || s.staged:
+	case expectsSuccessor:
+		s.lingering = true
+	default:
 		stops = s.bus.unlisten(s.consumers)
 	}
 	s.bus.mu.Unlock()

@@ -92,6 +92,8 @@ func (c *Config) forgottenModules(s *snapshot) map[string]string {
 			hints[path] = "dots do not nest here, so write it as one key inside another"
 		case strings.HasPrefix(key, wiring.RegistryPrefix):
 			hints[path] = "add fxregistry.Module to deploy its entries"
+		case key == "grpcServer" && section.IsObject():
+			hints[path] = `add grpcserver.Module("grpcServer") to run the server`
 		case key == "adminServer" && section.Key("http").IsObject():
 			hints[path] = "add admin.Module() to run the admin server"
 		case key == "apiServer" && section.IsObject(), section.Key("http").IsObject() && section.Key("routes").Exists():

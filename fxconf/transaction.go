@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
+	"github.com/fxkit/fxkit/internal/errtree"
 	"github.com/fxkit/fxkit/internal/reload"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -163,20 +164,8 @@ func (t *transaction) abort(cause error) error {
 			cause = cmp.Or(t.undone.Err, cause)
 		}
 	}
-	if text := t.Scrub(cause.Error()); text != cause.Error() {
-		return scrubbed{text, cause}
-	}
-	return cause
+	return errtree.Reword(cause, t.Scrub) // a driver's error may quote a password
 }
-
-// scrubbed is an error whose text had a secret, as a driver's may.
-type scrubbed struct {
-	text  string
-	cause error
-}
-
-func (s scrubbed) Error() string { return s.text }
-func (s scrubbed) Unwrap() error { return s.cause }
 
 func (t *transaction) commit() {
 	for !t.swap() {

@@ -1,8 +1,10 @@
 package fxregistry
 
 import (
+	"context"
 	"fmt"
 	"reflect"
+	"time"
 
 	"go.uber.org/fx"
 
@@ -13,7 +15,7 @@ import (
 )
 
 // build calls an entry's constructor, with what fx would give it at a start.
-func (t *redeployment) build(e *entry, sources []*entry) error {
+func (t *redeployment) build(ctx context.Context, e *entry, sources []*entry) error {
 	inputs := reflect.New(ctor.Object[fx.In](e.component.inputs...)).Elem()
 	calls := appendCalls(nil, sources)
 	for i, want := range e.component.wants {
@@ -32,9 +34,22 @@ func (t *redeployment) build(e *entry, sources []*entry) error {
 	}
 	call := t.graph.NewLateCall(e.listing.Handle(), calls, replaces)
 	t.calls = append(t.calls, call)
-	return <-listeners.Go(func() error {
-		return t.graph.Make(call, func() error { return t.construct(t.to, e, inputs, t.supervisor, t.record.Generation) })
+	// A copy, so that a constructor which returns after it has been abandoned changes nothing.
+	made, generation := *e, t.record.Generation
+	result := listeners.Go(func() error {
+		return t.graph.Make(call, func() error { return t.construct(&made, keysOf(sources), inputs, t.supervisor, generation) })
 	})
+	select {
+	case err := <-result:
+		e.running = made.running
+		return err
+	case <-time.After(fx.DefaultTimeout):
+		return e.at.Errorf("the constructor of %s has not returned after %s, and is abandoned; do I/O in Start", e.Main, fx.DefaultTimeout)
+	case <-t.swap.Context().Done():
+		return context.Canceled
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // find returns the value under a key in the new generation. Its Sources are only those of the fixed graph.

@@ -60,7 +60,7 @@ func (p *plan) next(c *candidate) (*plan, error) {
 	n.previous, n.changes = nil, nil
 	for _, r := range n.registries {
 		if was := p.byName[r.name]; was != nil && was.redeploys && !r.redeploys && len(r.entries) > 0 {
-			n.fail(r.section.Errorf("config.redeploy cannot be switched off while the application runs; put it back, or restart"))
+			n.fail(r.section.Errorf("redeployment cannot be switched off while the application runs; put back config.redeploy or the entry that nests this registry, remove the registry too, or restart"))
 		} else if was != nil && !was.redeploys && r.redeploys {
 			n.fail(r.section.Errorf("a registry that redeploys now nests this one, which does not; that needs a restart"))
 		}
@@ -99,10 +99,10 @@ func (t *redeployment) decide() *decision {
 }
 
 func (t *redeployment) predecessor(e *entry) *deployed {
-	if was := t.from.earlier(e); was != nil {
+	if was := t.from.earlier(e); was != nil && was.running != nil {
 		return was.running
 	}
-	return nil
+	return t.standIns[e.key()]
 }
 
 func (d *decision) visit(e *entry, trail []*entry) {

@@ -48,6 +48,9 @@ func (c *component) inspect() (err error) {
 	if c.Func, err = ctor.Inspect(c.constructor); err != nil {
 		return err
 	}
+	if c.Front != nil {
+		c.Result = c.Front.Type
+	}
 	must := slices.Clone(c.As)
 	for _, role := range c.Roles {
 		must = append(must, role.Type)

@@ -45,7 +45,11 @@ func (d *deployer) constructor(p *plan, e *entry, problems error) any {
 		if problems != nil { // another child module asked for the entry before they were reported
 			return problems
 		}
-		if err := d.construct(p, e, args[0], args[1].Interface().(*service.Supervisor), 1); err != nil {
+		var sources []string
+		if e.redeployable {
+			sources = keysOf(d.sourcesOf(p, e))
+		}
+		if err := d.construct(e, sources, args[0], args[1].Interface().(*service.Supervisor), 1); err != nil {
 			return err
 		}
 		for i := range outputs {
@@ -60,8 +64,8 @@ func (d *deployer) constructor(p *plan, e *entry, problems error) any {
 }
 
 // construct makes an entry's instances, and has them supervised.
-func (d *deployer) construct(p *plan, e *entry, inputs reflect.Value, supervisor *service.Supervisor, generation int) error {
-	made := &deployed{Deployment: &wiring.Deployment{Listing: e.listing, Order: e.order}, call: d.graph.Running()}
+func (d *deployer) construct(e *entry, sources []string, inputs reflect.Value, supervisor *service.Supervisor, generation int) error {
+	made := &deployed{Deployment: &wiring.Deployment{Listing: e.listing, Order: e.order}, call: d.graph.Running(), sources: sources}
 	opts := e.supervisionOptions()
 	args := arguments{inputs: inputs, section: e.section}
 	if e.redeployable {
@@ -73,14 +77,13 @@ func (d *deployer) construct(p *plan, e *entry, inputs reflect.Value, supervisor
 				s.Rebuild = d.rebuildOf(made)
 			}
 		}))
-		made.sources = keysOf(d.sourcesOf(p, e))
 	}
 	count := e.instances(e.registry.strategy)
 	for i := range count {
 		args.entry = Entry{e.registry.name, e.id, i, count, e.listing.Prefix}
 		value, err := e.component.call(args)
 		if err == nil {
-			err = e.supervise(supervisor, value.Interface(), inputs, opts)
+			value, err = e.supervise(supervisor, value, inputs, opts)
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", e.listing.Origin, err)
@@ -105,17 +108,25 @@ func (e *entry) supervisionOptions() []service.Option {
 	return opts
 }
 
-func (e *entry) supervise(supervisor *service.Supervisor, value any, inputs reflect.Value, opts []service.Option) error {
-	if runner := e.component.Runner; runner != nil {
+// supervise takes the constructor's result, and returns the value that others get.
+func (e *entry) supervise(supervisor *service.Supervisor, value, inputs reflect.Value, opts []service.Option) (_ reflect.Value, err error) {
+	var runner any
+	if front := e.component.Front; front != nil {
+		runner = value.Interface()
+		value = reflect.ValueOf(front.Of(runner))
+	}
+	if r := e.component.Runner; r != nil {
 		need := inputs.Field(len(e.component.inputs)).Interface() // the last
-		wrapped, err := runner.Wrap(need, e.id, value)
+		runner, err = r.Wrap(need, e.id, value.Interface())
 		if err != nil {
-			return err
+			return value, err
 		}
-		opts = append(slices.Clip(opts), extend.Option[service.Option](func(s *extend.Settings) { s.Runner = wrapped }))
 	}
-	if err := supervisor.Add(value, opts...); !errors.Is(err, service.ErrNotService) {
-		return err
+	if runner != nil {
+		opts = append(slices.Clip(opts), extend.Option[service.Option](func(s *extend.Settings) { s.Runner = runner }))
 	}
-	return nil
+	if err := supervisor.Add(value.Interface(), opts...); !errors.Is(err, service.ErrNotService) {
+		return value, err
+	}
+	return value, nil
 }

@@ -36,6 +36,7 @@ type deployer struct {
 	graph      *fxgraph.Graph
 	collectors map[ctor.Key]collector
 	refs       []*refTarget
+	standIns   map[string]*deployed // by the entry's key
 
 	// These are set by arm, which a command leaves out.
 	log        *slog.Logger
@@ -184,6 +185,7 @@ func (d *deployer) arm(in arming) {
 		p.each(func(e *entry) {
 			if e.component != nil && e.running == nil {
 				e.running = &deployed{Deployment: in.Directory[e.listing], standIn: true}
+				d.standIns[e.key()] = e.running
 			}
 		})
 		err := d.learnFixedGraph(p)
@@ -201,7 +203,9 @@ func (d *deployer) rebuildOf(failed *deployed) *extend.Rebuild {
 				dependant.Gate.Set(lease.Down)
 			}
 		},
-		Run: func(ctx context.Context) error { return d.conf.Reloads().Repeat(ctx, rebuilding{failed}) },
+		Run: func(ctx context.Context, last bool) error {
+			return d.conf.Reloads().Repeat(ctx, rebuilding{failed, last})
+		},
 	}
 }
 

@@ -357,7 +357,9 @@ func (r *registry) settle() {
 	active := len(r.hosts) == 0
 	for _, host := range r.hosts {
 		host.registry.settle()
-		r.redeploys = r.redeploys || host.registry.redeploys
+		if host.registry.redeploys && !r.redeploys {
+			r.redeploys, r.drainTimeout = true, host.registry.drainTimeout
+		}
 		if host.active() {
 			active, r.phase = true, cmp.Or(r.phase, host.registry.phase)
 		}

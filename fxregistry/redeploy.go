@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/internal/errtree"
 	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/lease"
@@ -22,7 +23,10 @@ type candidate = reload.Candidate[fxconf.Value]
 // The purposes of a transaction that is no reload.
 type (
 	// rebuilding brings back an entry that has failed.
-	rebuilding struct{ failed *deployed }
+	rebuilding struct {
+		failed *deployed
+		last   bool // no other attempt will follow
+	}
 	// restoring brings back what a reload has stopped before it was undone.
 	restoring struct{ stopped []*deployed }
 )
@@ -50,6 +54,7 @@ type redeployment struct {
 	referents map[*refTarget]*referent
 	swap      extend.Swap // nil if no entry changes
 	started   bool
+	unhook    func() bool // nil until the gap
 	// paused are those that were up, and have been stopped ahead of their successors.
 	paused []*deployed
 }
@@ -98,7 +103,7 @@ func (t *redeployment) prepare(ctx context.Context) (err error) {
 		return err
 	}
 	for _, e := range d.building {
-		if err := t.build(e, d.sources[e]); err != nil {
+		if err := t.build(ctx, e, d.sources[e]); err != nil {
 			return err
 		}
 	}
@@ -170,10 +175,13 @@ func (t *redeployment) generation() *wiring.Generation {
 
 func (t *redeployment) start(ctx context.Context) error {
 	t.started = true
-	_, strict := t.candidate.Purpose.(rebuilding)
+	for target, next := range t.referents {
+		target.staged.Store(next)
+	}
+	tolerance := t.tolerance()
 	first, held := t.exclusive()
 	if len(held) > 0 { // all that can fail without a gap does so first
-		if err := t.swap.Start(ctx, held, strict); err != nil {
+		if err := t.swap.Start(ctx, held, tolerance); err != nil {
 			return err
 		}
 	}
@@ -182,10 +190,32 @@ func (t *redeployment) start(ctx context.Context) error {
 			t.paused = append(t.paused, old)
 		}
 		old.Gate.Set(lease.Paused)
-		old.Gate.Expire() // a socket would otherwise keep the gap open
+		old.Gate.Dismiss() // a socket would otherwise keep the gap open
 	}
+	// The servers wait for the requests that wait at these gates, and only then are the new values stopped.
+	t.unhook = context.AfterFunc(t.swap.Context(), func() {
+		for _, old := range first {
+			old.Gate.Set(lease.Down)
+		}
+	})
 	t.retire(first, lease.Paused)
-	return t.swap.Start(ctx, nil, strict)
+	return t.swap.Start(ctx, nil, tolerance)
+}
+
+func (t *redeployment) tolerance() (tolerance extend.Tolerance) {
+	switch purpose := t.candidate.Purpose.(type) {
+	case restoring:
+		tolerance.All = true
+	case rebuilding:
+		tolerance.NonCritical = true
+		for _, e := range t.built {
+			// At the last attempt its dependants come back without it, as they would at a start.
+			if t.predecessor(e) == purpose.failed && !purpose.last {
+				tolerance.Except = e.running.call
+			}
+		}
+	}
+	return tolerance
 }
 
 // exclusive returns the old values that must stop before the new ones start, and the calls of those that wait for that.
@@ -255,11 +285,11 @@ func (t *redeployment) commit() {
 	for _, e := range t.built {
 		e.scope.Adopt()
 	}
-	if t.swap != nil {
-		t.swap.Commit()
-	}
 	for target, next := range t.referents {
 		target.current.Store(next)
+	}
+	if t.swap != nil {
+		t.swap.Commit()
 	}
 	t.to.follow(t.conf)
 	t.to.warnOfNew(t.from, t.log)
@@ -285,6 +315,12 @@ func (t *redeployment) finish(context.Context) {
 
 func (t *redeployment) end(kept *plan) {
 	t.swap.End(func() { t.relink(kept) })
+	if t.unhook != nil {
+		t.unhook()
+	}
+	for target := range t.referents {
+		target.staged.Store(nil)
+	}
 	for _, call := range t.calls {
 		call.Replaces = nil // or each generation would keep all before it
 	}
@@ -326,6 +362,8 @@ func (t *redeployment) abort(cause error) reload.Undone {
 func (t *redeployment) report() {
 	r := &t.record
 	r.Took = time.Since(r.Began)
+	// Now, while the configuration still knows the secrets of both versions.
+	r.Err, r.Trouble = errtree.Reword(r.Err, t.conf.Scrub), errtree.Reword(r.Trouble, t.conf.Scrub)
 	attrs := []any{"generation", r.Generation}
 	for _, part := range partsOf(*r) {
 		attrs = append(attrs, part.name, part.list)

@@ -406,3 +406,141 @@ func TestAnEntrysHooksGoWithIt(t *testing.T) {
 	a.Stop()
 	assert.Equal(t, []string{"start a", "start b", "stop a", "stop b"}, calls)
 }
+
+type warmer struct {
+	ref fxregistry.Ref[*depot]
+	saw string
+}
+
+func (w *warmer) Start(ctx context.Context) error {
+	return w.ref.Use(ctx, func(d *depot) error {
+		w.saw = d.URL
+		return nil
+	})
+}
+
+type quitter struct{ depotConfig }
+
+func (q *quitter) Run(ctx context.Context) error {
+	if q.URL == "taken" {
+		return errors.New("the port is taken")
+	}
+	<-ctx.Done()
+	return nil
+}
+
+// flaky is a depot that cannot start while down is set.
+type flaky struct {
+	*depot
+	down *atomic.Bool
+}
+
+func (f *flaky) Start(ctx context.Context) error {
+	if f.down.Load() {
+		return errors.New("down")
+	}
+	return f.depot.Start(ctx)
+}
+
+func assorted(down *atomic.Bool) func(*fxconf.Config) fx.Option {
+	section := fxregistry.Config[depotConfig]()
+	return func(conf *fxconf.Config) fx.Option {
+		return fxregistry.Module(conf,
+			fxregistry.Define("Depot", newDepot, section),
+			fxregistry.Define("Warmer", func(_ depotConfig, ref fxregistry.Ref[*depot]) *warmer { return &warmer{ref: ref} }, section),
+			fxregistry.Define("Quitter", func(c depotConfig) *quitter { return &quitter{c} }, section),
+			fxregistry.Define("Flaky", func(c depotConfig) *flaky { return &flaky{newDepot(c), down} }, section),
+			fxregistry.Define("Stuck", func() *ledger { time.Sleep(time.Minute); return nil }))
+	}
+}
+
+func statesOf(a *fxtest.App) map[string]service.State {
+	states := map[string]service.State{}
+	for _, s := range a.Supervisor().Snapshot() {
+		states[s.Name] = s.State
+	}
+	return states
+}
+
+func TestANewEntrysRefLeadsToTheNewGeneration(t *testing.T) {
+	var warmers fxregistry.Ref[*warmer]
+	a := fxtest.Start(t, assorted(nil), fxtest.Text(redeploying), fxtest.Populate(&warmers))
+	for _, url := range []string{"a", "b"} {
+		a.Reconfigure(redeploying + `"registry:live" {w.main = Warmer, d {main = Depot, overlap = false}}, d.url = ` + url + ", w.url = " + url)
+		assert.Equal(t, url, current(t, warmers).saw)
+	}
+}
+
+func TestARunThatFailsAtOnceOrAConstructorThatHangsRefusesTheReload(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := fxtest.Start(t, assorted(nil), fxtest.Text(redeploying))
+		_, err := a.TryReconfigure(redeploying + `"registry:live".q.main = Quitter, q.url = taken`)
+		assert.ErrorContains(t, err, "the port is taken")
+		_, err = a.TryReconfigure(redeploying + `"registry:live".s.main = Stuck`)
+		assert.ErrorContains(t, err, "the constructor of Stuck has not returned")
+		a.Reconfigure(redeploying + `"registry:live".q.main = Quitter, q.url = free`)
+		time.Sleep(time.Minute)
+		assert.True(t, a.Supervisor().Readiness(t.Context()).OK)
+	})
+}
+
+func TestAValueThatCannotBeRestoredFailsLikeAnyOther(t *testing.T) {
+	for policy, want := range map[string]service.State{"critical = false": service.StateFailed, "restart.budget = -1": service.StateRunning} {
+		synctest.Test(t, func(t *testing.T) {
+			var down atomic.Bool
+			text := redeploying + `"registry:live".f {main = Flaky, overlap = false, ` + policy + "}, f.url = "
+			a := fxtest.Start(t, assorted(&down), fxtest.Text(text+"a"), fxtest.MayFail("f"))
+			down.Store(true)
+			_, err := a.TryReconfigure(text + "b")
+			require.Error(t, err)
+			down.Store(false)
+			time.Sleep(time.Minute)
+			assert.Equal(t, want, statesOf(a)["f"])
+			assert.NoError(t, a.TryStop())
+		})
+	}
+}
+
+func TestNonCriticalEntriesDoNotKeepOthersFromBeingRebuilt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var (
+			down  atomic.Bool
+			flake fxregistry.Ref[*flaky]
+		)
+		a := fxtest.Start(t, assorted(&down), fxtest.Populate(&flake), fxtest.MayFail("f", "mail"), fxtest.Text(redeploying+`"registry:live" {
+			f {main = Flaky, critical = false, restart {rebuild = true, budget = 3}}
+			mail {main = Depot, critical = false, dependsOn = [f]}
+			q {main = Quitter, dependsOn = [f]}
+		}, f.url = a, mail.url = broken, q.url = free`))
+		close(current(t, flake).crash)
+		time.Sleep(10 * time.Second)
+		assert.Equal(t, map[string]service.State{"f": service.StateRunning, "mail": service.StateFailed, "q": service.StateRunning}, statesOf(a))
+
+		down.Store(true)
+		close(current(t, flake).crash)
+		time.Sleep(10 * time.Second)
+		assert.Equal(t, map[string]service.State{"f": service.StateFailed, "mail": service.StateFailed, "q": service.StateRunning}, statesOf(a))
+		assert.NoError(t, a.TryStop())
+	})
+}
+
+func TestAStopDuringAGapEndsTheWaiting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		text := redeploying + `"registry:live".d {main = Depot, overlap = false}, d.url = `
+		var lastWords error
+		a := fxtest.Start(t, assorted(nil), fxtest.Text(text+"a"), fxtest.With(fx.Invoke(func(lc fx.Lifecycle, ref fxregistry.Ref[*depot]) {
+			lc.Append(fx.StopHook(func(ctx context.Context) { lastWords = ref.Use(ctx, nil) }))
+		})))
+		go a.TryReconfigure(text + "b, d.delay = 5s") //nolint:errcheck // it is cut short
+		time.Sleep(time.Second)
+		assert.NoError(t, a.TryStop())
+		assert.ErrorIs(t, lastWords, fxregistry.ErrNotDeployed)
+		time.Sleep(time.Minute)
+	})
+}
+
+func TestAnEntryThatMovesKeepsItsName(t *testing.T) {
+	a := fxtest.Start(t, assorted(nil), fxtest.Text(redeploying+`"registry:live".d.main = Depot, d.url = a`))
+	a.Reconfigure(redeploying + `"registry:other" {config.redeploy = true, d.main = Depot}, d.url = a`)
+	assert.Equal(t, map[string]service.State{"d": service.StateRunning}, statesOf(a))
+}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/fxkit/fxkit/internal/ctor"
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/lease"
 )
 
@@ -43,6 +44,7 @@ func (r Ref[T]) Use(ctx context.Context, fn func(T) error) error {
 // registry's drainTimeout has passed, so take a lease for one piece of work, and do not keep the value.
 //
 // While an entry without overlap is being replaced, Lease waits for the new one or for the end of ctx.
+// That replacement waits for the leases that are held, so do not take a second one while you hold the first.
 func (r Ref[T]) Lease(ctx context.Context) (value T, release func(), _ error) {
 	if r.target == nil {
 		return value, func() {}, fmt.Errorf("a fxregistry.Ref[%s] must come from fx, or from RefTo", reflect.TypeFor[T]())
@@ -52,7 +54,7 @@ func (r Ref[T]) Lease(ctx context.Context) (value T, release func(), _ error) {
 		return value, func() {}, fmt.Errorf("%s: %w", r.target.key, err)
 	}
 	value, _ = leased.value.(T) // it fails only for a nil interface
-	return value, sync.OnceFunc(func() { leaveAll(leased.gates) }), nil
+	return value, sync.OnceFunc(func() { lease.LeaveAll(leased.gates) }), nil
 }
 
 // anyRef is a pointer to a Ref of any type.
@@ -79,6 +81,8 @@ func newRef(t reflect.Type) (ref anyRef, isRef bool) {
 type refTarget struct {
 	key     ctor.Key
 	current atomic.Pointer[referent]
+	// staged is what the new entries of a redeployment see, until it is committed or undone.
+	staged atomic.Pointer[referent]
 }
 
 // referent is one generation's value, with the gates of the entries in it.
@@ -88,38 +92,28 @@ type referent struct {
 	gates    []*lease.Gate
 }
 
+func (t *refTarget) seenFrom(ctx context.Context) *referent {
+	if staged := t.staged.Load(); staged != nil && extend.IsStaged(ctx) {
+		return staged
+	}
+	return t.current.Load()
+}
+
 func (t *refTarget) lease(ctx context.Context) (*referent, error) {
 	for {
-		current := t.current.Load()
+		current := t.seenFrom(ctx)
 		if !current.deployed {
 			return nil, ErrNotDeployed
 		}
-		obstacle := enterAll(current.gates)
+		obstacle := lease.EnterAll(current.gates)
 		if obstacle == nil {
 			return current, nil
 		}
 		if err := obstacle.Wait(ctx); err != nil {
 			return nil, err
 		}
-		if t.current.Load() == current {
+		if t.seenFrom(ctx) == current {
 			return nil, ErrNotDeployed
 		}
-	}
-}
-
-// enterAll takes all the leases, or else none, and returns the gate that is not open.
-func enterAll(gates []*lease.Gate) *lease.Gate {
-	for i, g := range gates {
-		if g.Enter() != lease.Open {
-			leaveAll(gates[:i])
-			return g
-		}
-	}
-	return nil
-}
-
-func leaveAll(gates []*lease.Gate) {
-	for _, g := range gates {
-		g.Leave()
 	}
 }

@@ -115,7 +115,8 @@ type watch struct {
 	ready   chan struct{} // closed once current is set
 
 	mu      sync.Mutex
-	answers []*Status // by provider
+	answers []*Status     // by provider
+	changed chan struct{} // closed, and made anew, at each update
 }
 
 // Resolve returns a service's instances of the best priority, ordered by address. The slice is
@@ -135,6 +136,26 @@ func (d *Discovery) ResolveWithBackups(ctx context.Context, service string) ([]I
 		return nil, err
 	}
 	return s.all, nil
+}
+
+// Follow calls update with what [Discovery.ResolveWithBackups] returns, at first and whenever a provider
+// has answered, one call at a time. It returns when ctx ends, or the discovery is stopped.
+func (d *Discovery) Follow(ctx context.Context, service string, update func([]Instance, error)) {
+	w, err := d.await(ctx, service)
+	if err != nil && ctx.Err() == nil {
+		update(nil, fmt.Errorf("%s: %w: %w", service, ErrUnavailable, err))
+	}
+	for err == nil && ctx.Err() == nil && d.life.Err() == nil {
+		w.mu.Lock()
+		changed := w.changed
+		w.mu.Unlock()
+		update(d.ResolveWithBackups(ctx, service))
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		case <-d.life.Done():
+		}
+	}
 }
 
 // status returns an error for a service without instances.
@@ -186,7 +207,7 @@ func (d *Discovery) watch(service string) (*watch, error) {
 	case len(watched) == maxServices:
 		return nil, fmt.Errorf("it watches %d services already", maxServices)
 	}
-	w := &watch{ready: make(chan struct{}), answers: make([]*Status, len(d.providers))}
+	w := &watch{ready: make(chan struct{}), changed: make(chan struct{}), answers: make([]*Status, len(d.providers))}
 	watched[service] = w
 	d.watched.Store(&watched)
 	for i, p := range d.providers {
@@ -236,6 +257,8 @@ func (d *Discovery) update(w *watch, provider int, answer Status) {
 		d.log.Info("discovery is back", "service", next.Service)
 	}
 	w.current.Store(&next)
+	close(w.changed)
+	w.changed = make(chan struct{})
 }
 
 // merge makes one of the instances at the same place, with the tags of all and the best priority.

@@ -3,7 +3,9 @@ package admin
 import (
 	"context"
 	"encoding/json"
+	"maps"
 	"net/http"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -147,6 +149,12 @@ func (v *views) routes() []routeView {
 		s := server.(*fxserver.Server)
 		for _, r := range s.Routes() {
 			all = append(all, routeView{s.Name(), r.Methods, r.Host + r.Path, r.ID, r.Handler, r.Filters, r.Origin, r.Enabled})
+		}
+	}
+	for _, server := range v.Admin.RPCServers {
+		methods := server.Methods()
+		for _, name := range slices.Sorted(maps.Keys(methods)) {
+			all = append(all, routeView{Server: server.Name(), Methods: []string{"gRPC"}, Path: name, Handler: path.Base(name), Origin: methods[name], Enabled: true})
 		}
 	}
 	return all

@@ -1,6 +1,7 @@
 package telemetry
 
 import (
+	"database/sql"
 	"strings"
 	"sync"
 
@@ -12,17 +13,19 @@ import (
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/about"
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 type metrics struct {
 	registry                      *prometheus.Registry
 	served, called, sent, handled *prometheus.HistogramVec
+	rpcServed, rpcCalled          *prometheus.HistogramVec
 	redeployments                 *prometheus.HistogramVec
 	inFlight                      *prometheus.GaugeVec
 	reloads                       *prometheus.CounterVec
 	reloadOK                      prometheus.Gauge
-	addresses                     bounded
+	addresses, methods            bounded
 }
 
 func newMetrics(program about.Program) *metrics {
@@ -40,6 +43,8 @@ func newMetrics(program about.Program) *metrics {
 		called:        durations("http_client_request", "Attempts of a client, up to the response's header.", "service", "method", "status"),
 		sent:          durations("bus_send", "Calls and publications, as their sender sees them.", "address", "outcome"),
 		handled:       durations("bus_handle", "Runs of handlers and subscribers.", "address", "outcome"),
+		rpcServed:     durations("grpc_server_call", "Calls and streams that a server has answered.", "server", "method", "code"),
+		rpcCalled:     durations("grpc_client_call", "Calls and streams of a client, with their retries.", "service", "method", "code"),
 		redeployments: durations("redeployment", "Redeployments, until what they replaced or started has stopped.", "outcome"),
 		inFlight:      with.NewGaugeVec(prometheus.GaugeOpts{Name: "fxkit_http_server_requests_in_flight", Help: "Requests being answered."}, []string{"server"}),
 		reloads:       with.NewCounterVec(prometheus.CounterOpts{Name: "fxkit_config_reloads_total", Help: "Reloads of the configuration."}, []string{"outcome"}),
@@ -102,6 +107,7 @@ type states struct {
 	supervisor *service.Supervisor
 	bus        *fxbus.Bus // may be nil
 	clients    []*fxclient.Transport
+	services   extend.Services
 }
 
 // Describe tells nothing, which makes it an unchecked collector.
@@ -135,12 +141,31 @@ func (s states) Collect(out chan<- prometheus.Metric) {
 	for labels, n := range counts {
 		nodes(n, labels[:]...)
 	}
+	s.collectPools(series)
 	if s.bus != nil {
 		pending := series("bus_pending_messages", prometheus.GaugeValue, "Unfinished messages of the handlers of an address.", "address")
 		for _, a := range s.bus.Addresses() {
 			if a.Pending > 0 {
 				pending(float64(a.Pending), a.Address)
 			}
+		}
+	}
+}
+
+// collectPools reads those of package sqldb. A pool that is redeployed counts from 0 again.
+func (s states) collectPools(series func(name string, kind prometheus.ValueType, help string, labels ...string) func(float64, ...string)) {
+	connections := series("sql_connections", prometheus.GaugeValue, "Open connections of a pool.", "pool", "state")
+	limit := series("sql_max_connections", prometheus.GaugeValue, "The most that a pool may open.", "pool")
+	waits := series("sql_waits_total", prometheus.CounterValue, "How often a pool had no connection to give.", "pool")
+	waited := series("sql_wait_seconds_total", prometheus.CounterValue, "The time spent waiting for a connection.", "pool")
+	for name, value := range s.services {
+		if pool, ok := value.(interface{ PoolStats() sql.DBStats }); ok {
+			stats := pool.PoolStats()
+			connections(float64(stats.InUse), name, "in_use")
+			connections(float64(stats.Idle), name, "idle")
+			limit(float64(stats.MaxOpenConnections), name)
+			waits(float64(stats.WaitCount), name)
+			waited(stats.WaitDuration.Seconds(), name)
 		}
 	}
 }

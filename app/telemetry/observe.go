@@ -18,12 +18,14 @@ import (
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 type observed struct {
 	fx.In
 	Supervisor *service.Supervisor
+	Services   extend.Services
 	Bus        *fxbus.Bus            `optional:"true"`
 	Clients    []*fxclient.Transport `group:"fxclient"`
 	Catalog    *wiring.Catalog       `optional:"true"`
@@ -38,7 +40,7 @@ func (o *observer) attach(in observed) error {
 		in.Bus.Intercept(o.send)
 		in.Bus.InterceptHandlers(o.handle)
 	}
-	return o.registry.Register(states{in.Supervisor, in.Bus, in.Clients})
+	return o.registry.Register(states{in.Supervisor, in.Bus, in.Clients, in.Services})
 }
 
 func (o *observer) end(span trace.Span, err error) {

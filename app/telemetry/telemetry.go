@@ -57,6 +57,7 @@ type dependencies struct {
 type results struct {
 	fx.Out
 	Observer   *observer
+	RPC        wiring.RPCObserver
 	Registerer prometheus.Registerer
 	Gatherer   prometheus.Gatherer
 	Metrics    *wiring.Metrics
@@ -85,7 +86,7 @@ func newObserver(in dependencies) (results, error) {
 	t := newTraces(c, program, log)
 	o := &observer{newMetrics(program), in.Conf, t.Tracer("fxkit"), c.propagator}
 	return results{
-		Observer: o, Registerer: o.registry, Gatherer: o.registry, Tracers: t, Propagator: o.propagator,
+		Observer: o, RPC: o, Registerer: o.registry, Gatherer: o.registry, Tracers: t, Propagator: o.propagator,
 		Metrics:    &wiring.Metrics{Handler: promhttp.HandlerFor(o.registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn)})},
 		Filter:     fxserver.Filter{Name: "telemetry", Order: -1 << 30, Handler: o.request},
 		Middleware: o.client,

@@ -58,7 +58,7 @@ func run() (status int, _ error) {
 	}
 	fmt.Fprintln(os.Stderr, "edit", file)
 
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
 	meta := fmt.Sprintf(`{"stores": [{"type": "file", "config": {"path": %q}}]}`, file)
 	return app.Run(ctx, compose, os.Args[1:], app.Config(fxconf.Meta(meta))), nil

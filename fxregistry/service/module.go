@@ -24,9 +24,9 @@ func Module(timeouts ...Option) fx.Option {
 	}
 	return fx.Options(
 		fx.Decorate(func(original fx.Lifecycle) (fx.Lifecycle, error) { return takeOver(original, defaults) }),
-		fx.Provide(func(lc fx.Lifecycle) (*Supervisor, *fxgraph.Graph, extend.Swapper) {
+		fx.Provide(func(lc fx.Lifecycle) (*Supervisor, *fxgraph.Graph, extend.Swapper, extend.Services) {
 			s := lc.(lifecycle).s
-			return s, s.graph, swapper{s}
+			return s, s.graph, swapper{s}, s.services
 		}),
 		// Not parameters of the constructor: a logger may itself need the lifecycle.
 		fx.Invoke(func(s *Supervisor, in surroundings) {

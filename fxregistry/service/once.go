@@ -30,7 +30,7 @@ func Once[D any](name string, fn func(context.Context, D) error, opts ...Option)
 		constructor = func() (*task[D], Done) { return &task[D]{fn: fn}, Done{} }
 	}
 	named := "name:" + strconv.Quote(name)
-	unlimited := func(s *settings) { s.startLimit, s.unlimited = 0, true }
+	unlimited := func(s *settings) { s.startLimit, s.Unlimited = 0, true }
 	return provide(where, fx.Annotate(constructor, fx.ResultTags(named, named)), append([]Option{Named(name), unlimited}, opts...))
 }
 

@@ -23,7 +23,6 @@ type settings struct {
 	nonCritical           bool
 	signalsReady          bool
 	private               bool
-	unlimited             bool // no default takes the place of a startLimit of 0
 	attach                []func() (detach step, _ error)
 	// provided is set by Provide, and providedAs by ProvidedAs.
 	provided   bool

@@ -20,13 +20,14 @@ func (r *run) rebuildLater(n *node, err error) {
 	}
 	r.fire(n, giveUp)
 	n.Rebuild.Failed()
+	last := !n.restart.allows(n.backoff.restarts)
 	n.backoff.timer = time.AfterFunc(pause, func() { // what it does ends with r.life
 		select {
 		case <-r.up: // a swap would wait for that, and keep reloads waiting
 		case <-r.life.Done():
 			return
 		}
-		if err := n.Rebuild.Run(r.life); err != nil {
+		if err := n.Rebuild.Run(r.life, last); err != nil {
 			r.post(func() { r.rebuildFailed(n, err) })
 		}
 	})
@@ -43,8 +44,39 @@ func (r *run) rebuildFailed(n *node, err error) {
 	})
 	if n.restart.allows(n.backoff.restarts) {
 		r.rebuildLater(n, err)
+		for _, d := range r.stoppedWith(n) {
+			r.s.update(d.unit, func(*Status) { d.frozen.State = StateRestarting })
+		}
 		return
 	}
+	dependants := r.stoppedWith(n)
 	n.retiring.Store(false)
 	r.giveUp(n, fmt.Errorf("gave up after %d restarts: %w", n.backoff.restarts, err))
+	for _, d := range dependants {
+		if !r.stopping {
+			r.s.update(d.unit, func(*Status) { d.frozen = nil })
+			d.retiring.Store(false)
+			r.giveUp(d, fmt.Errorf("it was stopped for %s, which cannot be rebuilt", n.label))
+		}
+	}
+}
+
+// stoppedWith returns the dependants that have been stopped for n's rebuilding.
+func (r *run) stoppedWith(n *node) (found []*node) {
+	seen := map[*node]bool{}
+	var visit func(*node)
+	visit = func(from *node) {
+		for _, d := range from.dependants {
+			if d.effect != needs || seen[d.node] {
+				continue
+			}
+			seen[d.node] = true
+			if d.frozen != nil && d.state == stopped {
+				found = append(found, d.node)
+			}
+			visit(d.node)
+		}
+	}
+	visit(n)
+	return found
 }

@@ -163,6 +163,9 @@ func (r *run) loop(ctx context.Context) {
 	}
 	r.grace.expire()
 	r.endHooks()
+	for _, n := range r.nodes {
+		n.discard()
+	}
 	r.s.flush()
 	r.reported = r.starting
 	err := r.s.Err()
@@ -228,7 +231,7 @@ func (r *run) launch(n *node) {
 	allowed := limit{n.startLimit, n.StartSetting}
 	if r.starting {
 		allowed = r.window.limit(n.unit)
-	} else if allowed.duration <= 0 && !n.unlimited {
+	} else if allowed.duration <= 0 && !n.Unlimited {
 		allowed = r.s.restartLimit()
 	}
 	r.fire(n, launch)

@@ -33,6 +33,17 @@ func (s *Supervisor) Snapshot() []Status {
 	return all
 }
 
+func (s *Supervisor) services(yield func(name string, value any) bool) {
+	s.mu.Lock()
+	units := slices.DeleteFunc(slices.Clone(s.units), func(u *unit) bool { return !u.shown() })
+	s.mu.Unlock()
+	for _, u := range units {
+		if !yield(u.label, u.runner()) {
+			return
+		}
+	}
+}
+
 // longList is the length above which statuses share a list. Were each to have
 // its own, a snapshot would grow with the square of the number of services.
 const longList = 100

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/fxgraph"
 )
@@ -24,7 +26,6 @@ type swap struct {
 	// staged is true until the messages have been handed over, or the swap has ended without that.
 	staged          *atomic.Bool // apart, so that the units do not keep the swap, and through it their predecessors
 	coming, leaving []*unit
-	labels          map[string]bool // that are taken; nil until one is needed
 	handover        extend.Handover // nil if there is no broker
 	sealed          bool
 
@@ -141,33 +142,45 @@ func (w *swap) await(cancel <-chan struct{}, cond func() bool) {
 
 func (w *swap) Context() context.Context { return w.r.life }
 
-// add takes a unit from a late call. It has the label of the one in its place among the predecessors. Supervisor.mu is held.
+// add takes a unit from a late call. Supervisor.mu is held.
 func (w *swap) add(u *unit) {
 	u.staged, u.stagedFlag, u.label = true, w.staged, u.name
 	w.coming = append(w.coming, u)
-	sameName := func(units []*unit) []*unit {
-		return slices.DeleteFunc(slices.Clone(units), func(other *unit) bool { return other.name != u.name })
+}
+
+// label gives each new unit the label of the one in its place among its predecessors, or else one that is free.
+func (w *swap) label() {
+	type place struct {
+		call *fxgraph.Call
+		name string
 	}
-	if replaced := u.addedBy.Replaces; replaced != nil {
-		earlier, place := sameName(w.s.byCall[replaced]), len(sameName(w.s.byCall[u.addedBy]))-1
-		if place < len(earlier) {
-			u.predecessor, u.label = earlier[place], earlier[place].label
-			return
+	earlier := map[place][]*unit{}
+	for _, u := range w.leaving {
+		earlier[place{u.addedBy, u.name}] = append(earlier[place{u.addedBy, u.name}], u)
+	}
+	var unlabelled []*unit
+	taken := map[string]bool{}
+	for _, u := range w.coming {
+		if at := (place{u.addedBy.Replaces, u.name}); len(earlier[at]) > 0 {
+			u.predecessor, earlier[at] = earlier[at][0], earlier[at][1:]
+			u.label = u.predecessor.label
+			taken[u.label] = true
+		} else if u.kind != kindSubscription {
+			unlabelled = append(unlabelled, u)
 		}
 	}
-	if u.kind == kindSubscription {
+	if len(unlabelled) == 0 {
 		return
 	}
-	if w.labels == nil {
-		w.labels = map[string]bool{}
-		for _, other := range w.s.units {
-			w.labels[other.label] = true
+	for _, u := range w.s.units {
+		taken[u.label] = taken[u.label] || !u.leaving
+	}
+	for _, u := range unlabelled {
+		for n := 2; taken[u.label]; n++ {
+			u.label = fmt.Sprintf("%s#%d", u.name, n)
 		}
+		taken[u.label] = true
 	}
-	for n := 2; w.labels[u.label]; n++ {
-		u.label = fmt.Sprintf("%s#%d", u.name, n)
-	}
-	w.labels[u.label] = true
 }
 
 func (w *swap) unitsOf(calls []*fxgraph.Call) (units []*unit) {
@@ -195,7 +208,11 @@ func (w *swap) Plan(leaving []*fxgraph.Call, relink func()) (err error) {
 		}
 		w.r.link(w.s.plan.units)
 		for _, u := range w.coming {
-			w.r.byUnit[u].held = true
+			n := w.r.byUnit[u]
+			n.held = true
+			if old := u.predecessor; old != nil && old.isBeingRebuilt() {
+				n.backoff.restarts = w.r.byUnit[old].backoff.restarts
+			}
 		}
 	})
 	return err
@@ -209,6 +226,7 @@ func (w *swap) insert() {
 	for _, u := range w.leaving {
 		u.leaving = true
 	}
+	w.label()
 	behind := map[*unit][]*unit{}
 	for _, u := range w.coming {
 		place := s.vacancy
@@ -253,14 +271,15 @@ func (w *swap) checkOriginals() error {
 	return nil
 }
 
-func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, strict bool) error {
+func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, tolerance extend.Tolerance) error {
 	w.do(func() {
 		for _, u := range w.coming {
 			n := w.r.byUnit[u]
 			n.held = slices.Contains(held, u.addedBy)
-			w.s.update(u, func(*Status) {
-				u.tolerated = !strict && u.nonCritical && u.predecessor != nil && u.predecessor.isAiling()
-			})
+			w.s.update(u, func(*Status) { u.tolerated = u.isTolerated(tolerance) })
+			if tolerance.All && n.standing == untried { // so that its restart policy covers this start
+				w.r.setStanding(n, required)
+			}
 			w.r.wake(n)
 		}
 	})
@@ -269,8 +288,11 @@ func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, strict bool) err
 	for {
 		w.await(ctx.Done(), func() bool { return over() || !anyStarting() })
 		blocked, err := w.progress(ctx)
-		if err != nil || blocked == nil || len(held) > 0 {
+		if err != nil || len(held) > 0 {
 			return err
+		}
+		if blocked == nil {
+			return w.observe(ctx)
 		}
 		// It waits for a service that is not the swap's, and is being restarted.
 		allowed := w.s.restartLimit()
@@ -282,6 +304,30 @@ func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, strict bool) err
 			return fmt.Errorf("%s: what it depends on has not been running for %s", blocked.label, allowed.duration)
 		}
 	}
+}
+
+// observe gives a Run that fails at once, as on a port that is taken, the time to fail the swap and not the application.
+func (w *swap) observe(ctx context.Context) error {
+	const probation = 50 * time.Millisecond
+	if slices.ContainsFunc(w.coming, func(u *unit) bool { return u.run != nil && !u.signalsReady }) {
+		contexts.Sleep(ctx, probation)
+	}
+	_, err := w.progress(ctx)
+	return err
+}
+
+func (u *unit) isTolerated(t extend.Tolerance) bool {
+	switch {
+	case t.All:
+		return true
+	case t.NonCritical:
+		return u.nonCritical && u.addedBy != t.Except
+	}
+	return u.nonCritical && u.predecessor != nil && u.predecessor.isAiling()
+}
+
+func (u *unit) isBeingRebuilt() bool {
+	return u.Rebuild != nil && u.shownStatus().State == StateRestarting
 }
 
 func (u *unit) isAiling() bool {
@@ -402,10 +448,9 @@ func (w *swap) exchange() (events []Event) {
 		if old := u.predecessor; old != nil {
 			was := old.shownStatus()
 			from, succeeded[old] = was.State, true
-			u.status.Restarts += was.Restarts
-			if old.Rebuild != nil && from == StateRestarting {
-				u.status.Restarts, u.status.Err = u.status.Restarts+1, was.Err
-				w.r.byUnit[u].backoff.restarts += w.r.byUnit[old].backoff.restarts
+			u.status.Restarts = was.Restarts
+			if old.isBeingRebuilt() {
+				u.status.Restarts, u.status.Err = was.Restarts+1, cmp.Or(u.status.Err, was.Err)
 			}
 		}
 		u.staged, u.predecessor = false, nil
@@ -443,6 +488,9 @@ func (w *swap) End(relink func()) {
 		if err := w.handover.End(); err != nil {
 			w.s.logNow(func(log *slog.Logger) { log.Error("publications were lost", "error", err) })
 		}
+	}
+	for _, u := range gone {
+		u.discard()
 	}
 	w.do(func() {
 		w.forget(gone)

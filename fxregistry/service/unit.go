@@ -10,6 +10,7 @@ import (
 
 	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/listeners"
 )
 
 // ErrNotService is the error for a value that has none of Start, Run and Stop.
@@ -116,6 +117,21 @@ func newUnit(value any, s settings) (*unit, error) {
 		u.ready = &check{fn: c.CheckReady}
 	}
 	return u, nil
+}
+
+// runner returns the value whose Start, Run and Stop are called.
+func (u *unit) runner() any {
+	if u.Runner != nil {
+		return u.Runner
+	}
+	return u.subject.Value
+}
+
+// discard waits only a moment, since a Stop that has been abandoned may hold a lock.
+func (u *unit) discard() {
+	if d, ok := u.runner().(extend.Discarder); ok && u.original == nil {
+		listeners.Within(minStep, func() { d.Discard(extend.Unused{}) })
+	}
 }
 
 // steps counts which of Start, Run and Stop the unit has.

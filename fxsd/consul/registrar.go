@@ -20,6 +20,7 @@ import (
 	"github.com/fxkit/fxkit/internal/consulapi"
 	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/wiring"
 )
 
 type registrarConfig struct {
@@ -54,7 +55,7 @@ type registration struct {
 	CheckServerName string        `json:"healthCheckTlsServerName"`
 	CheckSkipVerify bool          `json:"healthCheckTlsSkipVerify"`
 	CheckPort       uint16        `json:"healthCheckPort"`
-	CheckPath       string        `json:"healthCheckPath" validate:"required"`
+	CheckPath       string        `json:"healthCheckPath"`
 	CheckInterval   time.Duration `json:"healthCheckInterval" default:"3s" validate:"gt=0"`
 	DeregisterAfter time.Duration `json:"deregisterAfter" validate:"gte=0"`
 
@@ -67,13 +68,15 @@ type registration struct {
 type servers struct {
 	fx.In
 	All []*fxserver.Server `group:"fxserver"`
+	RPC []wiring.RPCServer `group:"fxkit.rpc"`
 }
 
 // registrar takes the servers, so it starts once they listen, and stops before they drain.
 type registrar struct {
 	agent
 	registration
-	server *fxserver.Server
+	server wiring.Listener // nil if the section has the address
+	rpc    bool
 	entry  *api.AgentServiceRegistration
 	// changing keeps a registration from overtaking the deregistration.
 	changing sync.Mutex
@@ -84,15 +87,29 @@ func newRegistrar(config registrarConfig, in dependencies, servers servers) (*re
 	r := &registrar{agent: a, registration: config.Register}
 	var names []string
 	for _, s := range servers.All {
-		if names = append(names, s.Name()); s.Name() == r.Server {
-			r.server = s
+		names = append(names, s.Name())
+		if s.Name() == r.Server {
+			r.server = httpServer{s}
 		}
+	}
+	for _, s := range servers.RPC {
+		names = append(names, s.Name())
+		if s.Name() == r.Server {
+			r.server, r.rpc = s, true
+		}
+	}
+	if r.CheckPath == "" && !r.rpc {
+		return nil, errors.New("register.healthCheckPath: a value is required, such as /ready")
 	}
 	if r.server == nil && (r.Port == 0 || r.Host == "") {
 		return nil, fmt.Errorf(`there is no server %q to take the address from%s`, r.Server, cmp.Or(suggest.Hint(r.Server, names), `; set "host" and "port"`))
 	}
 	return r, err
 }
+
+type httpServer struct{ *fxserver.Server }
+
+func (s httpServer) TLS() bool { return strings.HasPrefix(s.URL(), "https:") }
 
 func (r *registrar) Start(ctx context.Context) (err error) {
 	if r.entry, err = r.describe(ctx); err != nil {
@@ -109,7 +126,7 @@ func (r *registrar) describe(ctx context.Context) (*api.AgentServiceRegistration
 	checkHost, checkErr := preference{cmp.Or(r.CheckNetwork, r.CheckNetworkMisspelled), r.CheckHostname, cmp.Or(r.CheckIP, r.CheckIPMisspelled), r.CheckPreferIP}.find(ctx, r.CheckHost)
 	port, ssl := r.Port, r.SSL != nil && *r.SSL
 	if r.server != nil {
-		port, ssl = cmp.Or(port, r.server.Addr().Port()), ssl || r.SSL == nil && strings.HasPrefix(r.server.URL(), "https:")
+		port, ssl = cmp.Or(port, r.server.Addr().Port()), ssl || r.SSL == nil && r.server.TLS()
 		if bound := r.server.Addr().Addr(); host == "" && !bound.IsUnspecified() {
 			host = bound.String()
 		} else if host == "" && err == nil {
@@ -120,18 +137,23 @@ func (r *registrar) describe(ctx context.Context) (*api.AgentServiceRegistration
 	if ssl {
 		sslTag = "ssl"
 	}
-	if *cmp.Or(r.CheckSSL, &ssl) {
+	checkSSL, checkAddress := *cmp.Or(r.CheckSSL, &ssl), net.JoinHostPort(cmp.Or(checkHost, host), strconv.Itoa(int(cmp.Or(r.CheckPort, port))))
+	if checkSSL {
 		scheme = "https://"
 	}
 	entry := &api.AgentServiceRegistration{
 		ID: fmt.Sprintf("%s:%s:%d", r.ServiceName, host, port), Name: r.ServiceName, Address: host, Port: int(port),
 		Tags: slices.Concat([]string{r.ServiceName, "http-endpoint", sslTag}, r.Tags),
 		Check: &api.AgentServiceCheck{
-			HTTP:          scheme + net.JoinHostPort(cmp.Or(checkHost, host), strconv.Itoa(int(cmp.Or(r.CheckPort, port)))) + "/" + strings.TrimPrefix(r.CheckPath, "/"),
+			HTTP:          scheme + checkAddress + "/" + strings.TrimPrefix(r.CheckPath, "/"),
 			TLSServerName: r.CheckServerName, TLSSkipVerify: r.CheckSkipVerify,
 			Interval: r.CheckInterval.String(),
 			Status:   api.HealthPassing, // it is listening, and need not wait for the first check
 		},
+	}
+	if r.rpc {
+		entry.Tags[1] = "grpc-endpoint"
+		entry.Check.HTTP, entry.Check.GRPC, entry.Check.GRPCUseTLS = "", checkAddress, checkSSL
 	}
 	if r.RootPath != "" {
 		entry.Tags = append(entry.Tags, "root:"+r.RootPath)
@@ -181,7 +203,7 @@ func (r *registrar) Run(ctx context.Context) error {
 func (r *registrar) noteChecks(ctx context.Context, checks api.HealthChecks) {
 	status := checks.AggregatedStatus()
 	if status == api.HealthCritical && r.entry.Check.Status != status {
-		r.log.WarnContext(ctx, "Consul's check of this instance fails, so it gets no requests", "url", r.entry.Check.HTTP, "output", checks[0].Output)
+		r.log.WarnContext(ctx, "Consul's check of this instance fails, so it gets no requests", "url", cmp.Or(r.entry.Check.HTTP, r.entry.Check.GRPC), "output", checks[0].Output)
 	}
 	if r.entry.Check.Status = api.HealthPassing; status == api.HealthCritical {
 		r.entry.Check.Status = status

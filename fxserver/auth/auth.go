@@ -82,6 +82,11 @@ func Current(ctx context.Context) (User, bool) {
 // that calls it should have "user" in its Gives.
 func SetUser(c *gin.Context, user User) { web.Store(c, userKey{}, user) }
 
+// NewContext returns a context whose [Current] user is user, for a transport other than HTTP, or a test.
+func NewContext(ctx context.Context, user User) context.Context {
+	return context.WithValue(web.Context(ctx), userKey{}, user)
+}
+
 // SignIn keeps a user in the session, under a new id. What the session held stays, unless it was another user's.
 func SignIn(ctx context.Context, user User) error {
 	ctx = context.WithValue(web.Context(ctx), web.SignInKey{}, true)

@@ -100,7 +100,9 @@ type registry struct {
 // followProviders is the option for a definition that takes a registry.
 func followProviders(o *define.Options) { o.Follows = "auth" }
 
-// inTurn asks each provider until one knows the credentials. One that is down does not keep the others from being asked.
+// InTurn returns a provider that asks each until one knows the credentials. One that is down does not keep the others from being asked.
+func InTurn(providers ...Provider) Provider { return inTurn(slices.Clone(providers)) }
+
 type inTurn []Provider
 
 func (all inTurn) Authenticate(ctx context.Context, c Credentials) (User, error) {
@@ -115,7 +117,7 @@ func (all inTurn) Authenticate(ctx context.Context, c Credentials) (User, error)
 			outage = err
 		}
 	}
-	return User{}, cmp.Or(outage, refusal)
+	return User{}, cmp.Or(outage, refusal, ErrBadCredentials)
 }
 
 // pick returns the provider of that id, or all of them.

@@ -57,6 +57,7 @@ type App struct {
 	Fx         *fx.App
 	Supervisor *service.Supervisor
 	Servers    []*fxserver.Server
+	RPCServers []wiring.RPCServer
 	// LogFromGraph says that Log leads to the application's own logger.
 	LogFromGraph bool
 

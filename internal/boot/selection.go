@@ -46,6 +46,7 @@ func (a *App) onlyOptions() fx.Option {
 type servers struct {
 	fx.In
 	All []*fxserver.Server `group:"fxserver"`
+	RPC []wiring.RPCServer `group:"fxkit.rpc"`
 }
 
 // wholeOptions asks for what only a whole application has.
@@ -55,7 +56,8 @@ func (a *App) wholeOptions() fx.Option {
 		opts = append(opts, fx.WithLogger(func(wiring.LeftOut) fxevent.Logger { return fxevent.NopLogger }))
 	}
 	return fx.Options(append(opts, fx.Invoke(func(found servers) {
-		a.Servers = found.All
+		a.Servers, a.RPCServers = found.All, found.RPC
+		slices.SortFunc(a.RPCServers, func(a, b wiring.RPCServer) int { return strings.Compare(a.Name(), b.Name()) })
 		slices.SortFunc(a.Servers, func(a, b *fxserver.Server) int { return strings.Compare(a.Name(), b.Name()) })
 	}))...)
 }

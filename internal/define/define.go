@@ -21,6 +21,13 @@ type Options struct {
 	// Follows names a registry that its entries take whole. If that redeploys, they are rebuilt with it even in a fixed registry.
 	Follows string
 	Runner  *Runner
+	Front   *Front
+}
+
+// Front is what others take in place of the constructor's result, which is the service behind it.
+type Front struct {
+	Type reflect.Type
+	Of   func(result any) any
 }
 
 // Runner decides when an entry's Start, Run and Stop are called. Two generations of such an entry never overlap.

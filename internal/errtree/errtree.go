@@ -34,3 +34,22 @@ func Holds[E error](err error) (holds bool) {
 	_, holds = errors.AsType[E](err)
 	return holds
 }
+
+// Reword returns err, which may be nil, with its text passed through change. It still wraps all that err does.
+func Reword(err error, change func(string) string) error {
+	if err == nil {
+		return nil
+	}
+	if text := change(err.Error()); text != err.Error() {
+		return reworded{text, err}
+	}
+	return err
+}
+
+type reworded struct {
+	text  string
+	cause error
+}
+
+func (r reworded) Error() string { return r.text }
+func (r reworded) Unwrap() error { return r.cause }

@@ -23,6 +23,8 @@ type Settings struct {
 	Finished func()
 	// Runner, if set, has the Start, Run and Stop that are called in place of the value's.
 	Runner any
+	// Unlimited says that no default takes the place of a start timeout of 0.
+	Unlimited bool
 	// Generation is 0 unless the service may be replaced while the application runs.
 	Generation int
 	// Rebuild, if set, takes the place of starting the same value again.
@@ -118,6 +120,18 @@ type Broker struct {
 	// Handover begins to replace subscriptions with others, which have been made and get no message yet.
 	Handover func(leaving, coming []Owned) Handover
 }
+
+// Services yields the name and the value of each service that users see. service.Module provides it.
+type Services func(yield func(name string, value any) bool)
+
+// Discarder is a service whose constructor has taken something that only its Stop would release.
+type Discarder interface {
+	// Discard is called when it is certain that the service will not be started again, whether or not it has been.
+	Discard(Unused)
+}
+
+// Unused keeps a user's method Discard from being taken for a [Discarder]'s.
+type Unused struct{}
 
 // ErrRetired marks the refusal of a message because its receiver has stopped for good.
 // While the application stops, a service that returns nothing else has not failed.

@@ -2,6 +2,7 @@ package extend
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/fxkit/fxkit/internal/fxgraph"
@@ -24,8 +25,7 @@ type Swap interface {
 	// Plan orders the new services. It is given what is to go, and calls relink, which may change the inputs of any call.
 	Plan(leaving []*fxgraph.Call, relink func()) error
 	// Start returns once the new services run, but for those of the held calls and what waits for them.
-	// With strict, the failure of one counts also if it is non-critical and replaces one that does not run.
-	Start(ctx context.Context, held []*fxgraph.Call, strict bool) error
+	Start(ctx context.Context, held []*fxgraph.Call, tolerance Tolerance) error
 	// Stop stops services for good, in order, and returns what has gone wrong. limit is for each that has none of its own.
 	Stop(calls []*fxgraph.Call, limit time.Duration) error
 	// Seal fails if a new service has, or the application is stopping.
@@ -38,12 +38,23 @@ type Swap interface {
 	Context() context.Context
 }
 
+// Tolerance says which new services may fail without failing the swap. They are then treated as at any other time.
+// Its zero value tolerates only a non-critical service whose predecessor has failed too.
+type Tolerance struct {
+	// NonCritical tolerates all that are, but for those of the call Except.
+	NonCritical bool
+	Except      *fxgraph.Call
+	// All is for a swap that has nothing to go back to.
+	All bool
+}
+
 // Rebuild is how a service that has failed comes back as a new value.
 type Rebuild struct {
 	// Failed is called at once, and must not block.
 	Failed func()
 	// Run is called after the policy's pause. It does nothing if the service has been replaced meanwhile.
-	Run func(context.Context) error
+	// last says that the policy allows no other attempt.
+	Run func(ctx context.Context, last bool) error
 }
 
 // Owned is a subscription. Owner is the same for its successor.
@@ -62,3 +73,9 @@ type Handover interface {
 
 // Staged is the key under which the context of a new service holds an *atomic.Bool, which is true until the swap is over.
 type Staged struct{}
+
+// IsStaged reports whether ctx is that of a new service whose swap is still to be committed.
+func IsStaged(ctx context.Context) bool {
+	staged, _ := ctx.Value(Staged{}).(*atomic.Bool)
+	return staged != nil && staged.Load()
+}

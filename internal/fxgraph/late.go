@@ -101,7 +101,7 @@ func (g *Graph) NewLateCall(provides ctor.Key, inputs []*Call, replaces *Call) *
 //go:noinline
 func (g *Graph) Make(c *Call, construct func() error) error {
 	g.running.Store(c)
-	defer g.running.Store(nil)
+	defer g.running.CompareAndSwap(c, nil)
 	return construct()
 }
 

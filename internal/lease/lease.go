@@ -29,9 +29,10 @@ const (
 type Gate struct {
 	// state holds the mode and the number of leases, so that taking one is a single step.
 	state atomic.Int64
-	// Expired ends when the work that is left must give up.
-	Expired context.Context
-	expire  context.CancelFunc
+	// Dismissed ends when sockets should close, and Expired, no sooner, when all the work that is left must give up.
+	Dismissed, Expired context.Context
+	dismiss, expire    context.CancelFunc
+	drained            atomic.Bool
 
 	settled context.Context // ends when a pause does
 	settle  context.CancelFunc
@@ -41,6 +42,7 @@ type Gate struct {
 func NewGate() *Gate {
 	g := &Gate{}
 	g.Expired, g.expire = context.WithCancel(context.Background())
+	g.Dismissed, g.dismiss = context.WithCancel(g.Expired)
 	g.settled, g.settle = context.WithCancel(context.Background())
 	return g
 }
@@ -51,6 +53,16 @@ func (g *Gate) Enter() Mode {
 	if mode != Open {
 		g.Leave()
 	}
+	return mode
+}
+
+// Join is Enter for work that holds another gate's lease. A pause would wait for that work, so it does not keep it out.
+func (g *Gate) Join() Mode {
+	mode := Mode(g.state.Add(oneLease) & modeBits)
+	if mode == Open || mode == Paused && !g.drained.Load() {
+		return Open
+	}
+	g.Leave()
 	return mode
 }
 
@@ -83,11 +95,29 @@ func (g *Gate) Wait(ctx context.Context) error {
 	}
 }
 
-// Expire ends the Expired context.
-func (g *Gate) Expire() { g.expire() }
+// Dismiss ends the Dismissed context.
+func (g *Gate) Dismiss() { g.dismiss() }
 
 // Busy reports whether anyone holds a lease.
 func (g *Gate) Busy() bool { return g.state.Load() >= oneLease }
+
+// EnterAll takes all the leases, or else none, and then returns a gate that is not open.
+func EnterAll(gates []*Gate) (obstacle *Gate) {
+	for i, g := range gates {
+		if g.Enter() != Open {
+			LeaveAll(gates[:i])
+			return g
+		}
+	}
+	return nil
+}
+
+// LeaveAll gives back a lease of each.
+func LeaveAll(gates []*Gate) {
+	for _, g := range gates {
+		g.Leave()
+	}
+}
 
 // afterword is the time that work gets to end once it has been told to.
 const afterword = 2 * time.Second
@@ -99,13 +129,14 @@ func Drain(ctx context.Context, gates []*Gate, mode Mode, limit time.Duration) {
 	await(ctx, gates, deadline)
 	for _, g := range gates {
 		g.Set(mode)
+		g.drained.Store(true)
 	}
 	await(ctx, gates, deadline) // for one that has just slipped in
 	if ctx.Err() != nil {
 		return
 	}
 	for _, g := range gates {
-		g.Expire()
+		g.expire()
 	}
 	await(ctx, gates, time.Now().Add(afterword))
 }

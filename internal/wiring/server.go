@@ -1,6 +1,10 @@
 package wiring
 
-import "net/http"
+import (
+	"context"
+	"net/http"
+	"net/netip"
+)
 
 // Loopback in the graph makes every server listen on a free loopback port.
 type Loopback struct{}
@@ -16,7 +20,8 @@ type Admin struct {
 	Keys []string
 	// Servers gets each *fxserver.Server as it is constructed. To ask fx for them would
 	// construct them early, and so have them listen before the hooks that come later.
-	Servers []any
+	Servers    []any
+	RPCServers []RPCServer
 }
 
 // AdminHost is the loopback address.
@@ -30,3 +35,31 @@ type Metrics struct{ http.Handler }
 
 // ResendCount is the key under which the context of a client's retry holds the number of earlier attempts.
 type ResendCount struct{}
+
+// Listener is where a server of any kind is reached.
+type Listener interface {
+	Addr() netip.AddrPort
+	TLS() bool
+}
+
+// RPCServer is a gRPC server, for the packages that must not link gRPC. Each is in the fx group "fxkit.rpc".
+type RPCServer interface {
+	Listener
+	Name() string
+	// Methods maps full names to where they come from.
+	Methods() map[string]string
+}
+
+// RPC is one gRPC call.
+type RPC struct {
+	Client bool
+	// Peer is the server's own name, or the name of the service that a client calls.
+	Peer, Method string
+	// Headers are the metadata. A client's are added to.
+	Headers map[string][]string
+}
+
+// RPCObserver measures and traces calls. Package telemetry provides it.
+type RPCObserver interface {
+	Begin(context.Context, RPC) (_ context.Context, end func(code uint32, err error))
+}

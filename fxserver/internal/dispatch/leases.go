@@ -29,13 +29,13 @@ type leases struct {
 }
 
 // enter leases the gates that are open, and returns one that is paused or closed, if there is any.
-func (l *leases) enter(gates []*lease.Gate) (obstacle *lease.Gate, complete bool) {
+func (l *leases) enter(gates []*lease.Gate, enter func(*lease.Gate) lease.Mode) (obstacle *lease.Gate, complete bool) {
 	complete = true
 	for _, g := range gates {
 		if slices.Contains(l.gates, g) {
 			continue
 		}
-		switch g.Enter() {
+		switch enter(g) {
 		case lease.Open:
 			l.gates = append(l.gates, g)
 		case lease.Down:
@@ -58,7 +58,7 @@ func (l *leases) leaveAll() {
 // leaseCandidates leases for the walk that has begun. It reports whether it has got all.
 func (x *Exchange) leaseCandidates(r *http.Request) (complete bool) {
 	for {
-		obstacle, complete := x.tryToLease()
+		obstacle, complete := x.tryToLease(r.Method)
 		if obstacle == nil {
 			return complete
 		}
@@ -73,16 +73,20 @@ func (x *Exchange) leaseCandidates(r *http.Request) (complete bool) {
 	}
 }
 
-func (x *Exchange) tryToLease() (obstacle *lease.Gate, complete bool) {
+func (x *Exchange) tryToLease(method string) (obstacle *lease.Gate, complete bool) {
 	complete = true
 	if len(x.table.everywhere) > 0 {
-		obstacle, complete = x.leases.enter(x.table.everywhere)
+		obstacle, complete = x.leases.enter(x.table.everywhere, (*lease.Gate).Enter)
 	}
 	for _, i := range x.walk.candidates {
-		if gates := x.table.Routes[i].Gates; obstacle == nil && len(gates) > 0 {
+		t := x.table.Routes[i]
+		if gates := t.Gates; obstacle == nil && len(gates) > 0 {
 			var all bool
-			obstacle, all = x.leases.enter(gates)
+			obstacle, all = x.leases.enter(gates, (*lease.Gate).Enter)
 			complete = complete && all
+		}
+		if t.Final && t.plain && t.shortcut.Valid && t.methods&methodBit(method) != 0 && !t.Off.Load() { // the later ones are never reached
+			break
 		}
 	}
 	return obstacle, complete
@@ -115,7 +119,7 @@ func (x *Exchange) mayVisit(t *Target, gates []*lease.Gate) bool {
 	if l.over { // middleware has left this behind
 		return !slices.ContainsFunc(gates, func(g *lease.Gate) bool { return g.Mode() != lease.Open })
 	}
-	_, complete := l.enter(gates)
+	_, complete := l.enter(gates, (*lease.Gate).Join)
 	if complete && t != nil {
 		l.used = append(l.used, t)
 	}
@@ -156,8 +160,8 @@ func (x *Exchange) narrow() {
 	})
 }
 
-// Hold extends the request's leases until release is called. onExpiry is called if an entry's time to drain runs out.
-func (x *Exchange) Hold(onExpiry func()) (release func()) {
+// Hold extends the request's leases until release is called. dismiss is called when one of those entries is about to be stopped.
+func (x *Exchange) Hold(dismiss func()) (release func()) {
 	if x.first.target == nil {
 		return func() {}
 	}
@@ -169,7 +173,7 @@ func (x *Exchange) Hold(onExpiry func()) (release func()) {
 	var unhooks []func() bool
 	for _, g := range gates {
 		g.Extend()
-		unhooks = append(unhooks, context.AfterFunc(g.Expired, onExpiry))
+		unhooks = append(unhooks, context.AfterFunc(g.Dismissed, dismiss))
 	}
 	return sync.OnceFunc(func() {
 		for i, g := range gates {

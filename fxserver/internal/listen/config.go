@@ -1,12 +1,10 @@
 package listen
 
 import (
-	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -23,11 +21,7 @@ type Config struct {
 	Host string `json:"host" default:"0.0.0.0"`
 	Port uint16 `json:"port" default:"80"`
 
-	SSL bool `json:"ssl"`
-	tlsconf.Options
-	ClientAuth    string   `json:"clientAuth" default:"NONE"`
-	OldClientAuth bool     `json:"clientAuthRequired"`
-	Protocols     []string `json:"enabledSecureTransportProtocols" validate:"dive,oneof=TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"`
+	Security
 
 	HTTP2 bool `json:"http2" default:"true"`
 	H2C   bool `json:"h2c"`
@@ -100,29 +94,10 @@ func (c *Config) readIdleTimeout() (err error) {
 
 // Validate refuses what cannot work.
 func (c *Config) Validate() error {
-	switch mode, known := c.clientAuth(); {
-	case !known:
-		return errors.New("clientAuth must be NONE, REQUEST or REQUIRED")
-	case !httpguts.ValidHeaderFieldName(c.ProxyHeader):
+	if !httpguts.ValidHeaderFieldName(c.ProxyHeader) {
 		return errors.New("proxyHeader must be the name of one header, such as X-Forwarded-For, X-Real-Ip or Forwarded")
-	case c.SSL && !c.HasKeys():
-		return errors.New("ssl needs a certificate; set pemKeyCertOptions or pfxKeyCertOptions")
-	case mode != tls.NoClientCert && (!c.SSL || !c.HasTrust()):
-		return errors.New("clientAuth needs ssl, and the authorities to trust in pemTrustOptions or pfxTrustOptions")
-	case len(c.Protocols) > 0 && !slices.Contains(c.Protocols, "TLSv1.2") && !slices.Contains(c.Protocols, "TLSv1.3"):
-		return errors.New("enabledSecureTransportProtocols must hold TLSv1.2 or TLSv1.3; older versions are never served")
 	}
-	return nil
-}
-
-func (c *Config) clientAuth() (tls.ClientAuthType, bool) {
-	mode, known := map[string]tls.ClientAuthType{
-		"NONE": tls.NoClientCert, "REQUEST": tls.VerifyClientCertIfGiven, "REQUIRED": tls.RequireAndVerifyClientCert,
-	}[strings.ToUpper(c.ClientAuth)]
-	if mode == tls.NoClientCert && c.OldClientAuth {
-		mode = tls.RequireAndVerifyClientCert
-	}
-	return mode, known
+	return c.Check()
 }
 
 func (c *Config) address() string {

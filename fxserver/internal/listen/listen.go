@@ -150,11 +150,15 @@ func (l *Listener) prepare() (*run, error) {
 		r.Handler = compressing
 	}
 	if config.SSL {
-		certs := &certificates{http: config, options: l.Keys, log: l.Log}
-		if err := certs.load(); err != nil {
+		protocols := []string{"http/1.1"}
+		if config.HTTP2 {
+			protocols = []string{"h2", "http/1.1"}
+		}
+		secure, err := config.ServerTLS(l.Keys, protocols, l.Log)
+		if err != nil {
 			return nil, fmt.Errorf("%s.http.%w", l.Name, err)
 		}
-		r.TLSConfig = &tls.Config{GetConfigForClient: certs.forClient, NextProtos: certs.current.Load().NextProtos}
+		r.TLSConfig = secure
 	}
 	return r, nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,15 +13,56 @@ import (
 	"github.com/fxkit/fxkit/internal/tlsconf"
 )
 
+// Security is the keys for TLS that every kind of server has.
+type Security struct {
+	SSL bool `json:"ssl"`
+	tlsconf.Options
+	ClientAuth    string   `json:"clientAuth" default:"NONE"`
+	OldClientAuth bool     `json:"clientAuthRequired"`
+	Protocols     []string `json:"enabledSecureTransportProtocols" validate:"dive,oneof=TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"`
+}
+
+// Check refuses what cannot work.
+func (s *Security) Check() error {
+	switch mode, known := s.clientAuth(); {
+	case !known:
+		return errors.New("clientAuth must be NONE, REQUEST or REQUIRED")
+	case s.SSL && !s.HasKeys():
+		return errors.New("ssl needs a certificate; set pemKeyCertOptions or pfxKeyCertOptions")
+	case mode != tls.NoClientCert && (!s.SSL || !s.HasTrust()):
+		return errors.New("clientAuth needs ssl, and the authorities to trust in pemTrustOptions or pfxTrustOptions")
+	case len(s.Protocols) > 0 && !slices.Contains(s.Protocols, "TLSv1.2") && !slices.Contains(s.Protocols, "TLSv1.3"):
+		return errors.New("enabledSecureTransportProtocols must hold TLSv1.2 or TLSv1.3; older versions are never served")
+	}
+	return nil
+}
+
+func (s *Security) clientAuth() (tls.ClientAuthType, bool) {
+	mode, known := map[string]tls.ClientAuthType{
+		"NONE": tls.NoClientCert, "REQUEST": tls.VerifyClientCertIfGiven, "REQUIRED": tls.RequireAndVerifyClientCert,
+	}[strings.ToUpper(s.ClientAuth)]
+	if mode == tls.NoClientCert && s.OldClientAuth {
+		mode = tls.RequireAndVerifyClientCert
+	}
+	return mode, known
+}
+
+// ServerTLS reads the certificates that keys names, and reads them again as handshakes come.
+func (s *Security) ServerTLS(keys func() tlsconf.Options, protocols []string, log *slog.Logger) (*tls.Config, error) {
+	certs := &certificates{security: s, protocols: protocols, options: keys, log: log}
+	return &tls.Config{GetConfigForClient: certs.forClient, NextProtos: protocols}, certs.load()
+}
+
 // renewEvery is how old the certificates may be at a handshake.
 const renewEvery = time.Second
 
 // certificates serves the TLS configuration, and reads it again as handshakes come,
 // so that renewed files and reloaded values take effect without a goroutine to watch them.
 type certificates struct {
-	http    *Config
-	options func() tlsconf.Options
-	log     *slog.Logger
+	security  *Security
+	protocols []string // for ALPN
+	options   func() tlsconf.Options
+	log       *slog.Logger
 
 	current  atomic.Pointer[tls.Config]
 	renewing sync.Mutex
@@ -36,16 +78,13 @@ func (c *certificates) load() error {
 	if err := errors.Join(ownErr, rootsErr); err != nil {
 		return err
 	}
-	config := &tls.Config{Certificates: own, ClientCAs: roots, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}}
-	config.ClientAuth, _ = c.http.clientAuth()
+	config := &tls.Config{Certificates: own, ClientCAs: roots, MinVersion: tls.VersionTLS12, NextProtos: c.protocols}
+	config.ClientAuth, _ = c.security.clientAuth()
 	// Without roots of our own, Go would trust every public authority to vouch for clients.
 	if len(own) == 0 || config.ClientAuth != tls.NoClientCert && roots == nil {
 		return errors.New("the certificate or the trusted authorities are no longer configured")
 	}
-	if c.http.HTTP2 {
-		config.NextProtos = []string{"h2", "http/1.1"}
-	}
-	if versions := c.http.Protocols; len(versions) > 0 && !slices.Contains(versions, "TLSv1.2") {
+	if versions := c.security.Protocols; len(versions) > 0 && !slices.Contains(versions, "TLSv1.2") {
 		config.MinVersion = tls.VersionTLS13
 	} else if len(versions) > 0 && !slices.Contains(versions, "TLSv1.3") {
 		config.MaxVersion = tls.VersionTLS12

@@ -1,0 +1,71 @@
+package grpcclient
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxsd"
+	"github.com/fxkit/fxkit/internal/define"
+	"github.com/fxkit/fxkit/internal/tlsconf"
+)
+
+type config struct {
+	ServiceName     string         `json:"serviceName"`
+	ServiceTags     []string       `json:"serviceTags"`
+	ServiceLocation *fxsd.Location `json:"serviceLocation"`
+
+	// SSL has TLS used also for an instance that does not ask for it.
+	SSL        bool   `json:"ssl"`
+	ServerName string `json:"serverName"`
+	tlsconf.Options
+
+	ConnectTimeout time.Duration   `json:"connectTimeout" default:"5s" validate:"gt=0"`
+	PingInterval   time.Duration   `json:"pingInterval" validate:"gte=0"`
+	MaxReceiveSize fxconf.ByteSize `json:"maxReceiveSize" default:"16MiB" validate:"gt=0,lte=2147483647"`
+
+	Timeout       time.Duration  `json:"responseTimeout" validate:"gte=0"`
+	Retries       int            `json:"retries" validate:"gte=0,lte=4"`
+	ServiceConfig map[string]any `json:"serviceConfig"`
+}
+
+func readConfig(conf *fxconf.Config, path string) (config, error) {
+	c, err := fxconf.Get[config](conf, path)
+	c.ServiceName = cmp.Or(c.ServiceName, path)
+	at, _ := conf.Value("").Section(path) // Get has reported that
+	return c, errors.Join(err, define.CheckResolved(at.Key("ssl"), at.Key("serviceLocation")))
+}
+
+func (c config) Validate() error {
+	if _, own := c.ServiceConfig["methodConfig"]; own && (c.Timeout > 0 || c.Retries > 0) {
+		return errors.New(`"responseTimeout" and "retries" stand for a methodConfig, which "serviceConfig" has too; keep one`)
+	}
+	return nil
+}
+
+// serviceConfig returns gRPC's own form of the balancing, the timeout and the retries.
+func (c config) serviceConfig() (string, error) {
+	type object = map[string]any
+	all := object{}
+	if c.ServiceConfig["loadBalancingPolicy"] == nil {
+		all["loadBalancingConfig"] = []object{{"round_robin": object{}}}
+	}
+	every := object{"name": []object{{}}}
+	if c.Timeout > 0 {
+		every["timeout"] = fmt.Sprintf("%.6fs", c.Timeout.Seconds())
+	}
+	if c.Retries > 0 {
+		every["retryPolicy"] = object{
+			"maxAttempts": c.Retries + 1, "retryableStatusCodes": []string{"UNAVAILABLE"},
+			"initialBackoff": "0.025s", "maxBackoff": "1s", "backoffMultiplier": 2,
+		}
+	}
+	all["methodConfig"] = []object{every}
+	maps.Copy(all, c.ServiceConfig)
+	text, err := json.Marshal(all)
+	return string(text), err
+}
