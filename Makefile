@@ -1,17 +1,18 @@
 .PHONY: check integration generated test race vet lint tidy bench fuzz soak api
 
 # Modules of ours beside the main one. They keep their dependencies out of users' module graphs.
-MODULES = internal/bench internal/guides
+MODULES = examples/orders internal/acceptance internal/bench
 
 check: generated tidy vet lint test race
 
 test:
 	go test ./...
+	go -C examples/orders test ./...
 
 # Only the packages that have such tests, one at a time, since they time real processes.
 integration: bin/consul bin/vault internal/tools/node/node_modules
-	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules '^//go:build integration' . | xargs -n 1 dirname | sort -u)
-	go -C internal/guides test -count 1 ./...
+	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules --exclude-dir=acceptance '^//go:build integration' . | xargs -n 1 dirname | sort -u)
+	go -C internal/acceptance test -tags integration -count 1 ./...
 
 race:
 	go test -race ./...

@@ -125,7 +125,7 @@ func TestNoRequestFailsOrSeesTwoGenerations(t *testing.T) {
 func TestSocketsAndStreamsEndWithTheirOwnEntryOnly(t *testing.T) {
 	a := fxtest.Start(t, editions, fxtest.Text(newsstand("first", "")))
 	open := func(path string) *bufio.Reader {
-		res, err := a.Client().Get(a.URL() + path) //nolint:bodyclose // below
+		res, err := a.Client().Get(a.URL() + path)
 		require.NoError(t, err)
 		t.Cleanup(func() { _ = res.Body.Close() })
 		lines := bufio.NewReader(res.Body)

@@ -41,8 +41,9 @@ type App struct {
 	clients  clients
 	history  *wiring.History // nil without a registry
 
-	running bool
-	mu      sync.Mutex
+	// started says that a start has been tried, and running that it has succeeded and no stop has followed.
+	started, running bool
+	mu               sync.Mutex
 	// failures holds those of services, until they are reported.
 	failures []service.Event
 }
@@ -128,7 +129,9 @@ func (a *App) Start() {
 // TryStart is [App.Start] for a test that expects an error.
 func (a *App) TryStart() (err error) {
 	a.label.do(func() { err = a.app.Start(context.WithoutCancel(a.t.Context())) })
-	if a.running = a.running || err == nil; err != nil {
+	a.started = true
+	a.running = a.running || err == nil
+	if err != nil {
 		a.takeFailures()
 	}
 	return err
@@ -167,6 +170,9 @@ func (a *App) stop() (err error) {
 func (a *App) cleanUp() {
 	a.t.Helper()
 	a.Stop()
+	if !a.started {
+		a.app.Discard()
+	}
 	if a.settings.checkLeaks {
 		if leaked := a.label.survivors(); leaked != "" {
 			a.t.Errorf("fxtest: goroutines of the application are still running:\n%s", leaked)

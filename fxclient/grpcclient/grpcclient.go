@@ -19,6 +19,7 @@ import (
 	"log/slog"
 	"net/url"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/fx"
@@ -85,7 +86,6 @@ func newClient(c config, in dependencies, own []grpc.DialOption) (*client, error
 	// grpc-go's own pauses grow to two minutes, for which an instance that has come back would be left out.
 	pauses := backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 5 * time.Second}
 	options := []grpc.DialOption{
-		grpc.WithResolvers(resolverBuilder{c, in.Discovery}),
 		grpc.WithTransportCredentials(credentials),
 		grpc.WithDefaultServiceConfig(serviceConfig),
 		grpc.WithNoProxy(),
@@ -98,7 +98,8 @@ func newClient(c config, in dependencies, own []grpc.DialOption) (*client, error
 	if in.Observer != nil {
 		options = append(options, observed{in.Observer, c.ServiceName}.options()...)
 	}
-	conn, err := grpc.NewClient(scheme+":///"+url.PathEscape(c.ServiceName), slices.Concat(options, own)...)
+	resolver := resolverBuilder{config: c, discovery: in.Discovery, empty: new(atomic.Bool)}
+	conn, err := grpc.NewClient(scheme+":///"+url.PathEscape(c.ServiceName), slices.Concat(options, resolver.options(), own)...)
 	return &client{conn, credentials}, err
 }
 

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
+	"sync/atomic"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/attributes"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/resolver"
+	"google.golang.org/grpc/status"
 
 	"github.com/fxkit/fxkit/fxsd"
 )
@@ -21,6 +24,8 @@ type secureKey struct{}
 type resolverBuilder struct {
 	config    config
 	discovery *fxsd.Discovery
+	// empty is set while discovery knows of no instance.
+	empty *atomic.Bool
 }
 
 func (resolverBuilder) Scheme() string { return scheme }
@@ -51,10 +56,27 @@ func (b resolverBuilder) update(conn resolver.ClientConn, all []fxsd.Instance, e
 			chosen = append(chosen, i)
 		}
 	}
+	b.empty.Store(len(chosen) == 0)
 	b.tell(conn, chosen)
-	if len(chosen) == 0 {
-		conn.ReportError(fmt.Errorf("%s: %w", b.config.ServiceName, fxsd.ErrNoInstances))
+}
+
+// explain gives the reason in place of the balancer's "no children to pick from".
+func (b resolverBuilder) explain(err error) error {
+	if err != nil && b.empty.Load() && status.Code(err) == codes.Unavailable {
+		return status.Errorf(codes.Unavailable, "%s: %v", b.config.ServiceName, fxsd.ErrNoInstances)
 	}
+	return err
+}
+
+func (b resolverBuilder) options() []grpc.DialOption {
+	unary := func(ctx context.Context, method string, req, res any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
+		return b.explain(invoke(ctx, method, req, res, conn, opts...))
+	}
+	stream := func(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string, open grpc.Streamer, opts ...grpc.CallOption) (grpc.ClientStream, error) {
+		stream, err := open(ctx, desc, conn, method, opts...)
+		return stream, b.explain(err)
+	}
+	return []grpc.DialOption{grpc.WithResolvers(b), grpc.WithChainUnaryInterceptor(unary), grpc.WithChainStreamInterceptor(stream)}
 }
 
 func (b resolverBuilder) tell(conn resolver.ClientConn, instances []fxsd.Instance) {

@@ -45,7 +45,7 @@ func sqliteDrivers() []string   { return []string{"sqlite", "sqlite3"} }
 // driver goes by the URL where the section names none.
 func (c config) driver() (string, error) {
 	registered := sql.Drivers()
-	scheme, _, _ := strings.Cut(c.URL.Reveal(), ":")
+	scheme, _, _ := strings.Cut(strings.TrimSpace(c.URL.Reveal()), ":")
 	wanted := []string{c.Driver}
 	switch {
 	case c.Driver != "":
@@ -69,8 +69,11 @@ func (c config) driver() (string, error) {
 // dataSource returns the URL with the username and the password in it. No error may quote it.
 func (c config) dataSource() (string, error) {
 	source, password := strings.TrimSpace(c.URL.Reveal()), c.Password.Reveal()
-	switch driver, _ := c.driver(); { // Validate reports that
-	case c.Username == "" && password == "":
+	driver, _ := c.driver() // Validate reports that
+	switch anonymous := c.Username == "" && password == ""; {
+	case anonymous && driver == "sqlite":
+		return withBusyTimeout(source), nil
+	case anonymous:
 		return source, nil
 	case strings.Contains(source, "://"):
 		return withUserInfo(source, c.Username, password)
@@ -80,6 +83,19 @@ func (c config) dataSource() (string, error) {
 		return c.Username + ":" + password + "@" + source, nil
 	}
 	return "", errors.New(`"username" and "password" cannot be put into a URL of this form; write them into it with a reference`)
+}
+
+// withBusyTimeout has modernc.org/sqlite wait for a locked file, as the other drivers of SQLite do by themselves.
+// Two pools share a file during a redeployment, and two processes during a command.
+func withBusyTimeout(source string) string {
+	const pragma = "_pragma=busy_timeout(5000)"
+	switch _, query, hasQuery := strings.Cut(source, "?"); {
+	case strings.Contains(query, "_timeout"):
+		return source
+	case hasQuery:
+		return source + "&" + pragma
+	}
+	return source + "?" + pragma
 }
 
 func withUserInfo(source, username, password string) (string, error) {
@@ -101,7 +117,21 @@ func keyword(key, value string) string {
 	if value == "" {
 		return ""
 	}
-	return " " + key + "='" + strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(value) + "'"
+	return " " + key + "='" + escape(value) + "'"
+}
+
+func escape(value string) string { return strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(value) }
+
+// scrub masks the password in the spellings that dataSource gives it, which the configuration does not know.
+func (c config) scrub(text string) string {
+	password := c.Password.Reveal()
+	inURL := strings.TrimPrefix(url.UserPassword("", password).String(), ":")
+	for _, spelling := range []string{inURL, escape(password)} {
+		if spelling != password {
+			text = strings.ReplaceAll(text, spelling, "***")
+		}
+	}
+	return text
 }
 
 // limit gives SQLite one connection that lasts: it has one writer at a time, and in memory each connection has a database of its own.

@@ -51,7 +51,9 @@ func newPool(c config, s settings, in dependencies, name string) (_ *pool, err e
 }
 
 // discreet keeps out of a driver's error the password that it may quote.
-func (p *pool) discreet(err error) error { return errtree.Reword(err, p.scrub) }
+func (p *pool) discreet(err error) error {
+	return errtree.Reword(err, func(text string) string { return p.scrub(p.config.scrub(text)) })
+}
 
 func (p *pool) Start(ctx context.Context) error {
 	if err := p.awaitDatabase(ctx); err != nil {

@@ -2,13 +2,16 @@ package grpcserver
 
 import (
 	"context"
+	"errors"
 	"runtime/debug"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/fxkit/fxkit/internal/contexts"
 	"github.com/fxkit/fxkit/internal/lease"
 	"github.com/fxkit/fxkit/internal/wiring"
 )
@@ -20,7 +23,7 @@ func (r *run) register(first *table) {
 		desc := &grpc.ServiceDesc{ServiceName: name}
 		for _, m := range s.desc.Methods {
 			fullName := "/" + name + "/" + m.MethodName
-			handler := func(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) { //nolint:revive // grpc-go's order
+			handler := func(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
 				return r.serveUnary(ctx, fullName, decode)
 			}
 			desc.Methods = append(desc.Methods, grpc.MethodDesc{MethodName: m.MethodName, Handler: handler})
@@ -100,28 +103,42 @@ func (r *run) serveStream(_ any, stream grpc.ServerStream) (err error) {
 	}
 	ctx, release := r.streamContext(ctx, m.gates)
 	defer release()
-	stream = streamWith{stream, ctx}
+	err = t.handleStream(m, streamWith{stream, ctx})
+	if err != nil && errors.Is(context.Cause(ctx), errRetired) {
+		return errRetired
+	}
+	return err
+}
+
+func (t *table) handleStream(m *method, stream grpc.ServerStream) error {
 	if t.stream == nil {
 		return m.stream.Handler(m.next(), stream)
 	}
-	info := &grpc.StreamServerInfo{FullMethod: name, IsClientStream: m.stream.ClientStreams, IsServerStream: m.stream.ServerStreams}
+	info := &grpc.StreamServerInfo{FullMethod: m.name, IsClientStream: m.stream.ClientStreams, IsServerStream: m.stream.ServerStreams}
 	return t.stream(m.next(), stream, info, m.stream.Handler)
 }
 
-// streamContext ends when an entry's time to drain is up. Its Draining also hears of the server's stop.
+var errRetired = status.Error(codes.Unavailable, "the service has been redeployed")
+
+// streamContext has [Draining] hear of the server's stop, and of an entry's time to drain being up. A moment after the latter, it ends.
 func (r *run) streamContext(ctx context.Context, gates []*lease.Gate) (_ context.Context, release func()) {
+	const moment = time.Second
 	draining, drain := context.WithCancel(r.draining)
-	ctx, cancel := context.WithCancel(context.WithValue(ctx, drainingKey{}, draining.Done()))
+	ctx, cancel := context.WithCancelCause(context.WithValue(ctx, drainingKey{}, draining.Done()))
+	expire := func() {
+		contexts.Sleep(ctx, moment)
+		cancel(errRetired)
+	}
 	var unhooks []func() bool
 	for _, g := range gates {
-		unhooks = append(unhooks, context.AfterFunc(g.Dismissed, drain), context.AfterFunc(g.Expired, cancel))
+		unhooks = append(unhooks, context.AfterFunc(g.Dismissed, drain), context.AfterFunc(g.Expired, expire))
 	}
 	return ctx, func() {
 		for _, unhook := range unhooks {
 			unhook()
 		}
 		drain()
-		cancel()
+		cancel(nil)
 	}
 }
 

@@ -91,8 +91,8 @@ func credentialsOf(ctx context.Context) (_ auth.Credentials, given bool) {
 	if name, password, ok := (&http.Request{Header: header}).BasicAuth(); ok {
 		return auth.Credentials{Name: name, Password: fxconf.NewSecret(password)}, true
 	}
-	if scheme, token, _ := strings.Cut(header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		return auth.Credentials{Token: fxconf.NewSecret(strings.TrimSpace(token))}, true
+	if words := strings.Fields(header.Get("Authorization")); len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
+		return auth.Credentials{Token: fxconf.NewSecret(words[1])}, true
 	}
 	if keys := metadata.ValueFromIncomingContext(ctx, "x-api-key"); len(keys) > 0 && keys[0] != "" {
 		return auth.Credentials{APIKey: fxconf.NewSecret(keys[0])}, true

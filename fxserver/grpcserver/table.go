@@ -176,7 +176,7 @@ func (c *compiler) addMethods(s *served) {
 func (c *compiler) registerReflection(r grpc.ServiceRegistrar) {
 	options := reflection.ServerOptions{Services: &c.table}
 	grpc_reflection_v1.RegisterServerReflectionServer(r, reflection.NewServerV1(options))
-	grpc_reflection_v1alpha.RegisterServerReflectionServer(r, reflection.NewServer(options)) //nolint:staticcheck // many tools still ask for it
+	grpc_reflection_v1alpha.RegisterServerReflectionServer(r, reflection.NewServer(options)) // many tools still ask for it
 }
 
 // GetServiceInfo is for reflection, which reads only the names.

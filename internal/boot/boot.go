@@ -17,6 +17,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/internal/about"
+	"github.com/fxkit/fxkit/internal/extend"
 	"github.com/fxkit/fxkit/internal/fxgraph"
 	"github.com/fxkit/fxkit/internal/logging"
 	"github.com/fxkit/fxkit/internal/schema"
@@ -62,6 +63,7 @@ type App struct {
 	LogFromGraph bool
 
 	graph      *fxgraph.Graph
+	services   extend.Services
 	logOptions logging.Options
 	configured configured
 	problems   error // with fxkit's own sections
@@ -150,8 +152,8 @@ func (a *App) Build(user fx.Option) error {
 		catalog *wiring.Catalog
 	)
 	first := fx.Options(
-		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, found wiring.Strays) {
-			a.Supervisor, strays = supervisor, found
+		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, services extend.Services, found wiring.Strays) {
+			a.Supervisor, a.services, strays = supervisor, services, found
 		}),
 		a.adoptLogger(s),
 		fx.Invoke(wiring.Findings.Err),
@@ -176,6 +178,15 @@ func (a *App) Build(user fx.Option) error {
 	a.warnOfStrays(strays, user)
 	catalog.WarnOfUnused(a.Log.With(wiring.ComponentKey, "fxserver"))
 	return a.Supervisor.Validate()
+}
+
+// Discard releases what constructors have taken, such as a pool, in an application that has been built and will not be started.
+func (a *App) Discard() {
+	for _, value := range a.services {
+		if d, ok := value.(extend.Discarder); ok {
+			d.Discard(extend.Unused{})
+		}
+	}
 }
 
 // FindSecrets lets the bindings tell the configuration which of its keys are

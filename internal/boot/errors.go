@@ -54,7 +54,7 @@ func plainly(err error) error {
 		return problems
 	}
 	// fx builds its event logger even when the graph has failed, and adds that error to the first.
-	if both, ok := err.(interface{ Unwrap() []error }); ok && strings.Contains(err.Error(), "installEventLogger") { //nolint:errorlint // it is the outermost
+	if both, ok := err.(interface{ Unwrap() []error }); ok && strings.Contains(err.Error(), "installEventLogger") { // it is the outermost
 		err = both.Unwrap()[0]
 	}
 	if short := cycle(err); short != nil {
@@ -83,6 +83,7 @@ func advise(err error) error {
 		{"missing type", "*fxserver.Server", "add fxserver.Module"},
 		{"missing type", "", "provide it with fx.Provide or service.Provide; a section of the configuration, with fxconf.Bind[T] or fxregistry.Config[T], and take it as T"},
 		{"already decorated", "fx.Lifecycle", "the supervisor decorates it at the root, and fx allows one decorator there; decorate it inside an fx.Module, or watch hooks with fx.WithLogger"},
+		{"already provided", "provide *sql.DB from", "only one pool can be without a name, and a registry's only pool is that one; give sqldb.Module the option sqldb.Named"},
 		{"already provided", "makeFuncStub", "is a module given twice? app.Main and fxtest add fxconf's, service's and fxbus's themselves"},
 	} {
 		if strings.Contains(err.Error(), known.fault) && strings.Contains(err.Error(), known.about) {

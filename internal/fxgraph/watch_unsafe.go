@@ -31,7 +31,7 @@ func Watch(lifecycle fx.Lifecycle) (g *Graph, err error) {
 	root := get[*dig.Scope](reflect.ValueOf(app), "container", "scope")
 	w.watchScope(root, nil)
 	w.watchFunctions(root)
-	w.root, w.Graph.watcher = w.scopes[root], w
+	w.root, w.watcher = w.scopes[root], w
 	return w.Graph, nil
 }
 

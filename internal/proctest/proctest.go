@@ -17,8 +17,14 @@ import (
 // Build compiles the main package in the working directory.
 func Build(t testing.TB) (binary string) {
 	t.Helper()
+	return BuildIn(t, ".")
+}
+
+// BuildIn compiles the main package in a directory, which may be another module's.
+func BuildIn(t testing.TB, dir string) (binary string) {
+	t.Helper()
 	binary = filepath.Join(t.TempDir(), "program")
-	out, err := exec.CommandContext(t.Context(), "go", "build", "-o", binary, ".").CombinedOutput() //nolint:gosec // fixed words and a temporary path
+	out, err := exec.CommandContext(t.Context(), "go", "-C", dir, "build", "-o", binary, ".").CombinedOutput() //nolint:gosec // fixed words and a temporary path
 	require.NoError(t, err, "%s", out)
 	return binary
 }

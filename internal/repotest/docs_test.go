@@ -21,7 +21,8 @@ import (
 )
 
 func foreign() []string {
-	return strings.Fields("context embed flag log/slog net/http net/url testing time github.com/gin-gonic/gin github.com/stretchr/testify/assert go.uber.org/fx")
+	return strings.Fields(`context database/sql embed flag log/slog net/http net/url testing time github.com/gin-gonic/gin
+		github.com/stretchr/testify/assert go.uber.org/fx google.golang.org/grpc google.golang.org/grpc/interop/grpc_testing`)
 }
 
 func pages(t *testing.T) []string {
@@ -49,17 +50,17 @@ func TestTheGoInTheDocsCompiles(t *testing.T) {
 	all, err := loaded()
 	require.NoError(t, err)
 	known, header := importer{}, "package main\n"
+	aliases := map[string]string{module + "/fxconf/consul": "consulconf", "google.golang.org/grpc/interop/grpc_testing": "pb"}
 	for _, p := range all {
-		if known[p.PkgPath] = p.Types; p.PkgPath == module+"/fxconf/consul" {
-			header += fmt.Sprintf("import consulconf %q\n", p.PkgPath)
-		} else if public(p) || !strings.HasPrefix(p.PkgPath, module) {
-			header += fmt.Sprintf("import %q\n", p.PkgPath)
+		known[p.PkgPath] = p.Types
+		if public(p) || !strings.HasPrefix(p.PkgPath, module) {
+			header += fmt.Sprintf("import %s %q\n", aliases[p.PkgPath], p.PkgPath)
 		}
 	}
 	count := 0
 	for _, page := range pages(t) {
 		for _, code := range blocks(t, page, "go") {
-			if regexp.MustCompile(`^// \S+\.go\n`).MatchString(code) { // a guide's file, which internal/guides builds
+			if regexp.MustCompile(`^// \S+\.go\n`).MatchString(code) { // a guide's file, which internal/acceptance builds
 				continue
 			}
 			count++

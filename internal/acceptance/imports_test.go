@@ -1,4 +1,4 @@
-package guides_test
+package acceptance_test
 
 // What the guides import, so that go.mod has it.
 import (

@@ -1,4 +1,4 @@
-package guides_test
+package acceptance_test
 
 import (
 	"os"
@@ -59,7 +59,7 @@ func (r *reader) makeModule() {
 	for _, name := range []string{"go.mod", "go.sum"} {
 		text, err := os.ReadFile(name)
 		require.NoError(r.t, err)
-		r.write(name, strings.NewReplacer("=> ../..", "=> "+root, "module github.com/fxkit/fxkit/internal/guides", "module shop").Replace(string(text)))
+		r.write(name, strings.NewReplacer("=> ../..", "=> "+root, "module github.com/fxkit/fxkit/internal/acceptance", "module shop").Replace(string(text)))
 	}
 }
 
