@@ -31,85 +31,65 @@ linters:
     testifylint:
       disable: [require-error, float-compare]
     depguard:
-      # A package imports only those above it in this order: fxconf, fxregistry/service,
-      # fxregistry, fxbus, fxserver, fxsd, fxclient, app, fxtest, examples.
+      # Each rule lists all of fxkit that its packages may import; docs/architecture.md tells why.
+      # Tests, examples, internal/testkit and internal/suites may import anything.
       rules:
-        service:
-          files: ["**/fxregistry/service/**", "!$test"]
+        leaf:
+          files: ["${base-path}/internal/leaf/**"]
+          deny: &rest
+            - {pkg: github.com/fxkit/fxkit, desc: imports run one way}
+        shared:
+          files: ["${base-path}/internal/shared/**", "!$test"]
           list-mode: lax
-          allow:
-            - github.com/fxkit/fxkit/fxregistry/service/internal
-            - github.com/fxkit/fxkit/internal/contexts
-            - github.com/fxkit/fxkit/internal/ctor
-            - github.com/fxkit/fxkit/internal/errtree
-            - github.com/fxkit/fxkit/internal/extend
-            - github.com/fxkit/fxkit/internal/fxgraph
-            - github.com/fxkit/fxkit/internal/listeners
-          deny:
-            - {pkg: github.com/fxkit/fxkit, desc: service imports only small helpers of fxkit}
+          deny: *rest
+          allow: [&leaf github.com/fxkit/fxkit/internal/leaf, &shared github.com/fxkit/fxkit/internal/shared, &fxconf github.com/fxkit/fxkit/fxconf, &service github.com/fxkit/fxkit/fxregistry/service]
         fxconf:
           files: ["${base-path}/fxconf/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/fxregistry, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/fxbus, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/fxserver, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxconf}
-            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxconf}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf]
+        service:
+          files: ["${base-path}/fxregistry/service/**", "!$test"]
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *service, &fxgraph github.com/fxkit/fxkit/internal/shared/fxgraph, &supervision github.com/fxkit/fxkit/internal/shared/supervision]
         fxregistry:
           files: ["${base-path}/fxregistry/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/fxbus, desc: it is below fxregistry}
-            - {pkg: github.com/fxkit/fxkit/fxserver, desc: it is below fxregistry}
-            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxregistry}
-            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxregistry}
-            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxregistry}
-            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxregistry}
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxregistry}
-            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxregistry}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, &fxregistry github.com/fxkit/fxkit/fxregistry]
         fxbus:
           files: ["${base-path}/fxbus/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/fxserver, desc: it is below fxbus}
-            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxbus}
-            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxbus}
-            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxbus}
-            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxbus}
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxbus}
-            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxbus}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, *fxregistry, &fxbus github.com/fxkit/fxkit/fxbus]
         fxserver:
           files: ["${base-path}/fxserver/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/fxsd, desc: it is below fxserver}
-            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxserver}
-            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxserver}
-            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxserver}
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxserver}
-            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxserver}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, *fxregistry, *fxbus, &fxserver github.com/fxkit/fxkit/fxserver]
         fxsd:
           files: ["${base-path}/fxsd/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/fxclient, desc: it is below fxsd}
-            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxsd}
-            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxsd}
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxsd}
-            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxsd}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, *fxregistry, *fxbus, *fxserver, &fxsd github.com/fxkit/fxkit/fxsd]
         fxclient:
           files: ["${base-path}/fxclient/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/app, desc: it is below fxclient}
-            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below fxclient}
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxclient}
-            - {pkg: github.com/fxkit/fxkit/internal/boot, desc: it is below fxclient}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, *fxregistry, *fxbus, *fxserver, *fxsd, &fxclient github.com/fxkit/fxkit/fxclient]
+        boot:
+          files: ["${base-path}/internal/boot/**", "!$test"]
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, *fxregistry, *fxbus, *fxserver, *fxsd, *fxclient, &boot github.com/fxkit/fxkit/internal/boot]
         app:
           files: ["${base-path}/app/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/fxtest, desc: it is below app}
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below app}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, *fxregistry, *fxbus, *fxserver, *fxsd, *fxclient, *boot, &app github.com/fxkit/fxkit/app]
         fxtest:
           files: ["${base-path}/fxtest/**", "!$test"]
-          deny:
-            - {pkg: github.com/fxkit/fxkit/examples, desc: it is below fxtest}
+          list-mode: lax
+          deny: *rest
+          allow: [*leaf, *shared, *fxconf, *fxregistry, *fxbus, *fxserver, *fxsd, *fxclient, *boot, *app, &fxtest github.com/fxkit/fxkit/fxtest]

@@ -1,7 +1,8 @@
 .PHONY: check integration generated test race vet lint tidy bench fuzz soak api
 
 # Modules of ours beside the main one. They keep their dependencies out of users' module graphs.
-MODULES = examples/orders internal/acceptance internal/bench
+SUITES = internal/suites/acceptance internal/suites/browser
+MODULES = examples/orders internal/bench $(SUITES)
 
 check: generated tidy vet lint test race
 
@@ -11,8 +12,8 @@ test:
 
 # Only the packages that have such tests, one at a time, since they time real processes.
 integration: bin/consul bin/vault internal/tools/node/node_modules
-	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules --exclude-dir=acceptance '^//go:build integration' . | xargs -n 1 dirname | sort -u)
-	go -C internal/acceptance test -tags integration -count 1 ./...
+	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules $(addprefix --exclude-dir=,$(notdir $(SUITES))) '^//go:build integration' . | xargs -n 1 dirname | sort -u)
+	for module in $(SUITES); do go -C $$module test -tags integration -count 1 ./... || exit; done
 
 race:
 	go test -race ./...
@@ -43,7 +44,7 @@ soak:
 	go test -tags soak -count 1 -v -timeout 1h -run Soak ./examples/live
 
 api:
-	go test -count 1 -run API ./internal/repotest -update
+	go test -count 1 -run API ./internal/suites/repo -update
 
 FUZZTIME ?= 3m
 fuzz:

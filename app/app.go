@@ -36,9 +36,9 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/about"
 	"github.com/fxkit/fxkit/internal/boot"
-	"github.com/fxkit/fxkit/internal/listeners"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // The exit statuses.
@@ -60,7 +60,7 @@ type program struct {
 	// ownsProcess lets it take over the default logger.
 	ownsProcess bool
 	hangups     <-chan os.Signal
-	about       about.Program
+	about       wiring.Program
 	// patience is how long a command may go on after it has been told to stop.
 	patience atomic.Int64
 	conf     atomic.Pointer[fxconf.Config]
@@ -140,7 +140,7 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 			if first.IsZero() {
 				first = time.Now()
 			} else if time.Since(first) > signalEcho {
-				listeners.Within(moment, func() {
+				callback.Within(moment, func() {
 					slog.Error("a second signal came; exiting without waiting for services", "signal", sig.String())
 				})
 				os.Exit(exitFailure)
@@ -160,7 +160,7 @@ func Run(ctx context.Context, compose func(*fxconf.Config) fx.Option, args []str
 func (p *program) oversee(ctx context.Context) int {
 	p.patience.Store(int64(boot.DefaultGracePeriod))
 	var status int
-	ended := listeners.Go(func() error {
+	ended := callback.Go(func() error {
 		status = p.execute(ctx)
 		return nil
 	})
@@ -181,6 +181,6 @@ func (p *program) oversee(ctx context.Context) int {
 	if conf := p.conf.Load(); conf != nil {
 		err = errors.New(conf.Scrub(err.Error()))
 	}
-	listeners.Within(lastLine, func() { p.finish(exitFailure, err) })
+	callback.Within(lastLine, func() { p.finish(exitFailure, err) })
 	return exitFailure
 }

@@ -14,10 +14,9 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/about"
 	"github.com/fxkit/fxkit/internal/boot"
-	"github.com/fxkit/fxkit/internal/logging"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/boot/logging"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 type command struct {
@@ -67,7 +66,7 @@ func (p *program) execute(ctx context.Context) int {
 	case err != nil:
 		return p.finish(exitUsage, fmt.Errorf("%w\nRun %q for the commands and flags", err, p.about.Name+" --help"))
 	case p.version:
-		return p.finish(p.print(fmt.Sprintf("%s %s\n  %s\n", p.about.Name, p.about.Version, strings.Join(about.Details(), "\n  "))))
+		return p.finish(p.print(fmt.Sprintf("%s %s\n  %s\n", p.about.Name, p.about.Version, strings.Join(wiring.BuildDetails(), "\n  "))))
 	case p.command.is("health") && p.operand() != "": // it needs no configuration
 		_, err := ask(ctx, p.operand(), false)
 		return p.finish(p.verdict(err))

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Flags adds the flags of a set, such as flag.CommandLine, to the command line and its help. They are parsed
@@ -171,7 +171,7 @@ func (p *program) choose(name string) error {
 		}
 	}
 	if p.command.run == nil {
-		return fmt.Errorf("there is no command %q%s", name, suggest.Hint(name, names))
+		return fmt.Errorf("there is no command %q%s", name, spelling.Hint(name, names))
 	}
 	p.named = true
 	for _, opt := range p.command.options {

@@ -10,7 +10,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // Job makes the application one that ends. Its command run starts everything, calls fn, and stops when that returns.
@@ -70,7 +70,7 @@ func (j *job) service() fx.Option {
 	if j == nil {
 		return fx.Options()
 	}
-	whenFinished := extend.Option[service.Option](func(s *extend.Settings) { s.Finished = j.finish })
+	whenFinished := supervision.Option[service.Option](func(s *supervision.Settings) { s.Finished = j.finish })
 	return service.Provide(j.work.constructor(j), service.Named(j.name), service.InPhase(service.PhaseReady+2), whenFinished)
 }
 

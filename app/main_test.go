@@ -23,7 +23,7 @@ import (
 	"github.com/fxkit/fxkit/app"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 // TestMain lets the test binary be the program, in the role that a variable names.

@@ -14,9 +14,9 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/listeners"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // The log's handler may be the user's, and its output a pipe that is full. Neither may keep the application from stopping.
@@ -49,15 +49,15 @@ func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
 	dump(ctx, a, log)
 	if err := a.Start(ctx); err != nil {
 		if ctx.Err() != nil && errtree.Only(err, context.Canceled) {
-			listeners.Within(lastLine, func() { log.Info("start cancelled") })
+			callback.Within(lastLine, func() { log.Info("start cancelled") })
 			return exit(log, exitClean, p.unfinished())
 		}
 		return exit(log, exitFailure, err)
 	}
-	listeners.Within(moment, func() { log.Log(ctx, progress, "started", summary(a, time.Since(began))...) })
-	listeners.Within(moment, func() { p.notify(log, daemon.SdNotifyReady) })
+	callback.Within(moment, func() { log.Log(ctx, progress, "started", summary(a, time.Since(began))...) })
+	callback.Within(moment, func() { p.notify(log, daemon.SdNotifyReady) })
 	status := p.await(ctx, a, log)
-	listeners.Within(moment, func() {
+	callback.Within(moment, func() {
 		p.notify(log, daemon.SdNotifyStopping)
 		log.Log(ctx, progress, "stopping")
 	})
@@ -65,7 +65,7 @@ func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
 	if err := a.Stop(); err != nil {
 		return exit(log, status, err)
 	}
-	listeners.Within(lastLine, func() { log.Log(ctx, progress, "stopped", "took", time.Since(stopping).Round(time.Millisecond)) })
+	callback.Within(lastLine, func() { log.Log(ctx, progress, "stopped", "took", time.Since(stopping).Round(time.Millisecond)) })
 	return exit(log, status, p.unfinished())
 }
 
@@ -74,7 +74,7 @@ func exit(log *slog.Logger, status int, err error) (int, error) {
 	if err == nil {
 		return status, nil
 	}
-	listeners.Within(lastLine, func() { log.Error("exiting", "error", err) })
+	callback.Within(lastLine, func() { log.Error("exiting", "error", err) })
 	return cmp.Or(status, exitFailure), nil
 }
 
@@ -82,7 +82,7 @@ func exit(log *slog.Logger, status int, err error) (int, error) {
 func (p *program) await(ctx context.Context, a *boot.App, log *slog.Logger) int {
 	running, cancel := context.WithCancel(ctx)
 	var helpers sync.WaitGroup
-	defer listeners.Within(moment, helpers.Wait) // a reload may be stuck in a listener
+	defer callback.Within(moment, helpers.Wait) // a reload may be stuck in a listener
 	defer cancel()
 	helpers.Go(func() { p.feedWatchdog(running, a.Supervisor, log) })
 	helpers.Go(func() {

@@ -23,7 +23,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf/vault"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 // Every secret here holds this word.

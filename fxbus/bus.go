@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // The bus's own errors. Each comes wrapped with the address.
@@ -140,8 +140,10 @@ type retiredError struct {
 	kind error
 }
 
-func (e retiredError) Error() string        { return e.text }
-func (e retiredError) Is(target error) bool { return target == e.kind || target == extend.ErrRetired }
+func (e retiredError) Error() string { return e.text }
+func (e retiredError) Is(target error) bool {
+	return target == e.kind || target == supervision.ErrRetired
+}
 
 func failure(address string, err error) error { return fmt.Errorf("fxbus: %s: %w", address, err) }
 

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 // waits is the graph of which turns wait for which lanes. A cycle in it is a deadlock.

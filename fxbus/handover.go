@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // handover replaces subscriptions while messages flow. An address holds its consumers in three lists:
@@ -22,7 +22,7 @@ type handover struct {
 	switched        bool
 }
 
-func (b *Bus) beginHandover(leaving, coming []extend.Owned) extend.Handover {
+func (b *Bus) beginHandover(leaving, coming []supervision.Owned) supervision.Handover {
 	h := &handover{bus: b, successors: map[*Subscription]*Subscription{}}
 	byOwner := map[string]*Subscription{}
 	for _, owned := range leaving {
@@ -168,7 +168,7 @@ func (s *Subscription) stopLingering() error {
 
 // seenFrom returns the address, which may be nil, as it is for a sender.
 func (a *address) seenFrom(ctx context.Context) *address {
-	if a == nil || len(a.staged) == 0 || !extend.IsStaged(ctx) {
+	if a == nil || len(a.staged) == 0 || !supervision.IsStaged(ctx) {
 		return a
 	}
 	next := *a
@@ -195,7 +195,7 @@ func (s *Subscription) releaseCallers() {
 
 // awaitSuccessor reports whether a handler is on its way to the address, and has come in time.
 func (b *Bus) awaitSuccessor(ctx context.Context, s *spec, a *address) bool {
-	if a == nil || extend.IsStaged(ctx) {
+	if a == nil || supervision.IsStaged(ctx) {
 		return false
 	}
 	for _, c := range a.consumers {

@@ -8,10 +8,10 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Interface describes the Go interface I as addresses on the bus. fxbusgen writes one.
@@ -46,7 +46,7 @@ func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
 		}
 		return append(slices.Clip(opts), Prefix(prefix))
 	}
-	role := define.Role{
+	role := entrydef.Role{
 		Type:      reflect.TypeFor[I](),
 		Group:     func(prefix string) string { return i.group(settings{}.with(prefixed(prefix)).prefix) },
 		Supervise: func(prefix string) service.Option { return Subscribes(i.Handlers, prefixed(prefix)...) },
@@ -58,7 +58,7 @@ func Serve[I any](i Interface[I], opts ...Option) fxregistry.Option {
 			return err
 		},
 	}
-	return func(o *define.Options) { o.Roles = append(o.Roles, role) }
+	return func(o *entrydef.Options) { o.Roles = append(o.Roles, role) }
 }
 
 // Client provides an I that sends to the bus. Whoever takes it starts after the entries

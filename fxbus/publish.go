@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // publication is a message on its way to one subscriber.
@@ -21,7 +21,7 @@ type publication struct {
 }
 
 var (
-	errRetired = retiredError{extend.ErrRetired.Error(), ErrStopped}
+	errRetired = retiredError{supervision.ErrRetired.Error(), ErrStopped}
 	errGone    = errors.New("the subscription has been stopped by its owner")
 )
 

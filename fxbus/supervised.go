@@ -7,9 +7,9 @@ import (
 	"reflect"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Subscribes declares a service's handlers, as one subscription. It is an option for service.Provide
@@ -19,19 +19,19 @@ import (
 // during a restart, wait in its queue. When the application stops, it is drained after the services
 // that take the bus have stopped, apart from those that it waits for itself, and before its own Stop.
 func Subscribes[T any](handlers func(T) []Handler, opts ...Option) service.Option {
-	declare := func(svc *extend.Service) (extend.Subscription, error) {
+	declare := func(svc *supervision.Service) (supervision.Subscription, error) {
 		value, ok := svc.Value.(T)
 		if !ok || handlers == nil {
-			return extend.Subscription{}, fmt.Errorf("fxbus.Subscribes needs a function that takes the service, a %T; this one is a %s",
+			return supervision.Subscription{}, fmt.Errorf("fxbus.Subscribes needs a function that takes the service, a %T; this one is a %s",
 				svc.Value, reflect.TypeOf(handlers))
 		}
 		bus, source, err := fxgraph.Resolve[*Bus](svc.Graph)
 		if err != nil {
-			return extend.Subscription{}, fmt.Errorf("it subscribes on the bus, which fxbus.Module provides: %w", err)
+			return supervision.Subscription{}, fmt.Errorf("it subscribes on the bus, which fxbus.Module provides: %w", err)
 		}
 		s, err := bus.newSubscription(handlers(value), opts)
 		if err != nil {
-			return extend.Subscription{}, err
+			return supervision.Subscription{}, err
 		}
 		s.declared = true
 		s.owned.Store(true)
@@ -46,16 +46,16 @@ func Subscribes[T any](handlers func(T) []Handler, opts ...Option) service.Optio
 		_, ok := value.(T)
 		return ok
 	}
-	return extend.Option[service.Option](func(s *extend.Settings) {
-		s.Subscriptions = append(s.Subscriptions, extend.Declaration{Fits: fits, Needs: reflect.TypeFor[*Bus](), Subscribe: declare})
+	return supervision.Option[service.Option](func(s *supervision.Settings) {
+		s.Subscriptions = append(s.Subscriptions, supervision.Declaration{Fits: fits, Needs: reflect.TypeFor[*Bus](), Subscribe: declare})
 	})
 }
 
-func (s *Subscription) supervised(open func() error, drain func(context.Context) error) extend.Subscription {
-	return extend.Subscription{Open: open, Drain: drain, AwaitSenders: s.awaitSenders, Retire: s.retire, ExpectSuccessor: s.expectSuccessor, Handle: s}
+func (s *Subscription) supervised(open func() error, drain func(context.Context) error) supervision.Subscription {
+	return supervision.Subscription{Open: open, Drain: drain, AwaitSenders: s.awaitSenders, Retire: s.retire, ExpectSuccessor: s.expectSuccessor, Handle: s}
 }
 
-func sharedLane(svc *extend.Service) *lane {
+func sharedLane(svc *supervision.Service) *lane {
 	if svc.Shared == nil {
 		svc.Shared = new(lane)
 	}
@@ -71,13 +71,13 @@ func (b *Bus) supervisedBy(supervisor *service.Supervisor) service.Option {
 			}
 			return nil
 		}
-		return supervisor.Add(extend.Manual{
+		return supervisor.Add(supervision.Manual{
 			Name:         "the subscription to " + s.consumers[0].spec.name,
 			Subscription: s.supervised(open, s.pauseOrDrain),
 		}) == nil
 	}
-	broker := &extend.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned, Handover: b.beginHandover}
-	return extend.Option[service.Option](func(s *extend.Settings) { s.Broker, s.Warnings = broker, b.unserved })
+	broker := &supervision.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned, Handover: b.beginHandover}
+	return supervision.Option[service.Option](func(s *supervision.Settings) { s.Broker, s.Warnings = broker, b.unserved })
 }
 
 func (b *Bus) stopUnowned(ctx context.Context) error {

@@ -22,7 +22,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxsd"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
 )
 
 // network stands for servers, each of which behaves as its mood says, and notes who was asked.

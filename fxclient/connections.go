@@ -14,7 +14,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 // connections is the service that owns the connections of a client of [Module].

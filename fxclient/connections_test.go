@@ -25,8 +25,8 @@ import (
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxsd"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/certtest"
-	"github.com/fxkit/fxkit/internal/faulttest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/faulttest"
 )
 
 func instanceAt(address string, secure bool) fxsd.Instance {

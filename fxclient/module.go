@@ -13,11 +13,11 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxsd"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/httpclient"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/tlsconf"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Middleware wraps each attempt of the clients of [Module]. Provide one in the fx group "fxclient-middleware".

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 const (

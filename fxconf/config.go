@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/listeners"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
 )
 
 // Config is a loaded configuration. It is safe for concurrent use.
@@ -36,7 +36,7 @@ type shared struct {
 	// other is the version that is being tried, or was last refused or replaced. Its secrets may be in errors too.
 	other    atomic.Pointer[snapshot]
 	log      atomic.Pointer[slog.Logger]
-	onReload listeners.List[func(error)]
+	onReload callback.List[func(error)]
 	// turn holds a token during a transaction. Unlike for the lock, waiting for it can be given up.
 	turn chan struct{}
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf/internal/format"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Explain tells the value at a path, where it came from and what it overrode,
@@ -41,7 +41,7 @@ func (c *Config) Explain(path string) (string, error) {
 		for s.root.At(parsed[:known]) == nil {
 			known--
 		}
-		return "", fmt.Errorf("nothing is set at %s%s", path, suggest.Hint(parsed[known], s.value(parsed[:known]).Keys()))
+		return "", fmt.Errorf("nothing is set at %s%s", path, spelling.Hint(parsed[known], s.value(parsed[:known]).Keys()))
 	}
 	var out strings.Builder
 	s.explain(&out, v, layers)

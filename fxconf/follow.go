@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/listeners"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Live is a section that follows reloads. Its value is always valid.
@@ -20,7 +20,7 @@ type Live[T any] struct {
 	// section is what value was decoded from. Only a reload touches it.
 	section *tree.Node
 
-	listeners listeners.List[func(before, after T)]
+	listeners callback.List[func(before, after T)]
 	mu        sync.Mutex
 	checks    []func(T) error
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf/internal/mask"
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Load reads, merges and resolves the configuration. Its error names every

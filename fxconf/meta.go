@@ -12,7 +12,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf/internal/format"
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // metaConfig is the meta configuration, less its stores.
@@ -72,7 +72,7 @@ func (l *loader) readMeta() error {
 	}
 	errs := []error{top.Decode(&l.metaConfig, AllowUnknown())}
 	for _, key := range top.Keys() {
-		if near, ok := suggest.Nearest(key, []string{"stores", "scanPeriod"}); ok && near != key {
+		if near, ok := spelling.Nearest(key, []string{"stores", "scanPeriod"}); ok && near != key {
 			errs = append(errs, top.Key(key).Errorf("unknown key; did you mean %q?", near))
 		}
 	}
@@ -154,7 +154,7 @@ func (l *loader) storeModule(name, overwrite *tree.Node) ([]*tree.Node, error) {
 		return nil, err
 	}
 	if len(docs) == 0 {
-		return nil, name.Errorf("stores: no store module is named %q%s", name.Text, suggest.Hint(name.Text, l.files.available("store-modules")))
+		return nil, name.Errorf("stores: no store module is named %q%s", name.Text, spelling.Hint(name.Text, l.files.available("store-modules")))
 	}
 	p := l.parser()
 	n, err := p.parse(docs[len(docs)-1], nil, tree.ScanAll)
@@ -193,7 +193,7 @@ func (l *loader) addSource(at Value, inline *tree.Node) error {
 	base, wrapped := strings.CutSuffix(entry.Type, "-ext")
 	open, ok := types[base]
 	if !ok {
-		hint := suggest.Hint(base, append(slices.Collect(maps.Keys(types)), "json"))
+		hint := spelling.Hint(base, append(slices.Collect(maps.Keys(types)), "json"))
 		return at.Key("type").Errorf("no store type is named %q (the program adds one with fxconf.StoreType)%s", base, hint)
 	}
 	config, err := s.takeExt(entry.Config, wrapped)

@@ -7,8 +7,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 const maxModules = 10_000
@@ -58,7 +57,7 @@ func (l *loader) loadModule(mod module) ([]layer, error) {
 	}
 	if len(docs) == 0 {
 		return nil, mod.at.Errorf("no module is named %q (a resource like modules/%s.json)%s",
-			mod.name, mod.name, suggest.Hint(mod.name, l.files.available("modules")))
+			mod.name, mod.name, spelling.Hint(mod.name, l.files.available("modules")))
 	}
 	p := l.parser()
 	p.instance = mod.instance
@@ -73,7 +72,7 @@ func (l *loader) loadModule(mod module) ([]layer, error) {
 	return layers, err
 }
 
-var moduleID = lazy.Regexp(`\{MODULE_ID([^}]?)\}`)
+var moduleID = spelling.Pattern(`\{MODULE_ID([^}]?)\}`)
 
 func fillModuleID(root *tree.Node, id string) *tree.Node {
 	replacement := ""

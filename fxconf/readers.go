@@ -7,7 +7,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/schema"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
 )
 
 func (c *Config) note(path tree.Path, kind reader) {

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/listeners"
-	"github.com/fxkit/fxkit/internal/reload"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/leaf/reload"
 )
 
 // Reload reads everything again. If every binding is still valid, and every component that a
@@ -193,4 +193,4 @@ func (c *Config) logChanges(paths []tree.Path) {
 }
 
 // safely keeps a panic or a runtime.Goexit in the user's code from ending the goroutine that reloads.
-func safely(fn func() error) error { return <-listeners.Go(fn) }
+func safely(fn func() error) error { return <-callback.Go(fn) }

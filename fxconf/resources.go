@@ -3,7 +3,7 @@ package fxconf
 import (
 	"io/fs"
 
-	"github.com/fxkit/fxkit/internal/safefs"
+	"github.com/fxkit/fxkit/internal/leaf/safefs"
 )
 
 // Folder returns a folder of the resources, such as one of templates. Where two trees

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/schema"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
 )
 
 // describe adds every section that has been bound, or has failed to be.

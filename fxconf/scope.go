@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/reload"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/reload"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Reloads is for fxkit's own packages, which take part in reloads through it.

@@ -16,7 +16,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/format"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // storeType opens a store from its "config".
@@ -252,6 +252,6 @@ func (l *loader) openShared(c sharedConfig) (Store, error) {
 		known = append(known, id[0]+"/"+id[1])
 	}
 	return storeFunc(func(context.Context) ([]Document, error) {
-		return nil, notFound{fmt.Sprintf("the program passed no fxconf.SharedStore(%q, %q, ...)%s", c.Name, c.Key, suggest.Hint(c.Name+"/"+c.Key, known))}
+		return nil, notFound{fmt.Sprintf("the program passed no fxconf.SharedStore(%q, %q, ...)%s", c.Name, c.Key, spelling.Hint(c.Name+"/"+c.Key, known))}
 	}), nil
 }

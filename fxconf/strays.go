@@ -9,8 +9,8 @@ import (
 	"sync"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // strays finds what is set, unread, and most likely a mistake. A section that is merely
@@ -73,7 +73,7 @@ func (c *Config) nearMisses(s *snapshot) map[string]string {
 	hints := map[string]string{}
 	for section, keys := range absent {
 		for _, key := range c.unreadKeys(s, read[section], read) {
-			if near, ok := suggest.Nearest(key, keys); ok {
+			if near, ok := spelling.Nearest(key, keys); ok {
 				hints[append(slices.Clip(read[section]), key).String()] = fmt.Sprintf("did you mean %q?", near)
 			}
 		}
@@ -111,7 +111,7 @@ func (s *snapshot) withMisspelling(path tree.Path, err error) error {
 			continue
 		}
 		others := slices.DeleteFunc(section.Keys(), func(other string) bool { return other == key })
-		if near, ok := suggest.Nearest(key, others); ok {
+		if near, ok := spelling.Nearest(key, others); ok {
 			return errors.Join(err, section.Key(near).Errorf("%s is missing; is this key a misspelling of %q?", path[:i+1], key))
 		}
 		break

@@ -8,10 +8,10 @@ import (
 
 	"go.uber.org/fx"
 
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/listeners"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // build calls an entry's constructor, with what fx would give it at a start.
@@ -36,7 +36,7 @@ func (t *redeployment) build(ctx context.Context, e *entry, sources []*entry) er
 	t.calls = append(t.calls, call)
 	// A copy, so that a constructor which returns after it has been abandoned changes nothing.
 	made, generation := *e, t.record.Generation
-	result := listeners.Go(func() error {
+	result := callback.Go(func() error {
 		return t.graph.Make(call, func() error { return t.construct(&made, keysOf(sources), inputs, t.supervisor, generation) })
 	})
 	select {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // shape is what an entry's value depends on, apart from its own descriptor's text, its section and other entries.

@@ -10,10 +10,10 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // component is a definition whose constructor has been taken apart.
@@ -100,7 +100,7 @@ func (c *component) takes(t reflect.Type) bool {
 type arguments struct {
 	inputs  reflect.Value // the fx.In; its fields after the first are component.inputs
 	entry   Entry
-	section define.Bound
+	section entrydef.Bound
 	conf    *fxconf.Config // its scope, if it has one
 }
 
@@ -138,7 +138,7 @@ func (c *component) subscriptionNeeds() (wants []ctor.Input) {
 			opts = append(opts, role.Supervise(""))
 		}
 	}
-	for _, declared := range extend.SettingsOf(opts...).Subscriptions {
+	for _, declared := range supervision.SettingsOf(opts...).Subscriptions {
 		wants = append(wants, ctor.InputOf(declared.Needs, ""))
 	}
 	return wants

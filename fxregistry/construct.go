@@ -9,10 +9,10 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/lease"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // handle is the field by which other entries depend on e.
@@ -71,7 +71,7 @@ func (d *deployer) construct(e *entry, sources []string, inputs reflect.Value, s
 	if e.redeployable {
 		made.Gate, made.scope, made.shape, made.exclusive = lease.NewGate(), e.scope, e.shape(), e.isExclusive()
 		args.conf = e.scope.Config()
-		opts = append(opts, extend.Option[service.Option](func(s *extend.Settings) {
+		opts = append(opts, supervision.Option[service.Option](func(s *supervision.Settings) {
 			s.Generation = generation
 			if e.rebuilds && !d.graph.IsCommand() {
 				s.Rebuild = d.rebuildOf(made)
@@ -123,7 +123,7 @@ func (e *entry) supervise(supervisor *service.Supervisor, value, inputs reflect.
 		}
 	}
 	if runner != nil {
-		opts = append(slices.Clip(opts), extend.Option[service.Option](func(s *extend.Settings) { s.Runner = runner }))
+		opts = append(slices.Clip(opts), supervision.Option[service.Option](func(s *supervision.Settings) { s.Runner = runner }))
 	}
 	if err := supervisor.Add(value.Interface(), opts...); !errors.Is(err, service.ErrNotService) {
 		return value, err

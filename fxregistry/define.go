@@ -7,8 +7,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Definition is one or more components that configuration may deploy.
@@ -20,7 +20,7 @@ type definition struct {
 	options
 }
 
-type options = define.Options
+type options = entrydef.Options
 
 // Entry tells a constructor which entry it is constructing. Take it as a parameter.
 type Entry struct {
@@ -71,10 +71,10 @@ type Option func(*options)
 // The section is the one at the descriptor's "configPath", else its
 // "verticleConfig", else the top-level key that equals its id.
 func Config[T any](opts ...fxconf.BindOption) Option {
-	s := &define.Section{Fixed: reflect.TypeFor[T](), Live: reflect.TypeFor[*fxconf.Live[T]](), Binding: wiring.BindingOf(opts)}
-	s.Bind = func(conf *fxconf.Config, path string) (define.Bound, error) {
+	s := &entrydef.Section{Fixed: reflect.TypeFor[T](), Live: reflect.TypeFor[*fxconf.Live[T]](), Binding: wiring.BindingOf(opts)}
+	s.Bind = func(conf *fxconf.Config, path string) (entrydef.Bound, error) {
 		live, err := fxconf.NewLive[T](conf, path, opts...)
-		return define.Bound{Live: live, Fixed: func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err
+		return entrydef.Bound{Live: live, Fixed: func() reflect.Value { return reflect.ValueOf(new(live.Fixed())).Elem() }}, err
 	}
 	s.Check = func(at fxconf.Value) error { return at.Decode(new(T), opts...) }
 	return func(d *options) { d.Section = s }

@@ -14,12 +14,12 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/lease"
-	"github.com/fxkit/fxkit/internal/reload"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
+	"github.com/fxkit/fxkit/internal/leaf/reload"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // deployer keeps the entries of the registries that redeploy in step with the configuration.
@@ -41,7 +41,7 @@ type deployer struct {
 	// These are set by arm, which a command leaves out.
 	log        *slog.Logger
 	supervisor *service.Supervisor
-	swapper    extend.Swapper
+	swapper    supervision.Swapper
 	armed      atomic.Bool
 	fixed      fixedGraph
 }
@@ -173,7 +173,7 @@ type arming struct {
 	fx.In
 	Directory  wiring.Directory
 	Supervisor *service.Supervisor
-	Swapper    extend.Swapper
+	Swapper    supervision.Swapper
 	Log        *slog.Logger `optional:"true"`
 }
 
@@ -195,8 +195,8 @@ func (d *deployer) arm(in arming) {
 }
 
 // rebuildOf returns how the supervisor has an entry rebuilt that has failed.
-func (d *deployer) rebuildOf(failed *deployed) *extend.Rebuild {
-	return &extend.Rebuild{
+func (d *deployer) rebuildOf(failed *deployed) *supervision.Rebuild {
+	return &supervision.Rebuild{
 		Failed: func() {
 			failed.Gate.Set(lease.Down)
 			for _, dependant := range d.current.Load().withDependants([]*deployed{failed}) {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // descriptor is an entry as the configuration writes it.
@@ -111,7 +111,7 @@ func strayKeys(v fxconf.Value, known []string) (ignored []string, errs []error) 
 		if slices.Contains(known, key) {
 			continue
 		}
-		if near, ok := suggest.Nearest(key, known); ok {
+		if near, ok := spelling.Nearest(key, known); ok {
 			errs = append(errs, v.Key(key).Errorf("unknown key; did you mean %q?", near))
 		} else {
 			ignored = append(ignored, v.Key(key).Path())
@@ -153,11 +153,11 @@ func (e *entry) supervision() ([]service.Option, error) {
 	}
 	if e.StartTimeout > 0 {
 		opts = append(opts, service.StartTimeout(e.StartTimeout),
-			extend.Option[service.Option](func(s *extend.Settings) { s.StartSetting = e.at.Key("startTimeout").Path() }))
+			supervision.Option[service.Option](func(s *supervision.Settings) { s.StartSetting = e.at.Key("startTimeout").Path() }))
 	}
 	if e.StopTimeout > 0 {
 		opts = append(opts, service.StopTimeout(e.StopTimeout),
-			extend.Option[service.Option](func(s *extend.Settings) { s.StopSetting = e.at.Key("stopTimeout").Path() }))
+			supervision.Option[service.Option](func(s *supervision.Settings) { s.StopSetting = e.at.Key("stopTimeout").Path() }))
 	}
 	if !e.Restart.Exists() {
 		return opts, nil

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // fixedGraph is what a redeployment must know of the part of the application that never changes.

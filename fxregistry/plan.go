@@ -11,11 +11,11 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/reload"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/reload"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // plan is what the configuration asks for, checked but not yet constructed.
@@ -72,7 +72,7 @@ type entry struct {
 
 	component *component // nil unless it is deployed
 	nested    *registry
-	section   define.Bound
+	section   entrydef.Bound
 	options   []service.Option
 	deps      []*entry
 	visit     visit
@@ -403,7 +403,7 @@ func (p *plan) choose(e *entry) {
 	}
 }
 
-func (p *plan) bind(e *entry, section *define.Section) (err error) {
+func (p *plan) bind(e *entry, section *entrydef.Section) (err error) {
 	switch {
 	case e.scope != nil:
 		e.section, err = section.Bind(e.scope.Config(), e.sectionPath)
@@ -432,7 +432,7 @@ func (e *entry) bind(conf *fxconf.Config) (err error) {
 // checkSectionPath reports a descriptor that points at no section. For a guard that is an error.
 func (p *plan) checkSectionPath(e *entry, guard bool) {
 	if guard {
-		p.fail(define.CheckResolved(e.at.Key("configPath"), e.at.Key("verticleConfig"), e.at.Key("options").Key("config")))
+		p.fail(entrydef.CheckResolved(e.at.Key("configPath"), e.at.Key("verticleConfig"), e.at.Key("options").Key("config")))
 	}
 	path := cmp.Or(e.ConfigPath, e.Options.Config.ConfigPath)
 	if path == "" {
@@ -449,11 +449,11 @@ func (p *plan) checkSectionPath(e *entry, guard bool) {
 
 func (p *plan) mainHint(main string) string {
 	if strings.HasPrefix(main, "fxkit.") || strings.HasPrefix(main, "com.cloudentity.tools.vertx.") {
-		if _, near := suggest.Nearest(main, slices.Collect(maps.Keys(p.components))); !near {
+		if _, near := spelling.Nearest(main, slices.Collect(maps.Keys(p.components))); !near {
 			return "; pass fxregistry.Module the Definitions() of the package that has it, such as fxserver, filters, auth or consul"
 		}
 	}
-	return cmp.Or(suggest.Hint(main, slices.Collect(maps.Keys(p.components))), "; pass an fxregistry.Define to fxregistry.Module")
+	return cmp.Or(spelling.Hint(main, slices.Collect(maps.Keys(p.components))), "; pass an fxregistry.Define to fxregistry.Module")
 }
 
 // depend gives e what from depends on. from is e, or an entry that nests e's registry.
@@ -462,7 +462,7 @@ func (p *plan) depend(e, from *entry, hosts ...*entry) {
 		switch dep := from.registry.byID[id]; {
 		case dep == nil:
 			known := slices.Collect(maps.Keys(from.registry.byID))
-			p.fail(from.at.Key("dependsOn").Errorf("this registry has no entry %q%s", id, suggest.Hint(id, known)))
+			p.fail(from.at.Key("dependsOn").Errorf("this registry has no entry %q%s", id, spelling.Hint(id, known)))
 		case dep.off():
 			p.fail(from.at.Key("dependsOn").Errorf("%q is disabled (%s); enable it, or drop the dependency", id, dep.at.Origin()))
 		default:

@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/lease"
-	"github.com/fxkit/fxkit/internal/reload"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
+	"github.com/fxkit/fxkit/internal/leaf/reload"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 type candidate = reload.Candidate[fxconf.Value]
@@ -52,7 +52,7 @@ type redeployment struct {
 	calls     []*fxgraph.Call // of their constructors
 	leaving   []*deployed
 	referents map[*refTarget]*referent
-	swap      extend.Swap // nil if no entry changes
+	swap      supervision.Swap // nil if no entry changes
 	started   bool
 	unhook    func() bool // nil until the gap
 	// paused are those that were up, and have been stopped ahead of their successors.
@@ -202,7 +202,7 @@ func (t *redeployment) start(ctx context.Context) error {
 	return t.swap.Start(ctx, nil, tolerance)
 }
 
-func (t *redeployment) tolerance() (tolerance extend.Tolerance) {
+func (t *redeployment) tolerance() (tolerance supervision.Tolerance) {
 	switch purpose := t.candidate.Purpose.(type) {
 	case restoring:
 		tolerance.All = true

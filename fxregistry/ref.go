@@ -9,9 +9,9 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/lease"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // ErrNotDeployed is the error of a [Ref] while no entry is deployed for it, or its entry has failed and is being rebuilt.
@@ -93,7 +93,7 @@ type referent struct {
 }
 
 func (t *refTarget) seenFrom(ctx context.Context) *referent {
-	if staged := t.staged.Load(); staged != nil && extend.IsStaged(ctx) {
+	if staged := t.staged.Load(); staged != nil && supervision.IsStaged(ctx) {
 		return staged
 	}
 	return t.current.Load()

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // checkReloads refuses a reload with descriptors that would fail the next start. They take effect only then.

@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // describe adds the descriptors of any registry, with the section of each definition, deployed or not.

@@ -13,9 +13,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 //go:embed resources
@@ -26,8 +26,8 @@ func Resources() fs.FS { return resources }
 
 // AsProvider makes the entries of a definition providers of the application's [Discovery].
 func AsProvider() fxregistry.Option {
-	role := define.Role{Type: reflect.TypeFor[Provider](), Group: func(string) string { return "fxsd.providers" }}
-	return func(o *define.Options) { o.Roles = append(o.Roles, role) }
+	role := entrydef.Role{Type: reflect.TypeFor[Provider](), Group: func(string) string { return "fxsd.providers" }}
+	return func(o *entrydef.Options) { o.Roles = append(o.Roles, role) }
 }
 
 // Definitions returns the providers fxkit.StaticDiscovery and fxkit.DNSDiscovery.

@@ -16,7 +16,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Definitions returns the built-in handlers, for fxregistry.Module. None is

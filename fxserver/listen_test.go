@@ -22,7 +22,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
 )
 
 func start(t *testing.T, config string, all ...fxserver.Part) site {

@@ -16,12 +16,12 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/listen"
 	"github.com/fxkit/fxkit/fxserver/internal/section"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/tlsconf"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Module runs the server that the top-level section of that name describes. It
@@ -88,7 +88,7 @@ func (m module) describe(root *schema.Node, in dependencies) {
 func (m module) readHTTP(root fxconf.Value, in dependencies, hadSection bool) (listen.Config, error) {
 	at, err := root.Section(fxconf.Path(string(m)))
 	if err == nil && !at.Exists() {
-		err = define.CheckResolved(at)
+		err = entrydef.CheckResolved(at)
 	}
 	optional := in.Loopback != nil || in.Admin.Is(string(m))
 	if err == nil && !at.Exists() && (hadSection || !optional) {
@@ -106,7 +106,7 @@ func (m module) readHTTP(root fxconf.Value, in dependencies, hadSection bool) (l
 
 func (m module) missingSection(root, at fxconf.Value) error {
 	err := at.Errorf(`the server has no section; add one, as in {%q: {"http": {"port": 8080}}}`, m)
-	if near, found := suggest.Nearest(string(m), root.Keys()); found {
+	if near, found := spelling.Nearest(string(m), root.Keys()); found {
 		return fmt.Errorf("%w; is %q misspelled?", err, near)
 	}
 	if len(root.Keys()) == 0 {

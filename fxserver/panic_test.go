@@ -9,7 +9,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 func TestAPanicIsAServicesPanicErrorAndAlwaysA500(t *testing.T) {

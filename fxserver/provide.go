@@ -9,8 +9,8 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxserver/internal/table"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // sequence numbers a server's contributions as fx constructs them, which is in the order they were given.

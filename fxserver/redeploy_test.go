@@ -25,7 +25,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/rest"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 // edition is a handler that fails a request if it is not running, or if the filter before it is of another edition.

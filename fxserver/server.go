@@ -11,7 +11,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
 	"github.com/fxkit/fxkit/fxserver/internal/listen"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Server is one HTTP server. [Module] provides it under its name as an fx name, in
@@ -109,7 +109,7 @@ func (s *Server) SetEnabled(id string, enabled bool) error {
 		}
 	}
 	if !slices.Contains(known, id) {
-		return fmt.Errorf("%s has no route with the id %q%s", s.Name(), id, suggest.Hint(id, known))
+		return fmt.Errorf("%s has no route with the id %q%s", s.Name(), id, spelling.Hint(id, known))
 	}
 	s.off[id] = !enabled
 	return nil

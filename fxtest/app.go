@@ -27,8 +27,8 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/boot"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // App is an application under test.
@@ -86,7 +86,7 @@ func TryNew(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option
 	}
 	for _, name := range a.settings.mayFail {
 		if !slices.Contains(names, name) {
-			t.Errorf("fxtest: MayFail(%q) matches no service%s", name, suggest.Hint(name, names))
+			t.Errorf("fxtest: MayFail(%q) matches no service%s", name, spelling.Hint(name, names))
 		}
 	}
 	return a, nil
@@ -211,7 +211,7 @@ func startsBefore(services []service.Status, first, second string) error {
 	var errs []error
 	for _, name := range []string{first, second} {
 		if !slices.Contains(names, name) {
-			errs = append(errs, fmt.Errorf("no service is named %q%s", name, suggest.Hint(name, names)))
+			errs = append(errs, fmt.Errorf("no service is named %q%s", name, spelling.Hint(name, names)))
 		}
 	}
 	if len(errs) == 0 && !later[second] {

@@ -3,18 +3,18 @@ package fxtest
 import (
 	"go.uber.org/fx"
 
-	"github.com/fxkit/fxkit/internal/coord"
+	"github.com/fxkit/fxkit/internal/leaf/clusterapi"
 )
 
 // Cluster lets the applications of a test be members of one cluster, without Consul.
-type Cluster struct{ memory *coord.Memory }
+type Cluster struct{ memory *clusterapi.Memory }
 
 // NewCluster returns one without members.
-func NewCluster() *Cluster { return &Cluster{coord.NewMemory()} }
+func NewCluster() *Cluster { return &Cluster{clusterapi.NewMemory()} }
 
 // Member makes an application the member with that id.
 func (c *Cluster) Member(id string) Option {
-	return With(fx.Supply(&coord.Seat{Backend: c.memory.Door(id), Member: id}))
+	return With(fx.Supply(&clusterapi.Seat{Backend: c.memory.Door(id), Member: id}))
 }
 
 // Cut takes a member away without a hand-over, as a broken network does. Its application goes on.

@@ -10,7 +10,7 @@ import (
 	"sync"
 
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Server returns the server of that name. The empty name means the only one, or else "apiServer".
@@ -22,7 +22,7 @@ func (a *App) Server(name string) *fxserver.Server {
 			return s
 		}
 	}
-	a.t.Fatalf("fxtest: the application has no fxserver.Module(%q)%s", cmp.Or(name, "apiServer"), suggest.Hint(name, names))
+	a.t.Fatalf("fxtest: the application has no fxserver.Module(%q)%s", cmp.Or(name, "apiServer"), spelling.Hint(name, names))
 	return nil
 }
 

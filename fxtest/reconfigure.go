@@ -7,7 +7,7 @@ import (
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Redeployed holds the ids of the entries that a change of the configuration has affected.

@@ -20,9 +20,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Server is the name of the admin server and of its section. fxserver.Provide adds routes to it as to any.

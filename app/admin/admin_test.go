@@ -24,7 +24,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 const on = "adminServer.http.port = 0\n"

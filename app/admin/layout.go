@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/fxkit/fxkit/app/internal/drawing"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/drawing"
 )
 
 const (

@@ -17,7 +17,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/about"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 var (
@@ -62,7 +62,7 @@ func round(d time.Duration) time.Duration {
 }
 
 type overview struct {
-	about.Program
+	wiring.Program
 	healthView
 	Environment, Stage, Refused string
 

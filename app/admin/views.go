@@ -13,15 +13,14 @@ import (
 	"github.com/gin-gonic/gin"
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/app/internal/drawing"
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxsd"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/about"
-	"github.com/fxkit/fxkit/internal/drawing"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // sources is all that the admin server looks at.
@@ -34,7 +33,7 @@ type sources struct {
 	Discovery  *fxsd.Discovery       `optional:"true"`
 	Bus        *fxbus.Bus            `optional:"true"`
 	Metrics    *wiring.Metrics       `optional:"true"`
-	Program    *about.Program        `optional:"true"`
+	Program    *wiring.Program       `optional:"true"`
 	Catalog    *wiring.Catalog       `optional:"true"`
 }
 

@@ -13,8 +13,8 @@ import (
 	"go.opentelemetry.io/otel/propagation"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/httpclient"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 // config is the section fxkit.telemetry. What it leaves out comes from OpenTelemetry's variables.
@@ -100,7 +100,7 @@ func (c *config) readPropagators(vertx vertxConfig, ambient []string) error {
 	var all []propagation.TextMapPropagator
 	for _, name := range c.Propagators {
 		if name = strings.TrimSpace(name); known[name] == nil {
-			return fmt.Errorf("it names %q, which is no propagator%s", name, suggest.Hint(name, []string{"tracecontext", "baggage", "b3", "b3multi", "jaeger", "cloudentity", "none"}))
+			return fmt.Errorf("it names %q, which is no propagator%s", name, spelling.Hint(name, []string{"tracecontext", "baggage", "b3", "b3multi", "jaeger", "cloudentity", "none"}))
 		}
 		all = append(all, known[name])
 	}

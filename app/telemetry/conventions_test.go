@@ -27,9 +27,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/certtest"
-	"github.com/fxkit/fxkit/internal/otlptest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/otlptest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 func TestTheVariablesOfTheSpecification(t *testing.T) {

@@ -20,8 +20,8 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // The attributes here follow OpenTelemetry's conventions for HTTP spans. They leave out the query, since that is where tokens end up.

@@ -12,9 +12,8 @@ import (
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/about"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 type metrics struct {
@@ -28,7 +27,7 @@ type metrics struct {
 	addresses, methods            bounded
 }
 
-func newMetrics(program about.Program) *metrics {
+func newMetrics(program wiring.Program) *metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	with := promauto.With(registry)
@@ -107,7 +106,7 @@ type states struct {
 	supervisor *service.Supervisor
 	bus        *fxbus.Bus // may be nil
 	clients    []*fxclient.Transport
-	services   extend.Services
+	services   supervision.Services
 }
 
 // Describe tells nothing, which makes it an unchecked collector.

@@ -18,14 +18,14 @@ import (
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 type observed struct {
 	fx.In
 	Supervisor *service.Supervisor
-	Services   extend.Services
+	Services   supervision.Services
 	Bus        *fxbus.Bus            `optional:"true"`
 	Clients    []*fxclient.Transport `group:"fxclient"`
 	Catalog    *wiring.Catalog       `optional:"true"`

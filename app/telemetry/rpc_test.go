@@ -22,8 +22,8 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/grpcserver"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/otlptest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/otlptest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 func observed(opts ...fx.Option) func(*fxconf.Config) fx.Option {

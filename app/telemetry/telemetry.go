@@ -25,9 +25,8 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/about"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 //go:embed resources
@@ -50,8 +49,8 @@ type dependencies struct {
 	fx.In
 	Conf       *fxconf.Config
 	Supervisor *service.Supervisor
-	Program    *about.Program `optional:"true"`
-	Log        *slog.Logger   `optional:"true"`
+	Program    *wiring.Program `optional:"true"`
+	Log        *slog.Logger    `optional:"true"`
 }
 
 type results struct {

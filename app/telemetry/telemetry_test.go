@@ -24,9 +24,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/natstest"
-	"github.com/fxkit/fxkit/internal/otlptest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/natstest"
+	"github.com/fxkit/fxkit/internal/testkit/otlptest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 var fetch = fxbus.NewEndpoint[string, string]("fetch")

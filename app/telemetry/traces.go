@@ -22,8 +22,7 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/fxkit/fxkit/internal/about"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // flushLimit is all that a collector which is down can add to a shutdown.
@@ -39,7 +38,7 @@ type traces struct {
 	exporter *exporter
 }
 
-func newTraces(c config, program about.Program, log *slog.Logger) *traces {
+func newTraces(c config, program wiring.Program, log *slog.Logger) *traces {
 	attributes := map[string]string{
 		"service.version": program.Version, "telemetry.sdk.name": "opentelemetry", "telemetry.sdk.language": "go", "telemetry.sdk.version": otelsdk.Version(),
 	}

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
 )
 
 // These follow the variables of OpenTelemetry's specification, which has a value that

@@ -9,13 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/realtest"
 )
 
 func TestTheRealClientsOverEachTransport(t *testing.T) {
@@ -36,15 +34,4 @@ func TestTheRealClientsOverEachTransport(t *testing.T) {
 			assert.Equal(t, "open "+transport+"\nintact 160\nheard node\nhistory true\nrefused Say something, and keep it short.\ncalled back 42\npublish access_denied\n", string(out))
 		})
 	}
-}
-
-func TestThePage(t *testing.T) {
-	app, b := fxtest.Start(t, compose, fxtest.Resources(files)), realtest.Chromium(t)
-	const text = "<img src=x onerror=alert(1)>"
-	b.Do(chromedp.Navigate(app.URL()), chromedp.WaitEnabled("button"), chromedp.SendKeys("[name=who]", "ada"), chromedp.SendKeys("[name=text]", text), chromedp.Click("button"))
-	assert.Equal(t, "ada"+text, b.Text("li"))
-	b.Do(chromedp.Reload())
-	assert.Equal(t, "ada"+text, b.Text("li"))
-	assert.Empty(t, b.Errors())
-	b.Screenshot("chat")
 }

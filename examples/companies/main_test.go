@@ -6,7 +6,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/openapitest"
+	"github.com/fxkit/fxkit/internal/testkit/openapitest"
 )
 
 func TestTheAPIDoesWhatItsDocumentSays(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 func TestSoakUnderRedeployments(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/natstest"
+	"github.com/fxkit/fxkit/internal/testkit/natstest"
 )
 
 func checkRoutes(t *testing.T, app *fxtest.App) {

@@ -10,12 +10,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/fxkit/fxkit/internal/proctest"
-	"github.com/fxkit/fxkit/internal/realtest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/realtest"
 )
 
 func TestProcesses(t *testing.T) {
@@ -28,22 +27,6 @@ func TestProcesses(t *testing.T) {
 		url := proctest.Start(t, []string{"PORT=" + proctest.FreePorts(t, 1)[0]}, binary).Await(`component=apiServer .*url=(\S+)`)
 		_, body := proctest.Get(http.DefaultClient, url+"/products/tea")
 		assert.JSONEq(t, `{"name": "tea", "price": 450, "inStock": 12}`, body)
-	})
-
-	t.Run("the admin page shows it all", func(t *testing.T) {
-		p := proctest.Start(t, []string{"PORT=" + proctest.FreePorts(t, 1)[0], "ADMIN_PORT=0"}, binary, "--set", "auditor.item=gin", "--set", "auditor.schedule=every 100ms")
-		page, url := p.Await(`component=adminServer .*url=(\S+)`), p.Await(`component=apiServer .*url=(\S+)`)
-		proctest.Get(http.DefaultClient, url+"/products/tea")
-		for range 3 {
-			p.Await("restarting in")
-		}
-		b := realtest.Chromium(t)
-		b.Do(chromedp.Navigate(page))
-		for part, want := range map[string]string{"#trouble": "there is no such item", "#nodes": "closed", "#bus": "shelves.count", "#routes": "/products/:name", "#config": "via $ADMIN_PORT"} {
-			assert.Contains(t, b.Text(part), want)
-		}
-		assert.Empty(t, b.Errors())
-		b.Screenshot("admin")
 	})
 
 	t.Run("no request fails", func(t *testing.T) {

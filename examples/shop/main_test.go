@@ -8,8 +8,8 @@ import (
 
 	"github.com/fxkit/fxkit/app/admin"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/otlptest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/otlptest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 // startBoth starts an inventory, and a front that has been told where that is.

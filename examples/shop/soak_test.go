@@ -26,8 +26,8 @@ import (
 	"github.com/fxkit/fxkit/app"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/otlptest"
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/otlptest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 var soakTime = flag.Duration("soak", 3*time.Minute, "how long the load lasts, at most 50m")

@@ -18,8 +18,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/fxkit/fxkit/fxbus"
-	"github.com/fxkit/fxkit/internal/faulttest"
-	"github.com/fxkit/fxkit/internal/natstest"
+	"github.com/fxkit/fxkit/internal/testkit/faulttest"
+	"github.com/fxkit/fxkit/internal/testkit/natstest"
 )
 
 func counting(runs *atomic.Int64) []fxbus.Handler {

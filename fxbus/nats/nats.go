@@ -21,9 +21,9 @@ import (
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/tlsconf"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Codec turns messages and replies into bytes and back. It must be safe for

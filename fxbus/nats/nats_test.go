@@ -22,7 +22,7 @@ import (
 	"github.com/fxkit/fxkit/fxbus/nats"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/natstest"
+	"github.com/fxkit/fxkit/internal/testkit/natstest"
 )
 
 var (

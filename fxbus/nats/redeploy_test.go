@@ -16,7 +16,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/natstest"
+	"github.com/fxkit/fxkit/internal/testkit/natstest"
 )
 
 // gapMaker starts only once a message has been sent while its predecessor is stopped.

@@ -11,7 +11,7 @@ import (
 
 	client "github.com/nats-io/nats.go"
 
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 // A server that refuses a subscription or a message keeps the connection, and tells of it

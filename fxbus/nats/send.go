@@ -9,7 +9,7 @@ import (
 	client "github.com/nats-io/nats.go"
 
 	"github.com/fxkit/fxkit/fxbus/internal/remote"
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 // retryPause follows an attempt that is known to have reached nobody.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxsd"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
 )
 
 type config struct {
@@ -37,7 +37,7 @@ func readConfig(conf *fxconf.Config, path string) (config, error) {
 	c, err := fxconf.Get[config](conf, path)
 	c.ServiceName = cmp.Or(c.ServiceName, path)
 	at, _ := conf.Value("").Section(path) // Get has reported that
-	return c, errors.Join(err, define.CheckResolved(at.Key("ssl"), at.Key("serviceLocation")))
+	return c, errors.Join(err, entrydef.CheckResolved(at.Key("ssl"), at.Key("serviceLocation")))
 }
 
 func (c config) Validate() error {

@@ -30,9 +30,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxsd"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 type dependencies struct {
@@ -108,6 +108,6 @@ func (c *client) Start(context.Context) error { return c.credentials.load() }
 func (c *client) Stop(context.Context) error { return c.conn.Close() }
 
 // Discard is for a client that has never started, whose goroutines would otherwise stay.
-func (c *client) Discard(extend.Unused) { _ = c.conn.Close() }
+func (c *client) Discard(supervision.Unused) { _ = c.conn.Close() }
 
 var errNotStarted = errors.New("the client has not been started; make calls from Start, not from a constructor")

@@ -25,7 +25,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxsd"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
 )
 
 // instance is a bare grpc-go server that answers with its name.

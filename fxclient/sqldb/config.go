@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 type config struct {
@@ -58,12 +58,12 @@ func (c config) driver() (string, error) {
 	case len(registered) == 1:
 		wanted = registered
 	default:
-		return "", fmt.Errorf(`the URL does not tell the driver; import one, and name it in "driver"%s`, suggest.Hint("", registered))
+		return "", fmt.Errorf(`the URL does not tell the driver; import one, and name it in "driver"%s`, spelling.Hint("", registered))
 	}
 	if i := slices.IndexFunc(wanted, func(name string) bool { return slices.Contains(registered, name) }); i >= 0 {
 		return wanted[i], nil
 	}
-	return "", fmt.Errorf("the program has no driver named %q; import its package, with _ as the name%s", wanted[0], suggest.Hint(wanted[0], registered))
+	return "", fmt.Errorf("the program has no driver named %q; import its package, with _ as the name%s", wanted[0], spelling.Hint(wanted[0], registered))
 }
 
 // dataSource returns the URL with the username and the password in it. No error may quote it.

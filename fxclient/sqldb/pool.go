@@ -12,10 +12,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // pool is the service behind a *sql.DB.
@@ -163,7 +163,7 @@ func (p *pool) Stop(ctx context.Context) error {
 func (p *pool) close() error { return p.discreet(errors.Join(p.db.Close(), p.side.Close())) }
 
 // Discard is for a pool that has never started, whose goroutines would otherwise stay.
-func (p *pool) Discard(extend.Unused) { _ = p.close() }
+func (p *pool) Discard(supervision.Unused) { _ = p.close() }
 
 // PoolStats is for package telemetry.
 func (p *pool) PoolStats() sql.DBStats { return p.db.Stats() }

@@ -23,10 +23,10 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Option changes a pool.
@@ -91,7 +91,7 @@ func Module(path string, opts ...Option) fx.Option {
 
 // patient lifts the default limit on the start. The waiting has its own, and a migration needs none.
 func patient() service.Option {
-	return extend.Join(service.StartTimeout(0), extend.Option[service.Option](func(s *extend.Settings) { s.Unlimited = true }))
+	return supervision.Join(service.StartTimeout(0), supervision.Option[service.Option](func(s *supervision.Settings) { s.Unlimited = true }))
 }
 
 // Definitions returns fxkit.SQL, which is [Define] without a migration.
@@ -107,9 +107,9 @@ func Define(name string, opts ...Option) fxregistry.Definition {
 		}
 		return newPool(c, s, in, entry.ID)
 	}
-	asDB := func(o *define.Options) {
-		o.Front = &define.Front{Type: reflect.TypeFor[*sql.DB](), Of: func(p any) any { return p.(*pool).db }}
-		o.Roles = append(o.Roles, define.Role{Type: reflect.TypeFor[*sql.DB](), Group: func(string) string { return poolsGroup }})
+	asDB := func(o *entrydef.Options) {
+		o.Front = &entrydef.Front{Type: reflect.TypeFor[*sql.DB](), Of: func(p any) any { return p.(*pool).db }}
+		o.Roles = append(o.Roles, entrydef.Role{Type: reflect.TypeFor[*sql.DB](), Group: func(string) string { return poolsGroup }})
 	}
 	return fxregistry.Define(name, build, fxregistry.Config[config](fxconf.RequireResolved()), fxregistry.Supervise(patient()), asDB)
 }
@@ -118,7 +118,7 @@ func Define(name string, opts ...Option) fxregistry.Definition {
 type allPools struct {
 	fx.In
 	Members  []*wiring.Deployment `group:"sqldb" fxkit.byname:"true"`
-	Services extend.Services
+	Services supervision.Services
 }
 
 // RunMigrations is the function of a command that migrates and does nothing else, also where the section has "migrate": false:

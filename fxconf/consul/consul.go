@@ -18,8 +18,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxconf/internal/format"
-	"github.com/fxkit/fxkit/internal/consulapi"
-	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/shared/consulapi"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 // Stores adds the store types consul, consul-json and consul-folder.

@@ -16,7 +16,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxconf/consul"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/realtest"
+	"github.com/fxkit/fxkit/internal/testkit/realtest"
 )
 
 func options(agent *realtest.Server, kind, more, config string) []fxconf.Option {

@@ -12,7 +12,7 @@ import (
 	"github.com/hashicorp/consul/api"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/consulapi"
+	"github.com/fxkit/fxkit/internal/shared/consulapi"
 )
 
 type store struct {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 // server says where Vault is, and how to log in.

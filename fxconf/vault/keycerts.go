@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 type keyCertsConfig struct {

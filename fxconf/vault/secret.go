@@ -13,8 +13,8 @@ import (
 	"github.com/hashicorp/vault/api"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 // secretStore reads one path.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/hashicorp/vault/api"
 
-	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 // session keeps a token alive for the stores that share it. It gives a token up only when

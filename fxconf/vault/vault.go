@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 // Stores adds the store types vault and vault-keycerts.

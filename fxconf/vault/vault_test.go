@@ -25,9 +25,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxconf/vault"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/certtest"
-	"github.com/fxkit/fxkit/internal/proctest"
-	"github.com/fxkit/fxkit/internal/realtest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/realtest"
 )
 
 const root = `"token": "` + realtest.VaultToken + `", `

@@ -6,9 +6,9 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // Add supervises a value that a constructor has made. [Provide] is the usual way;
@@ -19,7 +19,7 @@ import (
 //
 // A value that is supervised already stays as it is, and gains the new name for [After].
 func (s *Supervisor) Add(value any, opts ...Option) error {
-	if manual, ok := value.(extend.Manual); ok {
+	if manual, ok := value.(supervision.Manual); ok {
 		return s.addManual(manual)
 	}
 	u, err := newUnit(value, s.defaults.with(opts))
@@ -57,8 +57,8 @@ func (s *Supervisor) Add(value any, opts ...Option) error {
 	return s.add(u)
 }
 
-func (s *Supervisor) addManual(m extend.Manual) error {
-	u := &unit{settings: s.defaults, kind: kindSubscription, addedBy: s.graph.Running(), subscriptions: []extend.Subscription{m.Subscription}}
+func (s *Supervisor) addManual(m supervision.Manual) error {
+	u := &unit{settings: s.defaults, kind: kindSubscription, addedBy: s.graph.Running(), subscriptions: []supervision.Subscription{m.Subscription}}
 	if u.addedBy == nil {
 		return errors.New("no function of the graph has made the subscription")
 	}

@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // attempt is one pass of a service through Start, Run and Stop. Its goroutine, live, tells the
@@ -51,7 +51,7 @@ func newAttempt(r *run, n *node, startLimit limit) *attempt {
 func (a *attempt) context() context.Context {
 	ctx := context.WithValue(a.r.base, attemptKey{}, a)
 	if a.n.stagedFlag != nil {
-		ctx = context.WithValue(ctx, extend.Staged{}, a.n.stagedFlag)
+		ctx = context.WithValue(ctx, supervision.Staged{}, a.n.stagedFlag)
 	}
 	return ctx
 }

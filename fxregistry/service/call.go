@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"runtime/debug"
 
-	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
 )
 
 var errExited = errors.New("its goroutine exited, as t.FailNow makes it")

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // startWindow is the time for the whole start. fx returns at its deadline with an error
@@ -18,7 +18,7 @@ type startWindow struct {
 	whole bool
 }
 
-func newStartWindow(ctx context.Context, patient *extend.Patient) startWindow {
+func newStartWindow(ctx context.Context, patient *supervision.Patient) startWindow {
 	const maxReserve = 2 * time.Second
 	deadline, limited := ctx.Deadline()
 	if !limited {

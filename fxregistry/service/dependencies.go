@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
 )
 
 // findOrigins gives each service the constructor that Provide or ProvidedAs names.

@@ -10,8 +10,8 @@ import (
 
 	"go.uber.org/fx"
 
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // fail is the news that n has failed, at its start or later.
@@ -25,7 +25,7 @@ func (r *run) fail(n *node, err error) {
 	}
 	mayRestart := n.restart.allows(n.backoff.restarts) && (n.nonCritical || n.standing != untried)
 	switch {
-	case r.stopping && errtree.Only(err, extend.ErrRetired):
+	case r.stopping && errtree.Only(err, supervision.ErrRetired):
 		r.warn("a message came too late", n, err)
 	case r.stopping:
 		r.report(n, StateFailed, err)
@@ -146,7 +146,7 @@ func (r *run) ended(n *node, o outcome) {
 func (r *run) endedForGood(n *node, o outcome) {
 	switch {
 	case o.err == nil:
-	case errtree.Only(o.err, extend.ErrRetired):
+	case errtree.Only(o.err, supervision.ErrRetired):
 		r.warn("a message came too late", n, o.err)
 	case o.overtime && r.overran && o.stuck == nothing && errtree.Only(o.err, context.DeadlineExceeded):
 		r.warn("stop cut short, since another service has used up the grace period", n, o.err)

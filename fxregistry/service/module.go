@@ -7,8 +7,8 @@ import (
 
 	"go.uber.org/fx"
 
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // Module provides the *[Supervisor] and hands it the application's lifecycle. Give it
@@ -24,7 +24,7 @@ func Module(timeouts ...Option) fx.Option {
 	}
 	return fx.Options(
 		fx.Decorate(func(original fx.Lifecycle) (fx.Lifecycle, error) { return takeOver(original, defaults) }),
-		fx.Provide(func(lc fx.Lifecycle) (*Supervisor, *fxgraph.Graph, extend.Swapper, extend.Services) {
+		fx.Provide(func(lc fx.Lifecycle) (*Supervisor, *fxgraph.Graph, supervision.Swapper, supervision.Services) {
 			s := lc.(lifecycle).s
 			return s, s.graph, swapper{s}, s.services
 		}),
@@ -43,8 +43,8 @@ const componentKey = "component"
 type surroundings struct {
 	fx.In
 	Shutdowner fx.Shutdowner
-	Log        *slog.Logger    `optional:"true"`
-	Patient    *extend.Patient `optional:"true"`
+	Log        *slog.Logger         `optional:"true"`
+	Patient    *supervision.Patient `optional:"true"`
 }
 
 func takeOver(original fx.Lifecycle, defaults settings) (fx.Lifecycle, error) {

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // Option changes how a service is supervised.
@@ -28,7 +28,7 @@ type settings struct {
 	provided   bool
 	providedAs *ctor.Key
 
-	extend.Settings
+	supervision.Settings
 }
 
 func (s settings) with(opts []Option) settings {

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
 )
 
 // planner turns units into a graph without cycles. It takes the constraints rank by rank, highest first,

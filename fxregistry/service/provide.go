@@ -9,9 +9,9 @@ import (
 
 	"go.uber.org/fx"
 
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // Provide is like fx.Provide, but the constructor is called whether or not
@@ -82,7 +82,7 @@ func (p provider) construct(in optionalSupervisor, call *ctor.Invocation) error 
 // onlyFor leaves out the subscriptions that are meant for another of the constructor's results.
 func onlyFor(value any, results []any) Option {
 	return func(s *settings) {
-		s.Subscriptions = slices.DeleteFunc(s.Subscriptions, func(d extend.Declaration) bool {
+		s.Subscriptions = slices.DeleteFunc(s.Subscriptions, func(d supervision.Declaration) bool {
 			return !d.Fits(value) && slices.ContainsFunc(results, d.Fits)
 		})
 	}

@@ -7,13 +7,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/listeners"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
 )
 
 // listener is the user's code, as the log's handler is. Each has a queue, so that none can stall or kill the loop.
 type listener struct {
 	fn        func(Event)
-	queue     listeners.Queue
+	queue     callback.Queue
 	cancelled atomic.Bool
 	overflown atomic.Bool
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxregistry/service/internal/crontab"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
 )
 
 // Schedule says when [Repeat] runs a job. In configuration it is text: "every 5m"

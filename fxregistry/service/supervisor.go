@@ -11,9 +11,9 @@ import (
 
 	"go.uber.org/fx"
 
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/listeners"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // Supervisor runs the services of one application. [Module] provides it.
@@ -23,11 +23,11 @@ type Supervisor struct {
 	defaults   settings
 	shutdowner fx.Shutdowner
 	// patient is nil unless the caller of fx's Stop goes on waiting after its deadline.
-	patient *extend.Patient
+	patient *supervision.Patient
 
 	log       atomic.Pointer[slog.Logger]
-	logging   listeners.Queue
-	listeners listeners.List[*listener]
+	logging   callback.Queue
+	listeners callback.List[*listener]
 
 	planning sync.Once
 	planErr  error

@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // swap replaces units while the application runs.
@@ -26,7 +26,7 @@ type swap struct {
 	// staged is true until the messages have been handed over, or the swap has ended without that.
 	staged          *atomic.Bool // apart, so that the units do not keep the swap, and through it their predecessors
 	coming, leaving []*unit
-	handover        extend.Handover // nil if there is no broker
+	handover        supervision.Handover // nil if there is no broker
 	sealed          bool
 
 	// Only the loop touches these.
@@ -78,7 +78,7 @@ func (x swapper) Expect(check func() error) {
 	s.units, s.checks = append(s.units, s.vacancy), append(s.checks, check)
 }
 
-func (x swapper) Begin(ctx context.Context) (extend.Swap, error) {
+func (x swapper) Begin(ctx context.Context) (supervision.Swap, error) {
 	r := x.s.currentRun()
 	if r == nil {
 		return nil, errors.New("the application has not been started")
@@ -251,12 +251,12 @@ func (w *swap) findHandover() {
 	}
 }
 
-func subscriptionsOf(units []*unit) (all []extend.Owned) {
+func subscriptionsOf(units []*unit) (all []supervision.Owned) {
 	seen := map[string]int{}
 	for _, u := range units {
 		for _, subscription := range u.subscriptions {
 			seen[u.label]++
-			all = append(all, extend.Owned{Owner: fmt.Sprint(u.label, " ", seen[u.label]), Handle: subscription.Handle})
+			all = append(all, supervision.Owned{Owner: fmt.Sprint(u.label, " ", seen[u.label]), Handle: subscription.Handle})
 		}
 	}
 	return all
@@ -271,7 +271,7 @@ func (w *swap) checkOriginals() error {
 	return nil
 }
 
-func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, tolerance extend.Tolerance) error {
+func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, tolerance supervision.Tolerance) error {
 	w.do(func() {
 		for _, u := range w.coming {
 			n := w.r.byUnit[u]
@@ -316,7 +316,7 @@ func (w *swap) observe(ctx context.Context) error {
 	return err
 }
 
-func (u *unit) isTolerated(t extend.Tolerance) bool {
+func (u *unit) isTolerated(t supervision.Tolerance) bool {
 	switch {
 	case t.All:
 		return true

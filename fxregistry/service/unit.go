@@ -8,9 +8,9 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/listeners"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // ErrNotService is the error for a value that has none of Start, Run and Stop.
@@ -28,10 +28,10 @@ type unit struct {
 
 	start, run, stop step // any may be nil
 	alive, ready     *check
-	subject          extend.Service
-	subscriptions    []extend.Subscription
+	subject          supervision.Service
+	subscriptions    []supervision.Subscription
 	// broker is set if the unit subscribes, or may have done so in its Start.
-	broker atomic.Pointer[extend.Broker]
+	broker atomic.Pointer[supervision.Broker]
 	// unowned is, for the broker, the unit that ends the subscriptions which no other has.
 	unowned *unit
 	// original is the unit whose value it hands on, if any.
@@ -129,8 +129,8 @@ func (u *unit) runner() any {
 
 // discard waits only a moment, since a Stop that has been abandoned may hold a lock.
 func (u *unit) discard() {
-	if d, ok := u.runner().(extend.Discarder); ok && u.original == nil {
-		listeners.Within(minStep, func() { d.Discard(extend.Unused{}) })
+	if d, ok := u.runner().(supervision.Discarder); ok && u.original == nil {
+		callback.Within(minStep, func() { d.Discard(supervision.Unused{}) })
 	}
 }
 

@@ -26,10 +26,10 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/coord"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/listeners"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/callback"
+	"github.com/fxkit/fxkit/internal/leaf/clusterapi"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 const (
@@ -48,9 +48,9 @@ type dependencies struct {
 	fx.In
 	Conf       *fxconf.Config
 	Supervisor *service.Supervisor
-	Backend    coord.Backend `optional:"true"`
-	Seat       *coord.Seat   `optional:"true"`
-	Log        *slog.Logger  `optional:"true"`
+	Backend    clusterapi.Backend `optional:"true"`
+	Seat       *clusterapi.Seat   `optional:"true"`
+	Log        *slog.Logger       `optional:"true"`
 }
 
 // Module provides the *[Cluster] that the section fxkit.cluster describes. It joins before whatever takes it starts.
@@ -76,7 +76,7 @@ func Module() fx.Option {
 		case in.Backend == nil && config.MinMembers > 1:
 			return nil, wiring.Join(in.Conf.Value(section).Errorf("without the module cluster/consul there is one member, so minMembers is never reached"))
 		case in.Backend == nil:
-			c.backend = coord.NewMemory().Door("")
+			c.backend = clusterapi.NewMemory().Door("")
 		}
 		return c, in.Supervisor.Add(membership{c}, service.Named("cluster"), service.ProvidedAs[*Cluster](""))
 	})
@@ -85,20 +85,20 @@ func Module() fx.Option {
 // Cluster is this process's place among the members. It is safe for concurrent use.
 type Cluster struct {
 	config  config
-	backend coord.Backend
+	backend clusterapi.Backend
 	log     *slog.Logger
 
 	announcing sync.Mutex
 	mu         sync.Mutex
 	view       view
 	duties     map[string]int // the partitions of each, or 0 while it is being handed over
-	listeners  listeners.List[func(Change)]
+	listeners  callback.List[func(Change)]
 }
 
 // view is the cluster as this member last saw it.
 type view struct {
-	coord.State
-	session coord.Session // nil while it has none
+	clusterapi.State
+	session clusterapi.Session // nil while it has none
 	// open is set once there have been enough members.
 	open    bool
 	changed chan struct{} // closed when there is a later view
@@ -131,7 +131,7 @@ type Change struct{ Members, Joined, Left []string }
 // OnChange calls fn for each change, in order, until cancel is called. fn must not block.
 func (c *Cluster) OnChange(fn func(Change)) (cancel func()) { return c.listeners.Add(fn) }
 
-func (c *Cluster) publish(session coord.Session, state coord.State) {
+func (c *Cluster) publish(session clusterapi.Session, state clusterapi.State) {
 	c.mu.Lock()
 	old := c.view
 	next := view{State: state, session: session, changed: make(chan struct{})}
@@ -168,8 +168,8 @@ func (c *Cluster) offered() map[string]int {
 	return offered
 }
 
-func (c *Cluster) announce(ctx context.Context, session coord.Session) error {
+func (c *Cluster) announce(ctx context.Context, session clusterapi.Session) error {
 	c.announcing.Lock()
 	defer c.announcing.Unlock()
-	return session.Announce(ctx, coord.Member{ID: c.Self(), Duties: c.offered()})
+	return session.Announce(ctx, clusterapi.Member{ID: c.Self(), Duties: c.offered()})
 }

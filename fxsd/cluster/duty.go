@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/coord"
-	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/leaf/clusterapi"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
 )
 
 // Term is one stretch of time in which a member holds a duty, or a partition of one.
@@ -31,7 +31,7 @@ type Work func(ctx context.Context, term Term) error
 // The causes of the end of a [Work]'s context, besides that of the caller's.
 var (
 	// ErrLost means that others may already have the duty.
-	ErrLost = coord.ErrLost
+	ErrLost = clusterapi.ErrLost
 	// ErrMoved means that another member gets the partition once the work has returned.
 	ErrMoved = errors.New("the partition moves to another member")
 )
@@ -71,7 +71,7 @@ type duty struct {
 
 type term struct {
 	Term
-	session coord.Session
+	session clusterapi.Session
 	ctx     context.Context
 	end     context.CancelCauseFunc
 	working bool

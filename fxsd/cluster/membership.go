@@ -5,8 +5,9 @@ import (
 	"errors"
 	"maps"
 
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/coord"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+
+	"github.com/fxkit/fxkit/internal/leaf/clusterapi"
 )
 
 // membership keeps Start, Run and Stop out of the Cluster's own methods.
@@ -17,7 +18,7 @@ func (m membership) Start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var state coord.State
+	var state clusterapi.State
 	if err = m.announce(ctx, session); err == nil {
 		state, err = session.Next(ctx)
 	}
@@ -33,7 +34,7 @@ func (m membership) Run(ctx context.Context) error {
 	for failing := false; ; {
 		if session := m.look().session; session != nil {
 			m.follow(ctx, session)
-			m.publish(nil, coord.State{})
+			m.publish(nil, clusterapi.State{})
 			if m.leave(session); ctx.Err() == nil {
 				m.log.WarnContext(ctx, "this member has lost its place, and its work has been stopped; joining again")
 			}
@@ -52,7 +53,7 @@ func (m membership) Run(ctx context.Context) error {
 }
 
 // follow returns when the session is lost, or ctx ends.
-func (m membership) follow(ctx context.Context, session coord.Session) {
+func (m membership) follow(ctx context.Context, session clusterapi.Session) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(session.Context(), cancel)()
@@ -66,7 +67,7 @@ func (m membership) follow(ctx context.Context, session coord.Session) {
 				err = m.announce(ctx, session)
 			}
 		}
-		if err != nil && ctx.Err() == nil && !errors.Is(err, coord.ErrLost) && !failing {
+		if err != nil && ctx.Err() == nil && !errors.Is(err, clusterapi.ErrLost) && !failing {
 			m.log.WarnContext(ctx, "cannot follow the cluster; trying again", "error", err)
 		}
 		if failing = err != nil; failing {
@@ -75,7 +76,7 @@ func (m membership) follow(ctx context.Context, session coord.Session) {
 	}
 }
 
-func (m membership) leave(session coord.Session) {
+func (m membership) leave(session clusterapi.Session) {
 	ctx, cancel := context.WithTimeout(context.Background(), lastWords)
 	defer cancel()
 	if err := session.Close(ctx); err != nil {

@@ -11,10 +11,10 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/errtree"
-	"github.com/fxkit/fxkit/internal/extend"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 type termKey struct{}
@@ -29,7 +29,7 @@ func TermOf(ctx context.Context) (Term, bool) {
 // pass through its Start, Run and Stop. Provide T with fx.Provide, not service.Provide.
 // Waiting to lead counts as running, so it holds nothing back.
 func OnLeader[T any](name string, opts ...service.Option) fx.Option {
-	runsInner := extend.Option[service.Option](func(s *extend.Settings) { s.RunsInputs = true })
+	runsInner := supervision.Option[service.Option](func(s *supervision.Settings) { s.RunsInputs = true })
 	return service.Provide(func(c *Cluster, inner T) (*leading[T], error) {
 		return &leading[T]{c, name, inner}, checkWork("OnLeader", inner)
 	}, append([]service.Option{service.Named(name), runsInner}, opts...)...)
@@ -41,7 +41,9 @@ func AsLeader() fxregistry.Option {
 	wrap := func(c any, id string, inner any) (any, error) {
 		return &leading[any]{c.(*Cluster), id, inner}, checkWork("AsLeader", inner)
 	}
-	return func(o *define.Options) { o.Runner = &define.Runner{Needs: reflect.TypeFor[*Cluster](), Wrap: wrap} }
+	return func(o *entrydef.Options) {
+		o.Runner = &entrydef.Runner{Needs: reflect.TypeFor[*Cluster](), Wrap: wrap}
+	}
 }
 
 func checkWork(option string, inner any) error {

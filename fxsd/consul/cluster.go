@@ -11,9 +11,9 @@ import (
 	"github.com/hashicorp/consul/api"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/consulapi"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/coord"
+	"github.com/fxkit/fxkit/internal/leaf/clusterapi"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/shared/consulapi"
 )
 
 type clusterConfig struct {
@@ -30,7 +30,7 @@ type clusterConfig struct {
 // stored is the value of each of our keys: <prefix>/<cluster>/members/<session>, and .../locks/<name>.
 type stored struct {
 	Version int `json:"v"`
-	coord.Member
+	clusterapi.Member
 }
 
 const formatVersion = 1
@@ -47,7 +47,7 @@ func newBackend(config clusterConfig, in dependencies) (*backend, error) {
 
 func (b *backend) Start(context.Context) error { return b.open() }
 
-func (b *backend) Join(ctx context.Context, cluster string) (coord.Session, error) {
+func (b *backend) Join(ctx context.Context, cluster string) (clusterapi.Session, error) {
 	s := &session{backend: b, root: strings.Trim(b.Prefix, "/") + "/" + cluster + "/", queries: b.Blocking(), renewing: make(chan struct{})}
 	began := time.Now()
 	if err := b.Do(ctx, func(ctx context.Context) (err error) {
@@ -78,14 +78,14 @@ func (s *session) Context() context.Context { return s.ctx }
 // renew counts the TTL from when a renewal was sent, which is before Consul does.
 func (s *session) renew(last time.Time) {
 	defer close(s.renewing)
-	expiry := time.AfterFunc(time.Until(last.Add(s.TTL)), func() { s.end(coord.ErrLost) })
+	expiry := time.AfterFunc(time.Until(last.Add(s.TTL)), func() { s.end(clusterapi.ErrLost) })
 	defer expiry.Stop()
 	for contexts.Sleep(s.ctx, s.TTL/5); s.ctx.Err() == nil; contexts.Sleep(s.ctx, s.TTL/5) {
 		sent := time.Now()
 		_ = s.Do(s.ctx, func(ctx context.Context) error { // the timer tells when failures have gone on too long
 			entry, _, err := s.Session().Renew(s.id, consulapi.Write(ctx))
 			if err == nil && entry == nil {
-				s.end(coord.ErrLost)
+				s.end(clusterapi.ErrLost)
 			} else if err == nil {
 				expiry.Reset(time.Until(sent.Add(s.TTL)))
 			}
@@ -113,7 +113,7 @@ func (s *session) transact(ctx context.Context, ops ...*api.KVTxnOp) (results ap
 	return results, err
 }
 
-func (s *session) lock(ctx context.Context, key string, member coord.Member) (token uint64, _ error) {
+func (s *session) lock(ctx context.Context, key string, member clusterapi.Member) (token uint64, _ error) {
 	value, _ := json.Marshal(stored{formatVersion, member}) // it is only strings
 	// Consul leaves the index alone if nothing changes, so each term of one session has flags of its own.
 	results, err := s.transact(ctx, &api.KVTxnOp{Verb: api.KVLock, Key: key, Value: value, Flags: uint64(time.Now().UnixNano())})
@@ -123,17 +123,17 @@ func (s *session) lock(ctx context.Context, key string, member coord.Member) (to
 	return results[0].KV.ModifyIndex, nil
 }
 
-func (s *session) Announce(ctx context.Context, member coord.Member) error {
+func (s *session) Announce(ctx context.Context, member clusterapi.Member) error {
 	token, err := s.lock(ctx, "members/"+s.id, member)
 	if err == nil && token == 0 { // nobody else can hold this key
-		s.end(coord.ErrLost)
-		return coord.ErrLost
+		s.end(clusterapi.ErrLost)
+		return clusterapi.ErrLost
 	}
 	return err
 }
 
 func (s *session) Acquire(ctx context.Context, lock string) (uint64, error) {
-	return s.lock(ctx, "locks/"+lock, coord.Member{})
+	return s.lock(ctx, "locks/"+lock, clusterapi.Member{})
 }
 
 func (s *session) Release(ctx context.Context, lock string) error {
@@ -141,8 +141,8 @@ func (s *session) Release(ctx context.Context, lock string) error {
 	return err
 }
 
-func (s *session) Next(ctx context.Context) (coord.State, error) {
-	state := coord.State{Members: map[string]coord.Member{}, Locks: map[string]string{}}
+func (s *session) Next(ctx context.Context) (clusterapi.State, error) {
+	state := clusterapi.State{Members: map[string]clusterapi.Member{}, Locks: map[string]string{}}
 	err := s.queries.Next(ctx, func(q *api.QueryOptions) (*api.QueryMeta, error) {
 		pairs, meta, err := s.KV().List(s.root, q)
 		for _, pair := range pairs {
@@ -167,7 +167,7 @@ func (s *session) Next(ctx context.Context) (coord.State, error) {
 }
 
 func (s *session) Close(ctx context.Context) error {
-	s.end(coord.ErrLost)
+	s.end(clusterapi.ErrLost)
 	<-s.renewing
 	return s.Do(ctx, func(ctx context.Context) error {
 		_, err := s.Session().Destroy(s.id, consulapi.Write(ctx))

@@ -20,9 +20,9 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxsd"
-	"github.com/fxkit/fxkit/internal/consulapi"
-	"github.com/fxkit/fxkit/internal/coord"
-	"github.com/fxkit/fxkit/internal/httpclient"
+	"github.com/fxkit/fxkit/internal/leaf/clusterapi"
+	"github.com/fxkit/fxkit/internal/shared/consulapi"
+	"github.com/fxkit/fxkit/internal/shared/httpclient"
 )
 
 //go:embed resources
@@ -37,7 +37,7 @@ func Definitions() fxregistry.Definition {
 	return fxregistry.Library(
 		fxregistry.Define("fxkit.ConsulDiscovery", newProvider, fxregistry.Config[providerConfig](), fxsd.AsProvider(), fxregistry.Alias(vertx+"provider.ConsulSdProvider")),
 		fxregistry.Define("fxkit.ConsulRegistrar", newRegistrar, fxregistry.Config[registrarConfig](), fxregistry.Alias(vertx+"register.ConsulSdRegistrar")),
-		fxregistry.Define("fxkit.ConsulCluster", newBackend, fxregistry.Config[clusterConfig](), fxregistry.As[coord.Backend]()),
+		fxregistry.Define("fxkit.ConsulCluster", newBackend, fxregistry.Config[clusterConfig](), fxregistry.As[clusterapi.Backend]()),
 	)
 }
 

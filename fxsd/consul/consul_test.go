@@ -24,7 +24,7 @@ import (
 	"github.com/fxkit/fxkit/fxsd/sdtest"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/realtest"
+	"github.com/fxkit/fxkit/internal/testkit/realtest"
 )
 
 func build(t *testing.T, agent *realtest.Server, module string, opts ...fxtest.Option) *fxtest.App {

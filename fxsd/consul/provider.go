@@ -13,8 +13,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxsd"
-	"github.com/fxkit/fxkit/internal/consulapi"
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/shared/consulapi"
 )
 
 type providerConfig struct {

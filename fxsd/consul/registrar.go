@@ -17,10 +17,10 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/consulapi"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/consulapi"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 type registrarConfig struct {
@@ -102,7 +102,7 @@ func newRegistrar(config registrarConfig, in dependencies, servers servers) (*re
 		return nil, errors.New("register.healthCheckPath: a value is required, such as /ready")
 	}
 	if r.server == nil && (r.Port == 0 || r.Host == "") {
-		return nil, fmt.Errorf(`there is no server %q to take the address from%s`, r.Server, cmp.Or(suggest.Hint(r.Server, names), `; set "host" and "port"`))
+		return nil, fmt.Errorf(`there is no server %q to take the address from%s`, r.Server, cmp.Or(spelling.Hint(r.Server, names), `; set "host" and "port"`))
 	}
 	return r, err
 }

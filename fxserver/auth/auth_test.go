@@ -20,7 +20,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/session"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 func must[T any](value T, err error) T {

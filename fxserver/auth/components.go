@@ -13,10 +13,10 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/fxserver/internal/ready"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/fxserver/internal/readymade"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Definitions returns this package's components.
@@ -32,8 +32,8 @@ func Definitions() fxregistry.Definition {
 		defineScheme("fxkit.BasicAuth", func(p Provider, s schemeSection) (fxserver.Filter, error) { return Basic(p, s.SchemeConfig) }),
 		defineScheme("fxkit.BearerAuth", func(p Provider, s schemeSection) (fxserver.Filter, error) { return Bearer(p, s.SchemeConfig) }),
 		defineScheme("fxkit.APIKeyAuth", func(p Provider, s apiKeySection) (fxserver.Filter, error) { return APIKey(p, s.APIKeyConfig) }),
-		ready.DefineGuard("fxkit.LoginRedirect", Redirect),
-		ready.DefineGuard("fxkit.Authorize", func(r Rule) (fxserver.Filter, error) { return Require(r), nil }),
+		readymade.DefineGuard("fxkit.LoginRedirect", Redirect),
+		readymade.DefineGuard("fxkit.Authorize", func(r Rule) (fxserver.Filter, error) { return Require(r), nil }),
 		fxregistry.Define("fxkit.Login", newLogin, fxregistry.Config[loginSection](fxconf.RequireResolved()), followProviders),
 		fxregistry.Define("fxkit.Logout", func(c LogoutConfig) (handler, error) { return asHandler(Logout(c)) }, fxregistry.Config[LogoutConfig]()),
 		fxregistry.Define("fxkit.Token", newToken, fxregistry.Config[choice](fxconf.RequireResolved()), followProviders),
@@ -98,7 +98,7 @@ type registry struct {
 }
 
 // followProviders is the option for a definition that takes a registry.
-func followProviders(o *define.Options) { o.Follows = "auth" }
+func followProviders(o *entrydef.Options) { o.Follows = "auth" }
 
 // InTurn returns a provider that asks each until one knows the credentials. One that is down does not keep the others from being asked.
 func InTurn(providers ...Provider) Provider { return inTurn(slices.Clone(providers)) }
@@ -136,14 +136,14 @@ func (r registry) pick(id string) (providers inTurn, _ error) {
 	case len(ids) == 0:
 		return nil, errors.New("registry:auth has no provider; add an entry whose main is fxkit.Users, fxkit.JWT or your own")
 	case len(providers) == 0:
-		return nil, fmt.Errorf("registry:auth has no provider %q%s", id, suggest.Hint(id, ids))
+		return nil, fmt.Errorf("registry:auth has no provider %q%s", id, spelling.Hint(id, ids))
 	}
 	return providers, nil
 }
 
 func defineScheme[T interface{ chosen() string }](name string, build func(Provider, T) (fxserver.Filter, error)) fxregistry.Definition {
-	return fxregistry.Define(name, func(section *T, r registry) ready.Guard[T] {
-		return ready.Guard[T]{Factory: ready.NewFactory(section, func(config T) (fxserver.Filter, error) {
+	return fxregistry.Define(name, func(section *T, r registry) readymade.Guard[T] {
+		return readymade.Guard[T]{Factory: readymade.NewFactory(section, func(config T) (fxserver.Filter, error) {
 			provider, err := r.pick(config.chosen())
 			if err != nil {
 				return fxserver.Filter{}, err

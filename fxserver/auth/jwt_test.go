@@ -29,8 +29,8 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
-	"github.com/fxkit/fxkit/internal/certtest"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 const secret = "0123456789abcdef0123456789abcdef"

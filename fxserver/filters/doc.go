@@ -18,7 +18,7 @@ package filters
 import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
-	"github.com/fxkit/fxkit/fxserver/internal/ready"
+	"github.com/fxkit/fxkit/fxserver/internal/readymade"
 )
 
 // Definitions returns this package's components: the filters fxkit.CORS, fxkit.CSRF,
@@ -27,13 +27,13 @@ import (
 func Definitions() fxregistry.Definition {
 	strict := fxconf.RequireResolved()
 	return fxregistry.Library(
-		ready.Define("fxkit.CORS", CORS, strict),
-		ready.Define("fxkit.CSRF", CSRF, strict),
-		ready.Define("fxkit.SecurityHeaders", SecurityHeaders, strict),
-		ready.Define("fxkit.RequestID", RequestID),
-		ready.Define("fxkit.ResponseTime", ResponseTime),
-		ready.Define("fxkit.Timeout", Timeout, strict),
-		ready.Define("fxkit.RateLimit", RateLimit, strict),
+		readymade.Define("fxkit.CORS", CORS, strict),
+		readymade.Define("fxkit.CSRF", CSRF, strict),
+		readymade.Define("fxkit.SecurityHeaders", SecurityHeaders, strict),
+		readymade.Define("fxkit.RequestID", RequestID),
+		readymade.Define("fxkit.ResponseTime", ResponseTime),
+		readymade.Define("fxkit.Timeout", Timeout, strict),
+		readymade.Define("fxkit.RateLimit", RateLimit, strict),
 		defineStatic("fxkit.Static", "webroot"),
 		defineStatic("com.cloudentity.tools.vertx.server.api.routes.impl.DocsRoute", "docs"),
 		fxregistry.Define("fxkit.Favicon", newFavicon, fxregistry.Config[faviconConfig]()),

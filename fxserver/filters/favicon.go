@@ -12,7 +12,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/fxserver/internal/ready"
+	"github.com/fxkit/fxkit/fxserver/internal/readymade"
 )
 
 const plainIcon = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16"><circle cx="8" cy="8" r="6" fill="#2563eb"/></svg>`
@@ -41,7 +41,7 @@ func Favicon(icon []byte) gin.HandlerFunc {
 }
 
 type faviconConfig struct {
-	ready.Folder
+	readymade.Folder
 	File string `json:"file"`
 }
 
@@ -59,7 +59,7 @@ func (f *favicon) Start(context.Context) error {
 	if f.File == "" {
 		return nil
 	}
-	icon, err := ready.ReadFile(f.Open(f.conf, "."), f.File)
+	icon, err := readymade.ReadFile(f.Open(f.conf, "."), f.File)
 	f.serve = Favicon(icon)
 	return err
 }

@@ -15,7 +15,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // SecurityHeadersConfig changes the defaults of [SecurityHeaders].

@@ -22,8 +22,8 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/fxserver/internal/ready"
-	"github.com/fxkit/fxkit/internal/safefs"
+	"github.com/fxkit/fxkit/fxserver/internal/readymade"
+	"github.com/fxkit/fxkit/internal/leaf/safefs"
 )
 
 // StaticConfig says how files are served.
@@ -69,7 +69,7 @@ func newStatic(files fs.FS, config StaticConfig) *static {
 }
 
 type staticSection struct {
-	ready.Folder
+	readymade.Folder
 	StaticConfig
 }
 
@@ -82,7 +82,7 @@ func defineStatic(name, resources string) fxregistry.Definition {
 	}, fxregistry.Config[staticSection]())
 }
 
-func (s *static) Start(context.Context) error { return ready.CheckFolder(s.files) }
+func (s *static) Start(context.Context) error { return readymade.CheckFolder(s.files) }
 
 func (s *static) Handle(c *gin.Context) error {
 	err := fs.ErrNotExist

@@ -8,8 +8,8 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/internal/listen"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
 )
 
 // config is a server's section.
@@ -51,7 +51,7 @@ func readConfig(root fxconf.Value, server string, optional bool) (c config, at f
 	}
 	if !at.Exists() && !optional {
 		err = at.Errorf(`the server has no section; add one, as in {%q: {"port": 50051}}`, server)
-		if near, found := suggest.Nearest(server, root.Keys()); found && near != server {
+		if near, found := spelling.Nearest(server, root.Keys()); found && near != server {
 			err = fmt.Errorf("%w; is %q misspelled?", err, near)
 		}
 	}
@@ -60,6 +60,6 @@ func readConfig(root fxconf.Value, server string, optional bool) (c config, at f
 	if !at.Exists() {
 		guards = append(guards, at)
 	}
-	err = errors.Join(err, at.Decode(&c), define.CheckResolved(guards...))
+	err = errors.Join(err, at.Decode(&c), entrydef.CheckResolved(guards...))
 	return c, at, err
 }

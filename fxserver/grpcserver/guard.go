@@ -18,8 +18,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/auth"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Guard lets in only the calls whose credentials the provider accepts, and whose user meets the rule.
@@ -107,7 +107,7 @@ func (c *compiler) addGuard(config authConfig, at fxconf.Value, entries []*wirin
 	checked := func(written string, at fxconf.Value) string {
 		name := strings.TrimPrefix(written, "/")
 		if !slices.Contains(known, name) {
-			c.errs = append(c.errs, at.Errorf("the server has no service or method %q%s", written, suggest.Hint(name, known)))
+			c.errs = append(c.errs, at.Errorf("the server has no service or method %q%s", written, spelling.Hint(name, known)))
 		}
 		return name
 	}
@@ -141,7 +141,7 @@ func (c *compiler) chooseProviders(id string, at fxconf.Value, entries []*wiring
 	case len(ids) == 0:
 		c.errs = append(c.errs, at.Errorf("registry:auth has no provider; add an entry whose main is fxkit.Users, fxkit.JWT or your own"))
 	case id != "" && !slices.Contains(ids, id):
-		c.errs = append(c.errs, at.Key("provider").Errorf("registry:auth has no provider %q%s", id, suggest.Hint(id, ids)))
+		c.errs = append(c.errs, at.Key("provider").Errorf("registry:auth has no provider %q%s", id, spelling.Hint(id, ids)))
 	}
 	return auth.InTurn(chosen...)
 }

@@ -11,12 +11,12 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/reload"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/tlsconf"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/leaf/reload"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Module runs the server that the top-level section of that name describes. It needs fxconf.Module and service.Module.

@@ -21,9 +21,9 @@ import (
 	"google.golang.org/grpc/keepalive"
 
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/contexts"
-	"github.com/fxkit/fxkit/internal/tlsconf"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Server is one gRPC server. [Module] provides it under its name as an fx name and, if that is "grpcServer", without one too.

@@ -30,7 +30,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver/grpcserver"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/certtest"
+	"github.com/fxkit/fxkit/internal/testkit/certtest"
 )
 
 func TestServicesComeFromCodeAGroupOrAnEntry(t *testing.T) {

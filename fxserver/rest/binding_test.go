@@ -21,8 +21,8 @@ import (
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/rest"
 	"github.com/fxkit/fxkit/fxserver/view"
-	"github.com/fxkit/fxkit/internal/openapitest"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/openapitest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 type paging struct {

@@ -20,7 +20,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/rest"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 type ctx = context.Context

@@ -16,7 +16,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/rest"
-	"github.com/fxkit/fxkit/internal/openapitest"
+	"github.com/fxkit/fxkit/internal/testkit/openapitest"
 )
 
 // echoing serves POST /, which answers with its input.

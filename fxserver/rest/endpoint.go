@@ -16,7 +16,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
 	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // ErrNext is returned by a handler to pass the request on to the next route that matches.
@@ -132,7 +132,7 @@ func (e *endpoint) CheckParams(names []string) error {
 	for _, in := range e.inputs {
 		for _, p := range in.params {
 			if p.source == shape.Path && !slices.Contains(names, p.name) {
-				return fmt.Errorf("a field of %s has the tag path:%q, but the path has no such parameter%s", in.plan.Go, p.name, suggest.Hint(p.name, names))
+				return fmt.Errorf("a field of %s has the tag path:%q, but the path has no such parameter%s", in.plan.Go, p.name, spelling.Hint(p.name, names))
 			}
 		}
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Info heads an OpenAPI document.

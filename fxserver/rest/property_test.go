@@ -17,8 +17,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/fxkit/fxkit/fxserver/rest"
-	"github.com/fxkit/fxkit/internal/openapitest"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/openapitest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 var seeds = flag.Uint64("seeds", 300, "how many types each property is tried on")

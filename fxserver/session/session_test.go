@@ -19,7 +19,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/session"
 	"github.com/fxkit/fxkit/fxserver/session/sessiontest"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 const cart = session.Key[[]string]("cart")

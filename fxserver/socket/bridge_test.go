@@ -18,7 +18,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/socket"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 func bridged(t testing.TB) (sitetest.Site, *fxbus.Bus) {

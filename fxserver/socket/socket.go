@@ -34,7 +34,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
-	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
 )
 
 // Config bounds a route's connections. Its zero values are the defaults.

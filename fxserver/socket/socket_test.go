@@ -21,7 +21,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/filters"
 	"github.com/fxkit/fxkit/fxserver/socket"
-	"github.com/fxkit/fxkit/internal/sitetest"
+	"github.com/fxkit/fxkit/internal/testkit/sitetest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

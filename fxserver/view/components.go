@@ -13,11 +13,11 @@ import (
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/auth"
-	"github.com/fxkit/fxkit/fxserver/internal/ready"
+	"github.com/fxkit/fxkit/fxserver/internal/readymade"
 )
 
 type section struct {
-	ready.Folder
+	readymade.Folder
 	Extensions map[string]struct {
 		Engine      string `json:"engine" validate:"oneof=html text"`
 		ContentType string `json:"contentType" validate:"required"`

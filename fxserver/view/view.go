@@ -25,8 +25,8 @@ import (
 
 	"github.com/gin-gonic/gin"
 
-	"github.com/fxkit/fxkit/fxserver/internal/ready"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/fxserver/internal/readymade"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Views holds the templates of a folder, under their paths in it.
@@ -80,7 +80,7 @@ func New(files fs.FS, opts ...Option) *Views {
 
 // Start parses every template, and reports all that are broken.
 func (v *Views) Start(context.Context) error {
-	if err := ready.CheckFolder(v.files); err != nil {
+	if err := readymade.CheckFolder(v.files); err != nil {
 		return err
 	}
 	pages, err := v.parse()
@@ -113,7 +113,7 @@ func (v *Views) parse() (map[string]page, error) {
 		if err != nil || entry.IsDir() || ext == "" || strings.Contains("/"+name, "/.") {
 			return err
 		}
-		data, err := ready.ReadFile(v.files, name)
+		data, err := readymade.ReadFile(v.files, name)
 		if s := (Source{name, strings.TrimPrefix(string(data), "\ufeff")}); path.Base(name)[0] == '_' {
 			shared[ext] = append(shared[ext], s)
 		} else {
@@ -158,7 +158,7 @@ type unknownTemplate struct {
 }
 
 func (e unknownTemplate) Error() string {
-	return fmt.Sprintf("no template is named %q%s", e.name, suggest.Hint(e.name, slices.Collect(maps.Keys(e.known))))
+	return fmt.Sprintf("no template is named %q%s", e.name, spelling.Hint(e.name, slices.Collect(maps.Keys(e.known))))
 }
 
 // Expect says that there must be a template of that name. Before the start it returns nil, and has Start check.

@@ -16,12 +16,11 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/about"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/logging"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/boot/logging"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Settings is the section fxkit.app.
@@ -47,7 +46,7 @@ type App struct {
 	// Log may be another after Build, if the application has a logger of its own.
 	Log      *slog.Logger
 	Settings Settings
-	Program  about.Program
+	Program  wiring.Program
 
 	// These may be set before Build.
 	Selection
@@ -63,7 +62,7 @@ type App struct {
 	LogFromGraph bool
 
 	graph      *fxgraph.Graph
-	services   extend.Services
+	services   supervision.Services
 	logOptions logging.Options
 	configured configured
 	problems   error // with fxkit's own sections
@@ -152,7 +151,7 @@ func (a *App) Build(user fx.Option) error {
 		catalog *wiring.Catalog
 	)
 	first := fx.Options(
-		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, services extend.Services, found wiring.Strays) {
+		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, services supervision.Services, found wiring.Strays) {
 			a.Supervisor, a.services, strays = supervisor, services, found
 		}),
 		a.adoptLogger(s),
@@ -183,8 +182,8 @@ func (a *App) Build(user fx.Option) error {
 // Discard releases what constructors have taken, such as a pool, in an application that has been built and will not be started.
 func (a *App) Discard() {
 	for _, value := range a.services {
-		if d, ok := value.(extend.Discarder); ok {
-			d.Discard(extend.Unused{})
+		if d, ok := value.(supervision.Discarder); ok {
+			d.Discard(supervision.Unused{})
 		}
 	}
 }

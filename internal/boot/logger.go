@@ -9,10 +9,10 @@ import (
 	"go.uber.org/fx"
 	"go.uber.org/fx/fxevent"
 
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/logging"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/boot/logging"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 func loggerKey() ctor.Key { return ctor.KeyFor[*slog.Logger]("") }

@@ -10,9 +10,9 @@ import (
 	"go.uber.org/fx/fxevent"
 
 	"github.com/fxkit/fxkit/fxserver"
-	"github.com/fxkit/fxkit/internal/ctor"
-	"github.com/fxkit/fxkit/internal/fxgraph"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Selection says which part of the application is built. Its zero value is the whole.

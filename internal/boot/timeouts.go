@@ -5,8 +5,8 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry/service"
-	"github.com/fxkit/fxkit/internal/extend"
-	"github.com/fxkit/fxkit/internal/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
+	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
 // noStartLimit stands where fx needs a number. The supervisor keeps the real limits.
@@ -17,7 +17,7 @@ type configured struct{ startTimeout, gracePeriod fxconf.Value }
 
 // timeouts is what comes of those keys and options together: a key that is set wins, then the option, then the key's default.
 type timeouts struct {
-	extend.Patient
+	supervision.Patient
 	ofEachStart service.Option
 	grace       time.Duration
 	overridden  []string // warnings
@@ -45,7 +45,7 @@ func (a *App) timeouts(written fxgraph.Options) timeouts {
 	default:
 		t.grace, t.GraceSetting = written.StopTimeout, "fx.StopTimeout"
 	}
-	t.ofEachStart = extend.Join(service.StartTimeout(each),
-		extend.Option[service.Option](func(s *extend.Settings) { s.StartSetting = prefix + "startTimeout" }))
+	t.ofEachStart = supervision.Join(service.StartTimeout(each),
+		supervision.Option[service.Option](func(s *supervision.Settings) { s.StartSetting = prefix + "startTimeout" }))
 	return t
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/fxkit/fxkit/internal/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
 func TestFxbusgen(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/tools/go/packages"
 
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // method is one that can be put on the bus.
@@ -68,7 +68,7 @@ func (r *reader) service(name string) service {
 	s := service{name: name}
 	object := r.Types.Scope().Lookup(name)
 	if object == nil {
-		r.errs = append(r.errs, fmt.Errorf("package %s has no interface %s%s", r.Name, name, suggest.Hint(name, r.Types.Scope().Names())))
+		r.errs = append(r.errs, fmt.Errorf("package %s has no interface %s%s", r.Name, name, spelling.Hint(name, r.Types.Scope().Names())))
 		return s
 	}
 	named, _ := types.Unalias(object.Type()).(*types.Named)

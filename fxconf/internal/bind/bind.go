@@ -15,7 +15,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf/internal/format"
 	"github.com/fxkit/fxkit/fxconf/internal/resolve"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/schema"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
 )
 
 // Problem is one thing wrong with a section.

@@ -13,7 +13,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/schema"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
 )
 
 // Encoder writes a Go value as the JSON that a [Decoder] reads back. What encoding/json

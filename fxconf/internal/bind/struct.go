@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // filled is what became of one field.
@@ -32,7 +32,7 @@ func (d *Decoder) object(v reflect.Value, p place) {
 			case i >= 0:
 				results[i].place = at
 			case !d.AllowUnknown && !m.Value.Absent():
-				d.report(at, Problem{Text: "unknown key" + suggest.Hint(m.Key, plan.keys)})
+				d.report(at, Problem{Text: "unknown key" + spelling.Hint(m.Key, plan.keys)})
 			}
 		}
 	}

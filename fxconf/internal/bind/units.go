@@ -7,11 +7,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // The exponent is short, so that no text makes a huge number.
-var quantity = lazy.Regexp(`^([-+]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][-+]?\d{1,2})?)[\s\p{Zs}]*(\pL*)$`)
+var quantity = spelling.Pattern(`^([-+]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][-+]?\d{1,2})?)[\s\p{Zs}]*(\pL*)$`)
 
 // scale multiplies exactly, and drops any fraction of the result.
 func scale(number string, unit int64) (int64, error) {

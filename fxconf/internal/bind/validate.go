@@ -10,7 +10,7 @@ import (
 	"github.com/go-playground/validator/v10"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/schema"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
 )
 
 // Rules remembers what it learns about struct types. It is safe for concurrent use.

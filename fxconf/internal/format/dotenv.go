@@ -6,7 +6,7 @@ import (
 	"unicode"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // parseDotEnv reads NAME=value lines. The usual libraries substitute variables
@@ -38,7 +38,7 @@ func parseDotEnv(text string, src *tree.Source, scan tree.Scan) (*tree.Node, err
 }
 
 // quotedWord matches ${A:-"word"}, whose quotes the shell removes.
-var quotedWord = lazy.Regexp(`(\$\{\w+:?[-=+?])(?:"([^"]*)"|'([^'$]*)')\}`)
+var quotedWord = spelling.Pattern(`(\$\{\w+:?[-=+?])(?:"([^"]*)"|'([^'$]*)')\}`)
 
 type dotEnvReader struct {
 	lines

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Format is the name of a file format.
@@ -60,7 +60,7 @@ func Named(name string) (Format, error) {
 		return HOCON, nil
 	}
 	return "", fmt.Errorf("no format is named %q%s", name,
-		suggest.Hint(name, []string{"json", "yaml", "toml", "properties", "env", "hocon", "raw"}))
+		spelling.Hint(name, []string{"json", "yaml", "toml", "properties", "env", "hocon", "raw"}))
 }
 
 // Parse parses text in any format but HOCON. A text without values gives an empty object.

@@ -11,7 +11,7 @@ import (
 	"go.yaml.in/yaml/v4/plugin/aliasdata"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // yamlText hands a text to the library, and takes in what that refuses but people and other tools write.
@@ -36,13 +36,13 @@ const (
 )
 
 var (
-	yamlVersion = lazy.Regexp(`(?m)^%YAML[ \t]+1\.\d+`)
+	yamlVersion = spelling.Pattern(`(?m)^%YAML[ \t]+1\.\d+`)
 	// Controls, what only YAML 1.1 takes for the end of a line, JSON's escape of a character
 	// beyond U+FFFF, and a name of an anchor that is not ASCII.
-	yamlUncarried = lazy.Regexp(`[\x01-\x08\x0b\x0c\x0e-\x1f\x{85}\x{2028}\x{2029}\x{fffe}\x{ffff}]` +
+	yamlUncarried = spelling.Pattern(`[\x01-\x08\x0b\x0c\x0e-\x1f\x{85}\x{2028}\x{2029}\x{fffe}\x{ffff}]` +
 		`|\\\\|\\u[dD][89abAB][[:xdigit:]]{2}\\u[dD][c-fC-F][[:xdigit:]]{2}` +
 		`|[&*][\w.-]*[^\P{L}a-zA-Z][\pL\pN_.-]*`)
-	nonASCIILetters = lazy.Regexp(`[^[:ascii:]]+`)
+	nonASCIILetters = spelling.Pattern(`[^[:ascii:]]+`)
 )
 
 func newYAMLText(text string, src *tree.Source) *yamlText {

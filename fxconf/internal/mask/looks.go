@@ -6,20 +6,20 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 var (
 	// These words make a scalar secret wherever they stand in its key.
-	secretPart = lazy.Regexp(`(?i)passw(or)?d|passphrase|secret|credential|(api|private|access|signing|encryption|master|license)[-_. ]?key`)
+	secretPart = spelling.Pattern(`(?i)passw(or)?d|passphrase|secret|credential|(api|private|access|signing|encryption|master|license)[-_. ]?key`)
 	// These make anything secret as the key's last word: "authToken", but not "tokenTtl".
-	secretEnd = lazy.Regexp(`((^|[^a-zA-Z])(?i:pass|pwd|pin|salt)|[a-z0-9](Pass|Pwd|Pin|Salt)|` +
+	secretEnd = spelling.Pattern(`((^|[^a-zA-Z])(?i:pass|pwd|pin|salt)|[a-z0-9](Pass|Pwd|Pin|Salt)|` +
 		`(?i:token|password|secret|credential|authorization|(api|private)[-_. ]?key))(?i:e?s)?\d*$`)
 
-	urlPassword  = lazy.Regexp(`(://[^/\s:]*\\?:)[^\s/]*@|(://[^/\s:]*:)[^\s@]*[^\s@\d/][^\s@]*/[^\s@]*@`)
-	dsnPassword  = lazy.Regexp(`^([\w.-]+:)[^\s/]\S*(@(?:(?:tcp|unix)\(|/|[\w.-]+:\d+/?$))`)
-	pairPassword = lazy.Regexp(`(?i)((?:^|[?&; ])[\w.-]*(?:passw(?:or)?d|pwd|secret|token|api_?key|signature)=)[^&;\s]+`)
-	variableName = lazy.Regexp(`\$(?:env:|sys:|ref:|\{)\??([^:}]+):`)
+	urlPassword  = spelling.Pattern(`(://[^/\s:]*\\?:)[^\s/]*@|(://[^/\s:]*:)[^\s@]*[^\s@\d/][^\s@]*/[^\s@]*@`)
+	dsnPassword  = spelling.Pattern(`^([\w.-]+:)[^\s/]\S*(@(?:(?:tcp|unix)\(|/|[\w.-]+:\d+/?$))`)
+	pairPassword = spelling.Pattern(`(?i)((?:^|[?&; ])[\w.-]*(?:passw(?:or)?d|pwd|secret|token|api_?key|signature)=)[^&;\s]+`)
+	variableName = spelling.Pattern(`\$(?:env:|sys:|ref:|\{)\??([^:}]+):`)
 )
 
 // secretKey reports whether a key's name says that its value is secret. A switch never is.

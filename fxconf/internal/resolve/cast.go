@@ -8,7 +8,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf/internal/format"
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // cast gives the reference in n the value source, as the named type. The result
@@ -81,7 +81,7 @@ func Cast(text, to string, at tree.Pos, scan tree.Scan) (value *tree.Node, want 
 		return tree.Scalar(tree.String, string(data), at), ""
 	}
 	// The unknown word is not repeated: it may be a default that was put in the type's place.
-	return nil, "followed by a known type (write name:type:default" + strings.TrimSuffix(suggest.Hint(to, castTypes()), "?") + ")"
+	return nil, "followed by a known type (write name:type:default" + strings.TrimSuffix(spelling.Hint(to, castTypes()), "?") + ")"
 }
 
 func castTypes() []string {

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // reference is a string of the form $kind:[?]name[:type[:default]].
@@ -118,7 +118,7 @@ func (r *Resolver) configReference(n *tree.Node, ref reference) *tree.Node {
 	return r.unresolved(n, ref, via)
 }
 
-var templateVariable = lazy.Regexp(`\{[\pL\pN_.-]+\}`)
+var templateVariable = spelling.Pattern(`\{[\pL\pN_.-]+\}`)
 
 func (r *Resolver) variableReference(n *tree.Node, ref reference) *tree.Node {
 	// What a $sys gives may be an $env, but nothing is looked up after an $env.

@@ -7,15 +7,15 @@ import (
 	"github.com/agnivade/levenshtein"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // The warnings here are for text that is valid, but may have been meant otherwise. Each gives a spelling
 // for both meanings, and none quotes a value. ${:text} has no name, so it always gives its text.
 
 var (
-	shortNumber  = lazy.Regexp(`^\d{1,3}$`)
-	variableName = lazy.Regexp(`^[A-Z][A-Z0-9_]+$`)
+	shortNumber  = spelling.Pattern(`^\d{1,3}$`)
+	variableName = spelling.Pattern(`^[A-Z][A-Z0-9_]+$`)
 )
 
 // warnOfShellForm looks at a placeholder whose default starts as one of the shell's operators ends, and at Log4j's ${env:NAME}.
@@ -57,7 +57,7 @@ func (r *Resolver) warnOfEscape(n *tree.Node, char string) {
 	r.warn(n, "%s before a placeholder does not escape it; for the text ${name} write ${:$}{name}, and for %[1]s and then the value, ${:%[1]s}${name}", char)
 }
 
-var referenceLike = lazy.Regexp(`\$([A-Za-z]{2,11})([^A-Za-z0-9_]|$)`)
+var referenceLike = spelling.Pattern(`\$([A-Za-z]{2,11})([^A-Za-z0-9_]|$)`)
 
 // warnOfNearMiss looks at a string that is no reference, for one that is misspelled or has text around it.
 func (r *Resolver) warnOfNearMiss(n *tree.Node) {

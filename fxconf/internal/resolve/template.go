@@ -4,7 +4,7 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // template is a text that has been cut at its placeholders.
@@ -50,10 +50,10 @@ func startsWithShellOperator(text string) bool {
 }
 
 // colonless matches the shell's ${NAME-word}. A name in lower case is more likely a key that has a dash.
-var colonless = lazy.Regexp(`^([A-Z_][A-Z0-9_]*)([-?+=])[\w.-]*`)
+var colonless = spelling.Pattern(`^([A-Z_][A-Z0-9_]*)([-?+=])[\w.-]*`)
 
 // dashedWithDefault matches ${DB-PORT:5432}, which is one name too.
-var dashedWithDefault = lazy.Regexp(`^[A-Z0-9_]+(-[A-Z0-9_]+)+:`)
+var dashedWithDefault = spelling.Pattern(`^[A-Z0-9_]+(-[A-Z0-9_]+)+:`)
 
 // templateParser keeps the placeholders that are open, above one that stands for the whole text.
 type templateParser struct {

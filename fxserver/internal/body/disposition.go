@@ -8,13 +8,13 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 var (
 	errEncoding = errors.New("the name of an uploaded file is neither in UTF-8 nor in ISO-8859-1")
 	// Package mime drops such a parameter unless it is in UTF-8, and the file would then pass for a field.
-	extendedName = lazy.Regexp(`(?i);\s*filename\*(?:0\*)?\s*=\s*"?([\w-]*)'[\w-]*'([^;"]*)`)
+	extendedName = spelling.Pattern(`(?i);\s*filename\*(?:0\*)?\s*=\s*"?([\w-]*)'[\w-]*'([^;"]*)`)
 )
 
 // parseDisposition returns a part's field, and its file's name without folders if it is a file.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
-	"github.com/fxkit/fxkit/internal/lease"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Adapter knows the types of package fxserver.
@@ -109,7 +109,7 @@ func (l *Lookup) listing(registry, id, what string) (*wiring.Listing, error) {
 		for _, other := range l.catalog.Registries[registry] {
 			known = append(known, other.ID)
 		}
-		return nil, fmt.Errorf("no %s is named %q in registry:%s%s", what, id, registry, suggest.Hint(id, known))
+		return nil, fmt.Errorf("no %s is named %q in registry:%s%s", what, id, registry, spelling.Hint(id, known))
 	case listing.Disabled:
 		return nil, fmt.Errorf("the %s %q is disabled (%s); enable it, or list the route in disabledRoutes", what, id, listing.Origin)
 	case l.Constructed() && !deploys(descriptor):

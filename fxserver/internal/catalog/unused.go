@@ -5,8 +5,8 @@ import (
 	"reflect"
 
 	"github.com/fxkit/fxkit/fxserver/internal/table"
-	"github.com/fxkit/fxkit/internal/lazy"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Guard is a filter that decides who may pass, so that deploying it without using it is likely a mistake.
@@ -34,7 +34,7 @@ func (l *Lookup) Commit(server, routesRegistry string, compiled *table.Compiled)
 	l.catalog.Usage.Set(server, l.used, expected)
 }
 
-var verb = lazy.Regexp(`^(Get|List|View|Put|Post|Patch|Delete|Remove|Create|Update|Add|Find|Search)([A-Z_]|$)`)
+var verb = spelling.Pattern(`^(Get|List|View|Put|Post|Patch|Delete|Remove|Create|Update|Add|Find|Search)([A-Z_]|$)`)
 
 // isController goes by the names of the methods only among routes. Elsewhere, a store has the same.
 func (l *Lookup) isController(component any, amongRoutes bool) bool {

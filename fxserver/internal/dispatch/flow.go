@@ -13,7 +13,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
-	"github.com/fxkit/fxkit/internal/errtree"
+	"github.com/fxkit/fxkit/internal/leaf/errtree"
 )
 
 const maxReroutes = 10

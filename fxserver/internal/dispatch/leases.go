@@ -10,7 +10,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxserver/internal/web"
-	"github.com/fxkit/fxkit/internal/lease"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
 )
 
 // leases keeps the redeployable entries that a request uses from being stopped.

@@ -11,7 +11,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/media"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
-	"github.com/fxkit/fxkit/internal/lease"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
 )
 
 // MaxFilters is what fits into a gin chain of 62 beside our own steps.

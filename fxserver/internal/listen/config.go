@@ -12,8 +12,8 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
 )
 
 // Config is a server's "http" section. The keys that Vert.x has too mean what they mean there.
@@ -64,7 +64,7 @@ func requireGuards(at fxconf.Value, ssl bool) error {
 	} else if ssl {
 		guards = append(guards, at.Key("enabledSecureTransportProtocols"))
 	}
-	return define.CheckResolved(guards...)
+	return entrydef.CheckResolved(guards...)
 }
 
 // Warn tells of what has no effect.

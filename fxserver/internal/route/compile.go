@@ -12,19 +12,19 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 var (
-	parameter = lazy.Regexp(`\\:|:(\w+)`)
-	escapes   = lazy.Regexp(`(?:%[[:xdigit:]]{2})+`)
+	parameter = spelling.Pattern(`\\:|:(\w+)`)
+	escapes   = spelling.Pattern(`(?:%[[:xdigit:]]{2})+`)
 	// The first two alternatives skip what only looks like an escape.
-	escapesInRegex = lazy.Regexp(`\\[^%]|\[(?:\\.|\[:\w+:\]|[^\]])*\]|(?:\\?%[[:xdigit:]]{2})+`)
+	escapesInRegex = spelling.Pattern(`\\[^%]|\[(?:\\.|\[:\w+:\]|[^\]])*\]|(?:\\?%[[:xdigit:]]{2})+`)
 
 	// How other routers write parameters and their types.
-	bracedParameter = lazy.Regexp(`[{<](?:\w+:)?([A-Za-z_]\w*)[^{}<>]*[}>]`)
-	typedParameter  = lazy.Regexp(`(?:^|[^\\]):\w+(?:::|[(<{\[])|(?:^|[^\\])::\w`)
-	adjacent        = lazy.Regexp(`(?:^|[^\\]):\w+:\w`)
+	bracedParameter = spelling.Pattern(`[{<](?:\w+:)?([A-Za-z_]\w*)[^{}<>]*[}>]`)
+	typedParameter  = spelling.Pattern(`(?:^|[^\\]):\w+(?:::|[(<{\[])|(?:^|[^\\])::\w`)
+	adjacent        = spelling.Pattern(`(?:^|[^\\]):\w+:\w`)
 )
 
 // Compile reads a route's path below the path at which it is mounted. Unless it is a regular

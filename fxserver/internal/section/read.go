@@ -8,9 +8,9 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/table"
-	"github.com/fxkit/fxkit/internal/define"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // MainServer is the server that also reads [RouteLists] at the top level.
@@ -56,7 +56,7 @@ func Read(root fxconf.Value, server string, admin *wiring.Admin) table.Source {
 func (r *reader) without(at fxconf.Value, foreign []string) fxconf.Value {
 	at = at.Without(foreign...)
 	for _, key := range at.Keys() {
-		if near, ok := suggest.Nearest(key, foreign); ok {
+		if near, ok := spelling.Nearest(key, foreign); ok {
 			r.errs = append(r.errs, at.Key(key).Errorf("unknown key; did you mean %q?", near))
 			at = at.Without(key)
 		}
@@ -72,7 +72,7 @@ func (r *reader) decode(v fxconf.Value, target any, opts ...fxconf.BindOption) b
 
 // requireResolved keeps a reference that is not set from standing for "no guard".
 func (r *reader) requireResolved(values ...fxconf.Value) bool {
-	err := define.CheckResolved(values...)
+	err := entrydef.CheckResolved(values...)
 	r.errs = append(r.errs, err)
 	return err == nil
 }

@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/schema"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Describe adds a server's section to the schema, with the ids of the registries' entries. catalog may be nil.

@@ -11,9 +11,9 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/body"
 	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
 	"github.com/fxkit/fxkit/fxserver/internal/route"
-	"github.com/fxkit/fxkit/internal/lease"
-	"github.com/fxkit/fxkit/internal/suggest"
-	"github.com/fxkit/fxkit/internal/wiring"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
+	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
 // Compiled is a table, and what there is to say about it.
@@ -94,7 +94,7 @@ func bytes(limit fxconf.ByteSize) int64 { return max(0, int64(limit)) }
 func (c *compiler) warnOfUnknownIDs() {
 	for _, id := range slices.Sorted(maps.Keys(c.Disabled)) {
 		if !slices.Contains(c.IDs, id) {
-			c.warnings = append(c.warnings, c.Disabled[id].Errorf("no route has the id %q%s", id, suggest.Hint(id, c.IDs)))
+			c.warnings = append(c.warnings, c.Disabled[id].Errorf("no route has the id %q%s", id, spelling.Hint(id, c.IDs)))
 		}
 	}
 }

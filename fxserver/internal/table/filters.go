@@ -6,7 +6,7 @@ import (
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver/internal/dispatch"
-	"github.com/fxkit/fxkit/internal/lease"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
 )
 
 // link is a filter in a chain.

@@ -7,7 +7,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/fxkit/fxkit/fxconf"
-	"github.com/fxkit/fxkit/internal/lease"
+	"github.com/fxkit/fxkit/internal/leaf/lease"
 )
 
 // Part is a [Route], [Group], [Filter], [Failure] or [Renderer]. Their fields are

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fxkit/fxkit/internal/suggest"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Methods returns all that a route can name.
@@ -28,7 +28,7 @@ func ParseMethods(names []string) ([]string, error) {
 		case slices.Contains(Methods(), method):
 			methods = append(methods, method)
 		default:
-			return nil, fmt.Errorf("%q is not an HTTP method%s", name, suggest.Hint(method, Methods()))
+			return nil, fmt.Errorf("%q is not an HTTP method%s", name, spelling.Hint(method, Methods()))
 		}
 	}
 	return methods, nil

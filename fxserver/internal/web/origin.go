@@ -8,10 +8,10 @@ import (
 
 	"github.com/gin-gonic/gin"
 
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
-var origin = lazy.Regexp(`^[a-z][a-z0-9+.-]*://(\*\.[\w-]+\.)?([\w.-]+|\[[0-9a-f:]+\])(:\d+)?$`)
+var origin = spelling.Pattern(`^[a-z][a-z0-9+.-]*://(\*\.[\w-]+\.)?([\w.-]+|\[[0-9a-f:]+\])(:\d+)?$`)
 
 // ParseOrigins spells origins as a browser does: in lower case, and without a
 // default port. It also accepts * and the subdomains of a domain.

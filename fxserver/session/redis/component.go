@@ -13,7 +13,7 @@ import (
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxserver/session"
-	"github.com/fxkit/fxkit/internal/tlsconf"
+	"github.com/fxkit/fxkit/internal/shared/tlsconf"
 )
 
 type config struct {

@@ -19,9 +19,9 @@ import (
 	"github.com/fxkit/fxkit/fxserver/session/redis"
 	"github.com/fxkit/fxkit/fxserver/session/sessiontest"
 	"github.com/fxkit/fxkit/fxtest"
-	"github.com/fxkit/fxkit/internal/faulttest"
-	"github.com/fxkit/fxkit/internal/proctest"
-	"github.com/fxkit/fxkit/internal/realtest"
+	"github.com/fxkit/fxkit/internal/testkit/faulttest"
+	"github.com/fxkit/fxkit/internal/testkit/proctest"
+	"github.com/fxkit/fxkit/internal/testkit/realtest"
 )
 
 func TestTheStoreAndItsFormat(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/contexts"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // unstated is the keyword that lists the rules which no schema can state.
@@ -222,7 +222,7 @@ func countKeywords(unit, name, param string) Object {
 	return nil
 }
 
-var oneOfItem = lazy.Regexp(`'[^']*'|\S+`)
+var oneOfItem = spelling.Pattern(`'[^']*'|\S+`)
 
 func oneOf(param string) (values []string) {
 	for _, item := range oneOfItem().FindAllString(param, -1) {

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/fxkit/fxkit/internal/lazy"
+	"github.com/fxkit/fxkit/internal/leaf/spelling"
 )
 
 // Object is a part of an OpenAPI 3.0 document.
@@ -38,7 +38,7 @@ func (c *component) MarshalText() ([]byte, error) {
 	return []byte("#/components/schemas/" + c.name), nil
 }
 
-var notInComponentName = lazy.Regexp(`[\w./-]*\.|\W`)
+var notInComponentName = spelling.Pattern(`[\w./-]*\.|\W`)
 
 // ComponentName leaves out packages, and what OpenAPI does not allow in a name.
 func ComponentName(text string) string { return notInComponentName().ReplaceAllString(text, "") }

@@ -1,2 +1,0 @@
-// Package repotest checks the repository as a whole: its exported API, its docs, and that it can be depended on.
-package repotest

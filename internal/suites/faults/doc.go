@@ -1,0 +1,2 @@
+// Package faults holds every client of fxkit against a server that misbehaves.
+package faults
