@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 	"go.uber.org/fx"
 
 	"github.com/fxkit/fxkit/fxbus"
@@ -58,6 +59,11 @@ func TestMessagesFromAnotherProcessWaitForAnEntryWithoutOverlap(t *testing.T) {
 	a := fxtest.Start(t, func(conf *fxconf.Config) fx.Option {
 		return fx.Options(nats.Module(), fxregistry.Module(conf, fxregistry.Define("Gap", newGapMaker, fxregistry.Config[int](), fxregistry.Supervise(fxbus.Subscribes(handlers)))))
 	}, fxtest.Text(text+"1"))
+	require.Eventually(t, func() bool { // its subscriptions are on their way to the server
+		_, err := ask.Call(t.Context(), remote, 0)
+		return err == nil
+	}, 20*time.Second, time.Millisecond)
+	require.True(t, a.Supervisor().Readiness(t.Context()).OK) // which waits for the server to have them all
 	a.Reconfigure(text + "2")
 	callers.Wait()
 	assert.Eventually(t, func() bool { return heard.Load() == 1 }, 20*time.Second, time.Millisecond)

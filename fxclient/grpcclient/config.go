@@ -4,13 +4,11 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"maps"
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxsd"
-	"github.com/fxkit/fxkit/internal/shared/entrydef"
 	"github.com/fxkit/fxkit/internal/shared/tlsconf"
 )
 
@@ -34,20 +32,19 @@ type config struct {
 }
 
 func readConfig(conf *fxconf.Config, path string) (config, error) {
-	c, err := fxconf.Get[config](conf, path)
+	c, err := fxconf.Get[config](conf, path, fxconf.RequireResolved())
 	c.ServiceName = cmp.Or(c.ServiceName, path)
-	at, _ := conf.Value("").Section(path) // Get has reported that
-	return c, errors.Join(err, entrydef.CheckResolved(at.Key("ssl"), at.Key("serviceLocation")))
+	return c, err
 }
 
 func (c config) Validate() error {
-	if _, own := c.ServiceConfig["methodConfig"]; own && (c.Timeout > 0 || c.Retries > 0) {
-		return errors.New(`"responseTimeout" and "retries" stand for a methodConfig, which "serviceConfig" has too; keep one`)
+	if _, own := c.ServiceConfig["methodConfig"]; own && c.Retries > 0 {
+		return errors.New(`"retries" stands for a methodConfig, which "serviceConfig" has too; keep one`)
 	}
 	return nil
 }
 
-// serviceConfig returns gRPC's own form of the balancing, the timeout and the retries.
+// serviceConfig returns gRPC's own form of the balancing and the retries.
 func (c config) serviceConfig() (string, error) {
 	type object = map[string]any
 	all := object{}
@@ -55,9 +52,6 @@ func (c config) serviceConfig() (string, error) {
 		all["loadBalancingConfig"] = []object{{"round_robin": object{}}}
 	}
 	every := object{"name": []object{{}}}
-	if c.Timeout > 0 {
-		every["timeout"] = fmt.Sprintf("%.6fs", c.Timeout.Seconds())
-	}
 	if c.Retries > 0 {
 		every["retryPolicy"] = object{
 			"maxAttempts": c.Retries + 1, "retryableStatusCodes": []string{"UNAVAILABLE"},

@@ -98,6 +98,9 @@ func newClient(c config, in dependencies, own []grpc.DialOption) (*client, error
 	if in.Observer != nil {
 		options = append(options, observed{in.Observer, c.ServiceName}.options()...)
 	}
+	if c.Timeout > 0 {
+		options = append(options, timeout(c.Timeout).options()...)
+	}
 	resolver := resolverBuilder{config: c, discovery: in.Discovery, empty: new(atomic.Bool)}
 	conn, err := grpc.NewClient(scheme+":///"+url.PathEscape(c.ServiceName), slices.Concat(options, resolver.options(), own)...)
 	return &client{conn, credentials}, err

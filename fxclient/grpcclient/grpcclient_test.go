@@ -144,6 +144,21 @@ func TestRetriesAndTheTimeoutAreHandedToGRPC(t *testing.T) {
 	assert.Contains(t, start(t, records(listen(t, "silent"))+"orders.responseTimeout = 50ms").ask(), "DeadlineExceeded")
 }
 
+type silentProvider struct{}
+
+func (silentProvider) Watch(ctx context.Context, _ string, _ func([]fxsd.Instance, error)) {
+	<-ctx.Done()
+}
+
+func TestTheTimeoutCoversTheWaitForDiscovery(t *testing.T) {
+	discovery := fxsd.New(silentProvider{})
+	t.Cleanup(func() { _ = discovery.Stop(context.Background()) })
+	client := start(t, "orders.responseTimeout = 50ms", fxtest.Replace(discovery))
+	assert.Contains(t, client.ask(), "DeadlineExceeded")
+	_, err := pb.NewTestServiceClient(client.Orders).FullDuplexCall(t.Context())
+	assert.Equal(t, codes.DeadlineExceeded, status.Code(err))
+}
+
 func TestAnAnswerIsBounded(t *testing.T) {
 	client := start(t, records(listen(t, "a"))+"orders.maxReceiveSize = 1KiB")
 	_, err := pb.NewTestServiceClient(client.Orders).UnaryCall(t.Context(), &pb.SimpleRequest{ResponseSize: 1025})
@@ -162,6 +177,7 @@ func TestTLSIsUsedForAnInstanceThatAsksForIt(t *testing.T) {
 func TestMistakesAreToldBeforeTheStart(t *testing.T) {
 	for text, want := range map[string]string{
 		`orders.retries = 5`:                                        "orders.retries",
+		`orders.serviceTags = "$env:NO_TAGS"`:                       "NO_TAGS",
 		`orders.ssl = "$env:NOT_SET"`:                               "NOT_SET",
 		`orders { retries = 1, serviceConfig.methodConfig = [] }`:   "keep one",
 		`orders.serviceConfig.loadBalancingConfig = [{nothing {}}]`: "nothing",

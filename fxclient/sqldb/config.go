@@ -4,7 +4,6 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -64,74 +63,6 @@ func (c config) driver() (string, error) {
 		return wanted[i], nil
 	}
 	return "", fmt.Errorf("the program has no driver named %q; import its package, with _ as the name%s", wanted[0], spelling.Hint(wanted[0], registered))
-}
-
-// dataSource returns the URL with the username and the password in it. No error may quote it.
-func (c config) dataSource() (string, error) {
-	source, password := strings.TrimSpace(c.URL.Reveal()), c.Password.Reveal()
-	driver, _ := c.driver() // Validate reports that
-	switch anonymous := c.Username == "" && password == ""; {
-	case anonymous && driver == "sqlite":
-		return withBusyTimeout(source), nil
-	case anonymous:
-		return source, nil
-	case strings.Contains(source, "://"):
-		return withUserInfo(source, c.Username, password)
-	case slices.Contains(postgresDrivers(), driver): // host=db dbname=shop
-		return source + keyword("user", c.Username) + keyword("password", password), nil
-	case driver == "mysql" && !strings.Contains(source, "@"): // tcp(db)/shop
-		return c.Username + ":" + password + "@" + source, nil
-	}
-	return "", errors.New(`"username" and "password" cannot be put into a URL of this form; write them into it with a reference`)
-}
-
-// withBusyTimeout has modernc.org/sqlite wait for a locked file, as the other drivers of SQLite do by themselves.
-// Two pools share a file during a redeployment, and two processes during a command.
-func withBusyTimeout(source string) string {
-	const pragma = "_pragma=busy_timeout(5000)"
-	switch _, query, hasQuery := strings.Cut(source, "?"); {
-	case strings.Contains(query, "_timeout"):
-		return source
-	case hasQuery:
-		return source + "&" + pragma
-	}
-	return source + "?" + pragma
-}
-
-func withUserInfo(source, username, password string) (string, error) {
-	u, err := url.Parse(source)
-	if err != nil {
-		return "", errors.New(`"url" is not a valid URL; escape what is special in it, such as % and #`)
-	}
-	if username == "" {
-		username = u.User.Username()
-	}
-	if own, _ := u.User.Password(); password == "" {
-		password = own
-	}
-	u.User = url.UserPassword(username, password)
-	return u.String(), nil
-}
-
-func keyword(key, value string) string {
-	if value == "" {
-		return ""
-	}
-	return " " + key + "='" + escape(value) + "'"
-}
-
-func escape(value string) string { return strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(value) }
-
-// scrub masks the password in the spellings that dataSource gives it, which the configuration does not know.
-func (c config) scrub(text string) string {
-	password := c.Password.Reveal()
-	inURL := strings.TrimPrefix(url.UserPassword("", password).String(), ":")
-	for _, spelling := range []string{inURL, escape(password)} {
-		if spelling != password {
-			text = strings.ReplaceAll(text, spelling, "***")
-		}
-	}
-	return text
 }
 
 // limit gives SQLite one connection that lasts: it has one writer at a time, and in memory each connection has a database of its own.

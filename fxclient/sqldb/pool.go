@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
-	"database/sql/driver"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -73,7 +72,7 @@ func (p *pool) awaitDatabase(ctx context.Context) error {
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
 		err := p.discreet(p.db.PingContext(limited))
 		switch {
-		case err == nil, isRefusal(err):
+		case err == nil, p.isFinal(err):
 			return err
 		case limited.Err() != nil:
 			cause = cmp.Or(cause, err)
@@ -93,60 +92,24 @@ func (p *pool) awaitDatabase(ctx context.Context) error {
 	}
 }
 
-// isRefusal reports whether the database has answered, and said that the credentials are wrong. Waiting would not help.
-func isRefusal(err error) bool {
-	answer, ok := errors.AsType[interface {
+// isFinal reports whether waiting would not help: the URL or the credentials are wrong, or a file cannot be opened.
+func (p *pool) isFinal(err error) bool {
+	answer, answered := errors.AsType[interface {
 		error
 		SQLState() string
 	}](err)
-	return ok && strings.HasPrefix(answer.SQLState(), "28")
+	if answered {
+		return strings.HasPrefix(answer.SQLState(), "28")
+	}
+	return slices.Contains(sqliteDrivers(), p.driver) || strings.HasPrefix(err.Error(), "cannot parse") // pgx parses only as it connects
 }
 
-func (p *pool) runMigration(ctx context.Context) error {
-	if p.config.MigrationLock && slices.Contains(postgresDrivers(), p.driver) {
-		unlock, err := p.lock(ctx)
-		if err != nil {
-			return fmt.Errorf(`lock for the migration (to do without, set "migrationLock": false): %w`, p.discreet(err))
-		}
-		defer unlock()
+func (p *pool) CheckReady(ctx context.Context) error {
+	if p.db.Stats().OpenConnections == 0 { // then it is not busy, and what counts is whether it can connect
+		return p.discreet(p.db.PingContext(ctx))
 	}
-	began := time.Now()
-	if err := p.migrate(ctx, p.db); err != nil {
-		return fmt.Errorf("migration: %w", p.discreet(err))
-	}
-	p.log.InfoContext(ctx, "the schema is up to date", "took", time.Since(began).Round(time.Millisecond))
-	return nil
+	return p.discreet(p.side.PingContext(ctx))
 }
-
-// lock polls, since a session that waits for a lock would deadlock with the holder's CREATE INDEX CONCURRENTLY.
-func (p *pool) lock(ctx context.Context) (unlock func(), _ error) {
-	const (
-		tryLock = "SELECT pg_try_advisory_lock(440106969460)" // "fxkit" as a number
-		pause   = 100 * time.Millisecond
-	)
-	conn, err := p.side.Conn(ctx)
-	if err != nil {
-		return nil, err
-	}
-	// Ending the session gives up its lock, also if ctx has ended.
-	unlock = func() { _ = conn.Raw(func(any) error { return driver.ErrBadConn }) }
-	for told := false; ; told = true {
-		var locked bool
-		if err := conn.QueryRowContext(ctx, tryLock).Scan(&locked); err != nil {
-			unlock()
-			return nil, err
-		}
-		if locked {
-			return unlock, nil
-		}
-		if !told {
-			p.log.InfoContext(ctx, "waiting for another instance's migration")
-		}
-		contexts.Sleep(ctx, pause)
-	}
-}
-
-func (p *pool) CheckReady(ctx context.Context) error { return p.discreet(p.side.PingContext(ctx)) }
 
 // Stop refuses new work, and waits for the transactions and rows that are open.
 func (p *pool) Stop(ctx context.Context) error {

@@ -25,6 +25,7 @@ import (
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/internal/leaf/ctor"
 	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
 	"github.com/fxkit/fxkit/internal/shared/supervision"
 	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
@@ -65,7 +66,7 @@ type dependencies struct {
 }
 
 // Module provides the *sql.DB that the section at a path describes. As a service, it has the path as its
-// name. It needs fxconf.Module and service.Module. For a pool that follows reloads, use [Define].
+// name, and starts whether or not anything takes it. It needs fxconf.Module and service.Module. For a pool that follows reloads, use [Define].
 func Module(path string, opts ...Option) fx.Option {
 	s := newSettings(opts)
 	check := func(conf *fxconf.Config) wiring.Report {
@@ -85,8 +86,10 @@ func Module(path string, opts ...Option) fx.Option {
 	}
 	named := string(ctor.Tag("name", s.name))
 	join := func(*sql.DB) *wiring.Deployment { return nil }
-	return fx.Provide(check, fx.Annotate(build, fx.ResultTags(named)),
-		fx.Annotate(join, fx.ParamTags(named), fx.ResultTags(string(wiring.Group(poolsGroup)))))
+	return fx.Options(
+		fx.Provide(check, fx.Annotate(build, fx.ResultTags(named)), fx.Annotate(join, fx.ParamTags(named), fx.ResultTags(string(wiring.Group(poolsGroup))))),
+		fx.Invoke(ctor.Tagged(func(*sql.DB) {}, ctor.Tag("name", s.name)+" "+fxgraph.Eager)),
+	)
 }
 
 // patient lifts the default limit on the start. The waiting has its own, and a migration needs none.

@@ -80,13 +80,45 @@ func TestInstancesMigrateInTurnOnPostgreSQL(t *testing.T) {
 			})
 			var instances sync.WaitGroup
 			for range 3 {
-				a := fxtest.New(t, with(sqldb.Module("db", migrate), fx.Invoke(func(*sql.DB) {})), fxtest.Text(d.section("postgres", "maxOpen = 1, "+more)))
+				a := fxtest.New(t, with(sqldb.Module("db", migrate)), fxtest.Text(d.section("postgres", "maxOpen = 1, "+more)))
 				instances.Go(func() { assert.NoError(t, a.TryStart()) })
 			}
 			instances.Wait()
 			assert.Equal(t, want, strings.Join(d.executed(), " "))
 		})
 	}
+}
+
+func TestAMigrationThatLosesItsLockFails(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := newDatabase(t)
+		migrate := sqldb.Migrate(func(ctx context.Context, _ *sql.DB) error {
+			d.fail(errors.New("connection reset"))
+			<-ctx.Done()
+			return nil
+		})
+		a := fxtest.New(t, with(sqldb.Module("db", migrate)), fxtest.Text(d.section("postgres", "")))
+		assert.ErrorContains(t, a.TryStart(), "the session that held its lock has ended: connection reset")
+	})
+}
+
+func TestAFakeLeavesOutThePoolAndItsSection(t *testing.T) {
+	var got *store
+	a := fxtest.Start(t, with(sqldb.Module("db"), fx.Provide(newStore)), fxtest.Fake(&store{}), fxtest.Populate(&got))
+	assert.Empty(t, a.Logged("service=db"))
+}
+
+func TestASlowMigrationIsNamedDuringARedeployment(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		slowly := sqldb.Migrate(func(context.Context, *sql.DB) error {
+			time.Sleep(time.Minute)
+			return nil
+		})
+		const registry = `"registry:components".config.redeploy = true, `
+		a := fxtest.Start(t, func(conf *fxconf.Config) fx.Option { return fxregistry.Module(conf, sqldb.Define("DB", slowly)) }, fxtest.Text(registry))
+		a.Reconfigure(registry + `"registry:components".db.main = DB, ` + newDatabase(t).section("fake", ""))
+		assert.NotEmpty(t, a.Logged("still starting"))
+	})
 }
 
 func TestTheStartWaitsABoundedTime(t *testing.T) {
@@ -99,6 +131,7 @@ func TestTheStartWaitsABoundedTime(t *testing.T) {
 		"it comes up":       {errors.New("connection refused"), 25 * time.Second, 26 * time.Second, ""},
 		"it stays away":     {errors.New("connection refused"), time.Hour, 30 * time.Second, "connectTimeout of 30s: connection refused"},
 		"it is starting up": {sqlError("57P03"), 3 * time.Second, 4 * time.Second, ""},
+		"wrong URL":         {errors.New("cannot parse `x`"), time.Hour, 0, "cannot parse"},
 		"wrong password":    {sqlError("28P01"), time.Hour, 0, "28P01"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -156,6 +189,7 @@ func TestCredentialsGoIntoEachFormOfURL(t *testing.T) {
 	for section, want := range map[string]string{
 		`url = "postgres://DB/shop?sslmode=disable"`: `postgres://ann:p%40ss%20%27w%2F@DB/shop?sslmode=disable`,
 		`url = " fake://old:old@DB\n"`:               `fake://ann:p%40ss%20%27w%2F@DB`,
+		`url = "postgres://h1:5432,DB/shop"`:         `postgres://ann:p%40ss%20%27w%2F@h1:5432,DB/shop`,
 		`url = "host=DB", driver = pgx`:              `host=DB user='ann' password='p@ss \'w/'`,
 		`url = "tcp(DB)/shop", driver = mysql`:       `ann:p@ss 'w/@tcp(DB)/shop`,
 	} {
@@ -182,6 +216,7 @@ func TestNoErrorOrLogLineHasThePassword(t *testing.T) {
 	for _, section := range []string{
 		`url = "fake://ann:hunter2xyz@nowhere"`,
 		`url = "fake://ann@nowhere", password = "hunter2xyz"`,
+		`url = "postgres://ann:abcd@hunter2xyz@nowhere"`,
 		`url = "fake://ann@nowhere", password = "hunter2xyz/@ !"`,
 		`url = "host=nowhere", driver = pgx, password = "it's hunter2xyz"`,
 		`url = "fake://ann:hunter2xyz%@nowhere", username = bob`,
@@ -202,11 +237,17 @@ func TestMistakesInTheSectionAreToldBeforeTheStart(t *testing.T) {
 	for text, want := range map[string]string{
 		`other = 1`:               `"url" is required`,
 		`db.url = "$env:NOT_SET"`: "NOT_SET",
-		`db { url = "fake://x", password = "$env:NOT_SET" }`: "NOT_SET",
-		`db.url = "oracle://x"`:                              `name it in "driver"`,
-		`db { url = "fake://x", driver = pxg }`:              `no driver named "pxg"`,
-		`db { url = "file:x.db", password = secret }`:        "cannot be put into a URL of this form",
-		`db { url = "fake://x", maxOpen = 0 }`:               "db.maxOpen",
+		`db { url = "fake://x", password = "$env:NOT_SET" }`:   "NOT_SET",
+		`db.url = "postgres://ann:a@b@x/shop"`:                 "%40",
+		`db.url = "postgres://ann:1/b@x/shop"`:                 "%2F",
+		`db.url = "postgres://x/shop?password=a&b"`:            "%26",
+		`db { url = "host=x password=a b", driver = pgx }`:     "single quotes",
+		`db { url = "postgres://x?user=ann", username = bob }`: "keep one",
+		`db.url = "sqlite://x.db"`:                             "file:PATH",
+		`db.url = "oracle://x"`:                                `name it in "driver"`,
+		`db { url = "fake://x", driver = pxg }`:                `no driver named "pxg"`,
+		`db { url = "file:x.db", password = secret }`:          "cannot be put into a URL of this form",
+		`db { url = "fake://x", maxOpen = 0 }`:                 "db.maxOpen",
 	} {
 		_, err := fxtest.TryNew(t, with(sqldb.Module("db"), service.Provide(newStore)), fxtest.Text(text))
 		assert.ErrorContains(t, err, want, text)

@@ -149,7 +149,7 @@ func (r *run) loop(ctx context.Context) {
 		if r.starting && !r.stopping {
 			cancelled = ctx.Done()
 		}
-		if r.starting || r.stopping {
+		if r.starting || r.stopping || r.awaited != nil { // the last is during a swap
 			slow = ticker.C
 		}
 		select {

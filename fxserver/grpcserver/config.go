@@ -9,7 +9,6 @@ import (
 	"github.com/fxkit/fxkit/fxserver/auth"
 	"github.com/fxkit/fxkit/fxserver/internal/listen"
 	"github.com/fxkit/fxkit/internal/leaf/spelling"
-	"github.com/fxkit/fxkit/internal/shared/entrydef"
 )
 
 // config is a server's section.
@@ -55,11 +54,7 @@ func readConfig(root fxconf.Value, server string, optional bool) (c config, at f
 			err = fmt.Errorf("%w; is %q misspelled?", err, near)
 		}
 	}
-	// A reference that is not set must not turn a guard off.
-	guards := []fxconf.Value{at.Key("auth"), at.Key("ssl"), at.Key("clientAuth"), at.Key("clientAuthRequired"), at.Key("registry")}
-	if !at.Exists() {
-		guards = append(guards, at)
-	}
-	err = errors.Join(err, at.Decode(&c), entrydef.CheckResolved(guards...))
+	// A reference that is not set must not turn a guard off, or open the port to all.
+	err = errors.Join(err, at.Decode(&c, fxconf.RequireResolved()))
 	return c, at, err
 }

@@ -2,16 +2,13 @@ package grpcserver
 
 import (
 	"context"
-	"errors"
 	"runtime/debug"
-	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/fxkit/fxkit/internal/leaf/contexts"
 	"github.com/fxkit/fxkit/internal/leaf/lease"
 	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
@@ -23,8 +20,8 @@ func (r *run) register(first *table) {
 		desc := &grpc.ServiceDesc{ServiceName: name}
 		for _, m := range s.desc.Methods {
 			fullName := "/" + name + "/" + m.MethodName
-			handler := func(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
-				return r.serveUnary(ctx, fullName, decode)
+			handler := func(_ any, ctx context.Context, decode func(any) error, outer grpc.UnaryServerInterceptor) (any, error) {
+				return r.serveUnary(ctx, fullName, decode, outer)
 			}
 			desc.Methods = append(desc.Methods, grpc.MethodDesc{MethodName: m.MethodName, Handler: handler})
 		}
@@ -59,7 +56,7 @@ func (r *run) leave(m *method) {
 	lease.LeaveAll(m.gates)
 }
 
-func (r *run) serveUnary(ctx context.Context, name string, decode func(any) error) (res any, err error) {
+func (r *run) serveUnary(ctx context.Context, name string, decode func(any) error, outer grpc.UnaryServerInterceptor) (res any, err error) {
 	if r.observer != nil {
 		var end func(error)
 		ctx, end = r.observe(ctx, name)
@@ -74,6 +71,9 @@ func (r *run) serveUnary(ctx context.Context, name string, decode func(any) erro
 	if m.unary == nil {
 		return nil, status.Errorf(codes.Unimplemented, "%s has become a stream", name)
 	}
+	if outer != nil { // see checkOptions
+		return m.unary(m.next(), ctx, decode, chainUnary(outer, t.unary))
+	}
 	return m.unary(m.next(), ctx, decode, t.unary)
 }
 
@@ -81,7 +81,7 @@ func (r *run) serveStream(_ any, stream grpc.ServerStream) (err error) {
 	ctx := stream.Context()
 	name, _ := grpc.Method(ctx) // a server's stream has one
 	if m := r.table.Load().methods[name]; m != nil && m.unary != nil {
-		res, err := r.serveUnary(ctx, name, stream.RecvMsg)
+		res, err := r.serveUnary(ctx, name, stream.RecvMsg, nil)
 		if err != nil {
 			return err
 		}
@@ -96,64 +96,16 @@ func (r *run) serveStream(_ any, stream grpc.ServerStream) (err error) {
 	if err != nil {
 		return err
 	}
-	defer r.leave(m)
-	defer r.recover(ctx, name, &err)
-	if m.stream == nil {
-		return status.Errorf(codes.Unavailable, "%s has just been redeployed", name)
-	}
-	ctx, release := r.streamContext(ctx, m.gates)
-	defer release()
-	err = t.handleStream(m, streamWith{stream, ctx})
-	if err != nil && errors.Is(context.Cause(ctx), errRetired) {
-		return errRetired
-	}
-	return err
+	return r.runStream(t, m, streamWith{stream, ctx})
 }
 
-func (t *table) handleStream(m *method, stream grpc.ServerStream) error {
-	if t.stream == nil {
-		return m.stream.Handler(m.next(), stream)
-	}
-	info := &grpc.StreamServerInfo{FullMethod: m.name, IsClientStream: m.stream.ClientStreams, IsServerStream: m.stream.ServerStreams}
-	return t.stream(m.next(), stream, info, m.stream.Handler)
-}
-
-var errRetired = status.Error(codes.Unavailable, "the service has been redeployed")
-
-// streamContext has [Draining] hear of the server's stop, and of an entry's time to drain being up. A moment after the latter, it ends.
-func (r *run) streamContext(ctx context.Context, gates []*lease.Gate) (_ context.Context, release func()) {
-	const moment = time.Second
-	draining, drain := context.WithCancel(r.draining)
-	ctx, cancel := context.WithCancelCause(context.WithValue(ctx, drainingKey{}, draining.Done()))
-	expire := func() {
-		contexts.Sleep(ctx, moment)
-		cancel(errRetired)
-	}
-	var unhooks []func() bool
-	for _, g := range gates {
-		unhooks = append(unhooks, context.AfterFunc(g.Dismissed, drain), context.AfterFunc(g.Expired, expire))
-	}
-	return ctx, func() {
-		for _, unhook := range unhooks {
-			unhook()
-		}
-		drain()
-		cancel(nil)
-	}
-}
-
-type streamWith struct {
-	grpc.ServerStream
-	ctx context.Context
-}
-
-func (s streamWith) Context() context.Context { return s.ctx }
+var errInternal = status.Error(codes.Internal, "internal error")
 
 // recover must be deferred directly. The client learns nothing of the panic's value.
 func (r *run) recover(ctx context.Context, name string, err *error) {
 	if p := recover(); p != nil {
 		r.log.ErrorContext(ctx, "a call panicked", "method", name, "error", p, "stack", string(debug.Stack()))
-		*err = status.Error(codes.Internal, "internal error")
+		*err = errInternal
 	}
 }
 

@@ -121,6 +121,7 @@ func (c *compiler) addGuard(config authConfig, at fxconf.Value, entries []*wirin
 		}
 		g.rules[name] = config.Require[written]
 	}
+	c.guarded = true
 	c.interceptors = slices.Insert(c.interceptors, 0, g.interceptor())
 }
 

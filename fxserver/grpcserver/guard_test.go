@@ -75,6 +75,9 @@ func TestAGuardThatCannotWorkRefusesTheStartAndTheReload(t *testing.T) {
 	_, err := r.TryReconfigure(users() + `grpcServr.auth {}`)
 	assert.ErrorContains(t, err, "the server has no section")
 	assert.Equal(t, "Unauthenticated", r.ask(t.Context()))
+
+	r.Reconfigure(users() + `grpcServer {}`)
+	assert.Len(t, r.Logged("calls need no credentials"), 1)
 }
 
 func TestAGuardFromCodeReadsEachKindOfCredentials(t *testing.T) {

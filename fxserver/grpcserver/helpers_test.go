@@ -59,6 +59,17 @@ func (e *echo) StreamingOutputCall(_ *pb.StreamingOutputCallRequest, stream grpc
 	}
 }
 
+func (*echo) FullDuplexCall(stream grpc.BidiStreamingServer[pb.StreamingOutputCallRequest, pb.StreamingOutputCallResponse]) error {
+	for {
+		if _, err := stream.Recv(); err != nil {
+			return nil
+		}
+		if err := stream.Send(&pb.StreamingOutputCallResponse{}); err != nil {
+			return err
+		}
+	}
+}
+
 func serving(e *echo) fx.Option { return grpcserver.Provide("grpcServer", func() *echo { return e }) }
 
 // composed has the server, opts, and the definition Echo, whose section is its name.

@@ -3,7 +3,10 @@ package grpcserver
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
+	"reflect"
 	"slices"
 
 	"go.uber.org/fx"
@@ -21,7 +24,7 @@ import (
 
 // Module runs the server that the top-level section of that name describes. It needs fxconf.Module and service.Module.
 //
-// opts are for what the section has no key for, such as keepalive. Add interceptors with [Provide], not here.
+// opts are for what the section has no key for, such as keepalive. An interceptor among them is refused: give it to [Provide].
 func Module(name string, opts ...grpc.ServerOption) fx.Option {
 	m, named := module{name, opts}, ctor.Tag("name", name)
 	constructors := []any{
@@ -46,6 +49,7 @@ type module struct {
 type surroundings struct {
 	fx.In
 	Conf     *fxconf.Config
+	Graph    *fxgraph.Graph
 	Catalog  *wiring.Catalog  `optional:"true"`
 	Loopback *wiring.Loopback `optional:"true"`
 	Admin    *wiring.Admin    `optional:"true"`
@@ -54,7 +58,25 @@ type surroundings struct {
 func (m module) check(in surroundings) wiring.Report {
 	m.noteKeys(in.Conf)
 	_, _, err := readConfig(in.Conf.Value(""), m.name, in.Loopback != nil)
+	err = errors.Join(err, m.checkOptions(),
+		in.Graph.CheckGroup("grpc-services", reflect.TypeFor[Service]()),
+		in.Graph.CheckGroup("grpc-interceptors", reflect.TypeFor[Interceptor]()))
 	return wiring.Found(err).About(ctor.KeyFor[*Server](m.name)).With(func(root *schema.Node) { root.Put([]string{m.name}, schema.For[config]()) })
+}
+
+// checkOptions refuses interceptors, since grpc-go would not run the unary ones for a method that a reload has added.
+// It has no way to ask, so this reads its settings. Should those be renamed, register still runs the interceptors.
+func (m module) checkOptions() error {
+	trial := grpc.NewServer(m.options...)
+	defer trial.Stop()
+	settings := reflect.ValueOf(trial).Elem().FieldByName("opts")
+	isSet := func(name string) bool {
+		return settings.FieldByName(name).IsValid() && !settings.FieldByName(name).IsZero()
+	}
+	if settings.Kind() == reflect.Struct && (isSet("unaryInt") || isSet("streamInt")) {
+		return fmt.Errorf("grpcserver.Module(%q) is given an interceptor as an option; give grpcserver.Provide a constructor of a grpcserver.Interceptor that holds it", m.name)
+	}
+	return nil
 }
 
 // noteKeys says which keys follow reloads, so that a change to any other is logged as needing a restart.
@@ -124,7 +146,9 @@ func (m module) route(directory wiring.Directory, parts []part, services []Servi
 		next, err := s.compile(c.Root, optional, parts, generation)
 		return reload.Change{Commit: func() {
 			deployed = generation
-			s.table.Store(next)
+			if previous := s.table.Swap(next); previous.guarded && !next.guarded {
+				s.log.Warn(`the section has no "auth" any more, so calls need no credentials`)
+			}
 		}}, err
 	})
 	return nil

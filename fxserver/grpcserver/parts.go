@@ -1,7 +1,6 @@
 package grpcserver
 
 import (
-	"context"
 	"fmt"
 	"reflect"
 	"runtime"
@@ -82,13 +81,4 @@ const howToBeAPart = "it must be a grpcserver.Interceptor, or have a method Regi
 
 func isPart(t reflect.Type) bool {
 	return t == reflect.TypeFor[Interceptor]() || t.Implements(reflect.TypeFor[Service]())
-}
-
-type drainingKey struct{}
-
-// Draining returns a channel that is closed when a stream should end: the server has begun to stop, or its service
-// has been redeployed and its time is up. ctx must be a stream's. For any other, the channel is never closed.
-func Draining(ctx context.Context) <-chan struct{} {
-	draining, _ := ctx.Value(drainingKey{}).(<-chan struct{})
-	return draining
 }

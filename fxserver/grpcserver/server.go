@@ -100,7 +100,7 @@ func (l lifecycle) Start(ctx context.Context) error {
 	r.register(s.table.Load())
 	s.current.Store(r)
 	serve := func(context.Context) error {
-		if err := r.grpc.Serve(port); !errors.Is(err, grpc.ErrServerStopped) {
+		if err := r.grpc.Serve(listener{port.(*net.TCPListener), r.draining}); !errors.Is(err, grpc.ErrServerStopped) {
 			return err
 		}
 		return nil

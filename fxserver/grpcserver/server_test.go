@@ -165,6 +165,24 @@ func TestAStopWaitsForACallAndDrainsAStream(t *testing.T) {
 	clients.Wait()
 }
 
+func TestAStopWaitsNeitherForReflectionNorForASilentConnection(t *testing.T) {
+	r := start(t, "grpcServer { reflection = true, headerTimeout = 1h }", serving(&echo{}))
+	silent, err := net.Dial("tcp", r.server.Addr().String())
+	require.NoError(t, err)
+	defer func() { _ = silent.Close() }()
+	_, err = silent.Read(make([]byte, 1)) // the server's settings
+	require.NoError(t, err)
+	stream, err := grpc_reflection_v1.NewServerReflectionClient(r.conn).ServerReflectionInfo(t.Context())
+	require.NoError(t, err)
+	require.NoError(t, stream.Send(&grpc_reflection_v1.ServerReflectionRequest{MessageRequest: &grpc_reflection_v1.ServerReflectionRequest_ListServices{}}))
+	_, err = stream.Recv()
+	require.NoError(t, err)
+
+	assert.NoError(t, r.TryStop())
+	_, err = stream.Recv()
+	assert.Equal(t, codes.Unavailable, status.Code(err))
+}
+
 func TestAStreamThatStaysIsEndedAtTheDeadline(t *testing.T) {
 	r := start(t, "fxkit.app.gracePeriod = 200ms", serving(&echo{stubborn: true}))
 	_, end := r.open(t.Context())
@@ -188,18 +206,26 @@ func TestMistakesAreToldBeforeTheStart(t *testing.T) {
 	ownHealth := func() grpcserver.ServiceFunc {
 		return func(r grpc.ServiceRegistrar) { grpc_health_v1.RegisterHealthServer(r, health.NewServer()) }
 	}
+	pass := func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
+		return next(ctx, req)
+	}
 	for want, c := range map[string]struct {
 		text string
 		opt  fx.Option
 	}{
-		"is served already":                {`"registry:grpc".echo.main = Echo, echo = x`, serving(&echo{})},
-		"has the health service already":   {"", grpcserver.Provide("grpcServer", ownHealth)},
-		"the constructor returns a string": {"", grpcserver.Provide("grpcServer", func() string { return "" })},
-		`no grpcserver.Module("grpc")`:     {"", grpcserver.Provide("grpc", func() *echo { return &echo{} })},
-		"cannot be served":                 {`"registry:grpc".users.main = fxkit.Users, users {}`, fx.Options()},
-		`there is no "registry:rpc"`:       {`grpcServer.registry = rpc`, fx.Options()},
-		"NOT_SET":                          {`grpcServer.auth = "$env:NOT_SET"`, fx.Options()},
-		"grpcServer.maxSendSize":           {`grpcServer.maxSendSize = 0`, fx.Options()},
+		"is served already":                           {`"registry:grpc".echo.main = Echo, echo = x`, serving(&echo{})},
+		"has the health service already":              {"", grpcserver.Provide("grpcServer", ownHealth)},
+		"the constructor returns a string":            {"", grpcserver.Provide("grpcServer", func() string { return "" })},
+		`no grpcserver.Module("grpc")`:                {"", grpcserver.Provide("grpc", func() *echo { return &echo{} })},
+		"cannot be served":                            {`"registry:grpc".users.main = fxkit.Users, users {}`, fx.Options()},
+		`there is no "registry:rpc"`:                  {`grpcServer.registry = rpc`, fx.Options()},
+		"NO_HOST":                                     {`grpcServer.host = "$env:NO_HOST"`, fx.Options()},
+		"Register of grpcserver.ServiceFunc panicked": {"", grpcserver.Provide("grpcServer", func() grpcserver.ServiceFunc { return nil })},
+		"an interceptor as an option":                 {"", grpcserver.Module("other", grpc.ChainUnaryInterceptor(pass))},
+		`into the group "grpc-interceptors"`:          {"", fx.Supply(fx.Annotated{Group: "grpc-interceptors", Target: grpc.UnaryServerInterceptor(pass)})},
+		`a *grpcserver_test.echo into the group`:      {"", fx.Supply(fx.Annotated{Group: "grpc-services", Target: &echo{}})},
+		"NOT_SET":                                     {`grpcServer.auth = "$env:NOT_SET"`, fx.Options()},
+		"grpcServer.maxSendSize":                      {`grpcServer.maxSendSize = 0`, fx.Options()},
 	} {
 		_, err := fxtest.TryNew(t, composed(c.opt), fxtest.Text(c.text))
 		assert.ErrorContains(t, err, want)
@@ -259,4 +285,16 @@ func TestAStreamOnARetiredServiceEndsAtItsLimit(t *testing.T) {
 		assert.GreaterOrEqual(t, time.Since(began), 200*time.Millisecond)
 		assert.Equal(t, want, status.Code(end()), name) // io.EOF has no code
 	}
+}
+
+func TestAHandlerThatWaitsInRecvDoesNotOutliveItsService(t *testing.T) {
+	r := start(t, echoNamed("old"))
+	stream, err := r.FullDuplexCall(t.Context())
+	require.NoError(t, err)
+	require.NoError(t, stream.Send(&pb.StreamingOutputCallRequest{}))
+	_, err = stream.Recv()
+	require.NoError(t, err)
+	r.Reconfigure(echoNamed("next"))
+	_, err = stream.Recv()
+	assert.Equal(t, codes.Unavailable, status.Code(err))
 }

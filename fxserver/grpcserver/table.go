@@ -30,6 +30,8 @@ type table struct {
 	// These are nil without interceptors.
 	unary  grpc.UnaryServerInterceptor
 	stream grpc.StreamServerInterceptor
+	// guarded says that the section has "auth".
+	guarded bool
 }
 
 // served is one gRPC service, with an implementation from each instance of its entry.
@@ -139,10 +141,19 @@ func (c *compiler) add(p part, owner *wiring.Deployment) {
 	case Interceptor:
 		c.interceptors, c.gates = append(c.interceptors, value), appendGate(c.gates, owner)
 	case Service:
-		value.Register(c)
+		c.register(value)
 	default:
 		c.errs = append(c.errs, fmt.Errorf("%s: a %T cannot be served; %s", p.origin, value, howToBeAPart))
 	}
+}
+
+func (c *compiler) register(s Service) {
+	defer func() {
+		if p := recover(); p != nil {
+			c.errs = append(c.errs, fmt.Errorf("%s: the method Register of %T panicked: %v", c.origin, s, p))
+		}
+	}()
+	s.Register(c)
 }
 
 // RegisterService reports what grpc-go's would end the process for.

@@ -1,6 +1,7 @@
 package fxgraph
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -181,4 +182,17 @@ func (g *Graph) otherNames(from *function, missing ctor.Key) string {
 	const most = 6
 	slices.Sort(tags)
 	return "; that type is provided with " + strings.Join(tags[:min(len(tags), most)], ", ") + ", so ask for it in the same way, in an fx.In or with fx.ParamTags"
+}
+
+// CheckGroup refuses members of an fx group that are of another type than its own. fx would leave them out without a word.
+func (g *Graph) CheckGroup(group string, want reflect.Type) error {
+	var errs []error
+	for _, f := range g.constructors {
+		for _, key := range f.provides {
+			if key.Group == group && key.Type != want {
+				errs = append(errs, fmt.Errorf("%s puts a %s into the group %q, whose members are of the type %s; return that type", f.name, key.Type, group, want))
+			}
+		}
+	}
+	return errors.Join(errs...)
 }
