@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/rest"
@@ -37,6 +38,15 @@ func TestConfigurationThatNothingReadsGetsAWarning(t *testing.T) {
 	}
 	for _, config := range []string{"other: 1", "{store: {}, stores: 1}", `{stores: 1, other: "$ref:stores"}`, `{store.limit: 1, store: {max: '$ref:store\.limit'}}`} {
 		assert.Empty(t, validate(config, "--set", "fxkit.log.format=text").stderr, config)
+	}
+}
+
+func TestAMemberOfTheWrongTypeInOneOfOurGroupsGetsAWarning(t *testing.T) {
+	for group, module := range map[string]fx.Option{"fxserver-filters": fxserver.Module("apiServer"), "fxclient-middleware": fxclient.Module("orders")} {
+		compose := only(module, fx.Supply(fx.Annotated{Group: group, Target: func() {}}))
+		got := execute(t.Context(), compose, []string{"validate"}, resources("application.yaml", "apiServer: {}"))
+		assert.Equal(t, 0, got.status, got.stderr)
+		assert.Contains(t, got.stderr, "puts a func() into the group")
 	}
 }
 

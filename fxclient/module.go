@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"reflect"
 	"strings"
 
 	"go.uber.org/fx"
@@ -15,6 +16,7 @@ import (
 	"github.com/fxkit/fxkit/fxsd"
 	"github.com/fxkit/fxkit/internal/leaf/ctor"
 	"github.com/fxkit/fxkit/internal/leaf/schema"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
 	"github.com/fxkit/fxkit/internal/shared/httpclient"
 	"github.com/fxkit/fxkit/internal/shared/tlsconf"
 	"github.com/fxkit/fxkit/internal/shared/wiring"
@@ -73,9 +75,10 @@ type dependencies struct {
 // Module provides an *http.Client for the section at a path, with the path as its fx name and as
 // the default "serviceName". The client follows no redirect. Its *[Transport] is in the group "fxclient" too.
 func Module(path string) fx.Option {
-	check := func(conf *fxconf.Config) wiring.Report {
+	check := func(conf *fxconf.Config, graph *fxgraph.Graph) wiring.Report {
 		_, err := readSection(conf, path)
-		return wiring.Found(err).About(ctor.KeyFor[*Transport](path)).With(func(root *schema.Node) {
+		ignored := graph.CheckGroup("fxclient-middleware", reflect.TypeFor[Middleware]())
+		return wiring.Found(err).About(ctor.KeyFor[*Transport](path)).Warning(ignored).With(func(root *schema.Node) {
 			root.Put(append(strings.Split(path, "."), "http"), schema.For[httpOptions]().Open())
 			root.Put(append(strings.Split(path, "."), "circuitBreaker"), schema.For[Breaker]().Open())
 		})

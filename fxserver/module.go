@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"reflect"
 	"slices"
 
 	"go.uber.org/fx"
@@ -20,6 +21,7 @@ import (
 	"github.com/fxkit/fxkit/internal/leaf/schema"
 	"github.com/fxkit/fxkit/internal/leaf/spelling"
 	"github.com/fxkit/fxkit/internal/shared/entrydef"
+	"github.com/fxkit/fxkit/internal/shared/fxgraph"
 	"github.com/fxkit/fxkit/internal/shared/tlsconf"
 	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
@@ -68,12 +70,15 @@ type dependencies struct {
 }
 
 // check finds what is wrong with the server's section, without constructing anything.
-func (m module) check(in dependencies) wiring.Report {
+func (m module) check(in dependencies, graph *fxgraph.Graph) wiring.Report {
 	root := in.Conf.Value("")
 	in.Conf.Value(fxconf.Path(string(m), "http")) // so that the section counts as read, also if the server is left out
 	_, httpErr := m.readHTTP(root, in, false)
 	_, tableErr := table.Compile(section.Read(root, string(m), in.Admin), nil, catalog.New(in.Catalog, nil, adapter{}).In(root))
-	return wiring.Found(errors.Join(httpErr, tableErr)).About(ctor.KeyFor[*Server](string(m))).With(func(root *schema.Node) { m.describe(root, in) })
+	return wiring.Found(errors.Join(httpErr, tableErr)).
+		About(ctor.KeyFor[*Server](string(m))).
+		Warning(graph.CheckGroup("fxserver-filters", reflect.TypeFor[Filter]())).
+		With(func(root *schema.Node) { m.describe(root, in) })
 }
 
 func (m module) describe(root *schema.Node, in dependencies) {

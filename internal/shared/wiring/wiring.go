@@ -39,6 +39,14 @@ func (r Report) With(describe func(root *schema.Node)) Report {
 	return r
 }
 
+// Warning sets the finding's Warning to the text of err, which may be nil.
+func (r Report) Warning(err error) Report {
+	if err != nil {
+		r.Finding.Warning = err.Error()
+	}
+	return r
+}
+
 // About sets the finding's About.
 func (r Report) About(key ctor.Key) Report {
 	r.Finding.About = key
@@ -80,7 +88,7 @@ func (f Findings) Warnings() (warnings []string) {
 		}
 	}
 	slices.Sort(warnings)
-	return warnings
+	return slices.Compact(warnings)
 }
 
 // Problems is an error that is fit to show as it is, one problem to a line.
