@@ -12,7 +12,7 @@ test:
 
 # Only the packages that have such tests, one at a time, since they time real processes.
 integration: bin/consul bin/vault internal/tools/node/node_modules
-	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules $(addprefix --exclude-dir=,$(notdir $(SUITES))) '^//go:build integration' . | xargs -n 1 dirname | sort -u)
+	go test -tags integration -p 1 -count 1 $$(grep -rl --include='*_test.go' --exclude-dir=node_modules --exclude-dir=testdata $(addprefix --exclude-dir=,$(notdir $(SUITES))) '^//go:build integration' . | xargs -n 1 dirname | sort -u)
 	for module in $(SUITES); do go -C $$module test -tags integration -count 1 ./... || exit; done
 
 race:

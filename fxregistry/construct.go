@@ -41,7 +41,7 @@ func (d *deployer) constructor(p *plan, e *entry, problems error) any {
 		outputs = append(outputs, ctor.Field(len(outputs), key.Type, ctor.Tag("name", key.Name)))
 	}
 	in := []reflect.Type{e.inputs(e.component.inputs), reflect.TypeFor[*service.Supervisor](), reflect.TypeFor[attached]()}
-	return ctor.Make(in, ctor.Object[fx.Out](outputs...), e.component.PC, func(args []reflect.Value, out reflect.Value) error {
+	return ctor.Make(in, ctor.Object[fx.Out](outputs...), d.locate(e), func(args []reflect.Value, out reflect.Value) error {
 		if problems != nil { // another child module asked for the entry before they were reported
 			return problems
 		}
@@ -61,6 +61,16 @@ func (d *deployer) constructor(p *plan, e *entry, problems error) any {
 		}
 		return nil
 	})
+}
+
+// locate returns the address at which fx's errors about an entry are to point. fx takes long over
+// that, so it is done for a definition's first entry only, and attach copies the result to the others.
+func (d *deployer) locate(e *entry) uintptr {
+	d.byDefinition[e.component] = append(d.byDefinition[e.component], e.listing.Handle())
+	if len(d.byDefinition[e.component]) > 1 {
+		return 0
+	}
+	return e.component.PC
 }
 
 // construct makes an entry's instances, and has them supervised.

@@ -37,6 +37,8 @@ type deployer struct {
 	collectors map[ctor.Key]collector
 	refs       []*refTarget
 	standIns   map[string]*deployed // by the entry's key
+	// byDefinition holds the handles of the first generation's entries; see locate.
+	byDefinition map[*component][]ctor.Key
 
 	// These are set by arm, which a command leaves out.
 	log        *slog.Logger
@@ -81,6 +83,11 @@ func (d *deployer) attach(in surroundings) error {
 	d.graph.OnDemand = func(t reflect.Type) bool {
 		_, isRef := newRef(t)
 		return isRef
+	}
+	for _, handles := range d.byDefinition {
+		for _, later := range handles[1:] {
+			d.graph.CopyLocation(handles[0], later)
+		}
 	}
 	for _, c := range in.Collectors {
 		d.collectors[c.key] = c

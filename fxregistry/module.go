@@ -23,7 +23,7 @@ import (
 // It provides each [Ref] that the application takes. In a plain fx.New, give it before any fx.Module that takes one.
 func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 	p := newPlan(conf, Library(definitions...).all)
-	d := &deployer{conf: conf, number: 1, collectors: map[ctor.Key]collector{}, standIns: map[string]*deployed{}}
+	d := &deployer{conf: conf, number: 1, collectors: map[ctor.Key]collector{}, standIns: map[string]*deployed{}, byDefinition: map[*component][]ctor.Key{}}
 	d.current.Store(p)
 	var groups []reflect.StructField
 	for _, r := range p.registries {

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxconf"
 	"github.com/fxkit/fxkit/fxregistry"
 	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxtest"
@@ -137,4 +138,17 @@ func TestAConstructorsTroubleNamesItsEntry(t *testing.T) {
 	)
 	assert.Contains(t, problems(t, compose, `"registry:w".a.main = Fails`), "fxtest.Text:1: registry:w.a: no luck")
 	assert.Regexp(t, `registry:w.a: .*Start.*func\(context.Context\) error`, problems(t, compose, `"registry:w".a.main = Misfit`))
+}
+
+func newInNeed(*testing.B) *worker { return &worker{} }
+
+func TestFxNamesTheConstructorOfEveryEntry(t *testing.T) {
+	conf, err := fxconf.Load(t.Context(), fxconf.SetText("registry:w", `{"a": {"main": "InNeed"}, "b": {"main": "InNeed"}}`))
+	require.NoError(t, err)
+	for _, id := range []string{"a", "b"} {
+		err := fx.New(fx.NopLogger, fxconf.Module(conf), service.Module(),
+			fx.Invoke(fx.Annotate(func(*worker) {}, fx.ParamTags(`name:"`+id+`"`))),
+			fxregistry.Module(conf, fxregistry.Define("InNeed", newInNeed))).Err()
+		assert.Regexp(t, `missing dependencies for function \S+newInNeed`, err, id)
+	}
 }

@@ -13,7 +13,7 @@ import (
 
 // filled is what became of one field.
 type filled struct {
-	schema.Field
+	*schema.Field
 	place
 	broken bool
 }
@@ -22,8 +22,11 @@ type filled struct {
 func (d *Decoder) object(v reflect.Value, p place) {
 	plan := d.Rules.plan(v.Type())
 	results := make([]filled, len(plan.fields))
-	for i, f := range plan.fields {
-		results[i] = filled{Field: f, place: p.child(f.Key, nil)}
+	paths := make(tree.Path, 0, len(plan.fields)*(len(p.path)+1)) // one allocation for them all
+	for i := range plan.fields {
+		start := len(paths)
+		paths = append(append(paths, p.path...), plan.fields[i].Key)
+		results[i] = filled{Field: &plan.fields[i], place: place{path: slices.Clip(paths[start:]), near: p.near}}
 	}
 	if p.node != nil {
 		for _, m := range p.node.Members {

@@ -64,6 +64,18 @@ func Signature(target any) reflect.Type {
 	return f.fn.Type()
 }
 
+// MayProvide is false if a target cannot provide a t. It saves building the target's annotations, which is slow.
+func MayProvide(target any, t reflect.Type) bool {
+	fn := reflect.ValueOf(target)
+	if fn.Kind() == reflect.Struct && fn.FieldByName("Target").Kind() == reflect.Interface {
+		fn = fn.FieldByName("Target").Elem()
+	}
+	if fn.Kind() != reflect.Func || t.Kind() == reflect.Interface { // fx.As can give any interface
+		return true
+	}
+	return slices.ContainsFunc(Outputs(fn.Type()), func(key Key) bool { return key.Type == t })
+}
+
 // modernize turns an fx.Annotated into its equal from fx.Annotate.
 func modernize(constructor any) any {
 	if old, ok := constructor.(fx.Annotated); ok {

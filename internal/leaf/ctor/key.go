@@ -55,7 +55,7 @@ func appendInputs(all []Input, t reflect.Type, tag reflect.StructTag) []Input {
 	if group, option, _ := strings.Cut(tag.Get("group"), ","); group != "" && t.Kind() == reflect.Slice {
 		return append(all, Input{Key: Key{Type: t.Elem(), Group: group}, Optional: true, Soft: option == "soft", Tag: tag})
 	}
-	if t.Kind() != reflect.Struct || !dig.IsIn(t) {
+	if !isIn(t) {
 		optional, _ := strconv.ParseBool(tag.Get("optional")) // dig has checked it
 		return append(all, Input{Key: Key{Type: t, Name: tag.Get("name")}, Optional: optional, Tag: tag})
 	}
@@ -67,7 +67,17 @@ func appendInputs(all []Input, t reflect.Type, tag reflect.StructTag) []Input {
 	return all
 }
 
-func isOut(t reflect.Type) bool { return t.Kind() == reflect.Struct && dig.IsOut(t) }
+func isIn(t reflect.Type) bool  { return embeds(t, reflect.TypeFor[fx.In](), dig.IsIn) }
+func isOut(t reflect.Type) bool { return embeds(t, reflect.TypeFor[fx.Out](), dig.IsOut) }
+
+// embeds answers for the usual struct, whose first field is the marker, without dig's search, which allocates.
+func embeds(t, marker reflect.Type, search func(any) bool) bool {
+	if t.Kind() != reflect.Struct || t.NumField() == 0 {
+		return t == marker
+	}
+	first := t.Field(0)
+	return first.Anonymous && first.Type == marker || search(t)
+}
 
 // Outputs lists what a function of type fn provides, with the fields of each fx.Out.
 func Outputs(fn reflect.Type) []Key {

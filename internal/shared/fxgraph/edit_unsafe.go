@@ -126,7 +126,7 @@ func (g *Graph) readInvokes(module reflect.Value) {
 	for _, item := range field(module, "invokes").Seq2() {
 		target := field(item, "Target")
 		if signature := ctor.Signature(target.Interface()); signature != nil {
-			f := function{name: "an invoked function", signature: signature, scope: in}
+			f := function{source: source{name: "an invoked function"}, signature: signature, scope: in}
 			if stack := field(item, "Stack"); stack.Len() > 0 {
 				f.name = "a function that " + get[string](stack.Index(0), "Function") + " invokes"
 			}

@@ -65,13 +65,19 @@ type Call struct {
 }
 
 type function struct {
-	name      string
-	location  string  // file and line
-	node      uintptr // the address of dig's
-	signature reflect.Type
-	scope     *scope // where its parameters are looked up
-	provides  []ctor.Key
-	done      *Call // nil until it has returned
+	source
+	digLocation reflect.Value
+	node        uintptr // the address of dig's
+	signature   reflect.Type
+	scope       *scope // where its parameters are looked up
+	provides    []ctor.Key
+	done        *Call // nil until it has returned
+}
+
+// source is where a function is written.
+type source struct {
+	name     string
+	location string // file and line
 }
 
 // scope is an fx.Module, or the application itself.

@@ -92,7 +92,7 @@ func (g *Graph) Capture(input ctor.Input) (c Captured) {
 
 // NewLateCall returns the record for a constructor that is to be called while the application runs.
 func (g *Graph) NewLateCall(provides ctor.Key, inputs []*Call, replaces *Call) *Call {
-	f := &function{name: provides.Name, signature: reflect.TypeFor[func()](), scope: g.root, provides: []ctor.Key{provides}}
+	f := &function{source: source{name: provides.Name}, signature: reflect.TypeFor[func()](), scope: g.root, provides: []ctor.Key{provides}}
 	return &Call{Inputs: inputs, Late: true, Replaces: replaces, function: f}
 }
 

@@ -140,7 +140,7 @@ func (g *Graph) GapsBehind(c *Call, key ctor.Key) []Gap { return g.gaps(g.makers
 
 // GapsOf lists what a function would lack if the root module invoked it.
 func (g *Graph) GapsOf(name string, signature reflect.Type) []Gap {
-	return g.gaps(&function{name: name, signature: signature, scope: g.root})
+	return g.gaps(&function{source: source{name: name}, signature: signature, scope: g.root})
 }
 
 // Gaps lists what the invokes lack, apart from those that are left out.

@@ -85,6 +85,9 @@ func (o Options) Decorates(key ctor.Key) bool { return anyGives(o.decorators, ke
 
 func anyGives(targets []any, key ctor.Key) bool {
 	return slices.ContainsFunc(targets, func(target any) bool {
+		if !ctor.MayProvide(target, key.Type) {
+			return false
+		}
 		signature := ctor.Signature(target)
 		return signature != nil && slices.Contains(ctor.Outputs(signature), key)
 	})

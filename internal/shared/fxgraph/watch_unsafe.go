@@ -26,6 +26,7 @@ func Watch(lifecycle fx.Lifecycle) (g *Graph, err error) {
 			replaced:  map[ctor.Key]bool{},
 		},
 		functions: map[uintptr]*function{},
+		sources:   map[any]source{},
 	}
 	events.Set(reflect.ValueOf(fxevent.NopLogger))
 	root := get[*dig.Scope](reflect.ValueOf(app), "container", "scope")
@@ -38,6 +39,7 @@ func Watch(lifecycle fx.Lifecycle) (g *Graph, err error) {
 type watcher struct {
 	*Graph
 	functions map[uintptr]*function // by the address of dig's node
+	sources   map[any]source        // by dig's location, which many functions that are made by reflection have in common
 }
 
 func children(s *dig.Scope) []*dig.Scope { return get[[]*dig.Scope](reflect.ValueOf(s), "childScopes") }
@@ -105,13 +107,13 @@ func (w watcher) function(node reflect.Value, typeField, scopeField string) *fun
 	if f := w.functions[node.Pointer()]; f != nil {
 		return f
 	}
-	location := field(node, "location")
+	digLocation := field(node, "location")
 	f := &function{
-		name:      fmt.Sprintf("%q.%s", get[string](location, "Package"), get[string](location, "Name")),
-		location:  fmt.Sprintf("%s:%d", get[string](location, "File"), get[int](location, "Line")),
-		node:      node.Pointer(),
-		signature: get[reflect.Type](node, typeField),
-		scope:     w.scopes[get[*dig.Scope](node, scopeField)],
+		source:      w.sourceOf(digLocation),
+		digLocation: digLocation,
+		node:        node.Pointer(),
+		signature:   get[reflect.Type](node, typeField),
+		scope:       w.scopes[get[*dig.Scope](node, scopeField)],
 	}
 	w.functions[node.Pointer()] = f
 
@@ -124,4 +126,25 @@ func (w watcher) function(node reflect.Value, typeField, scopeField string) *fun
 		g.announced = f
 	}
 	return f
+}
+
+func (w watcher) sourceOf(location reflect.Value) source {
+	key := location.Elem().Interface()
+	s, known := w.sources[key]
+	if !known {
+		s.name = fmt.Sprintf("%q.%s", get[string](location, "Package"), get[string](location, "Name"))
+		s.location = fmt.Sprintf("%s:%d", get[string](location, "File"), get[int](location, "Line"))
+		w.sources[key] = s
+	}
+	return s
+}
+
+// CopyLocation has errors about the constructor of one key point where those about another's do.
+func (g *Graph) CopyLocation(from, to ctor.Key) {
+	for _, original := range g.providers[from] {
+		for _, f := range g.providers[to] {
+			f.source = original.source
+			f.digLocation.Set(original.digLocation)
+		}
+	}
 }
