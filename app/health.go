@@ -30,7 +30,8 @@ func (p *program) health(ctx context.Context, a *boot.App) (int, error) {
 	for _, address := range probes(a) {
 		var status int
 		// Another server may have the same route without a guard.
-		if status, err = ask(ctx, address, true); status != http.StatusUnauthorized && status != http.StatusForbidden {
+		status, err = ask(ctx, address, true)
+		if status != http.StatusUnauthorized && status != http.StatusForbidden {
 			break
 		}
 	}
@@ -95,7 +96,8 @@ func ask(ctx context.Context, address string, own bool) (status int, _ error) {
 	if err != nil {
 		return 0, fmt.Errorf("%s: %w", shown, err.(*url.Error).Err) //nolint:errorlint // Do promises it
 	}
-	if _ = res.Body.Close(); res.StatusCode/100 != 2 {
+	_ = res.Body.Close()
+	if res.StatusCode/100 != 2 {
 		return res.StatusCode, fmt.Errorf("%s: %s", shown, res.Status)
 	}
 	return res.StatusCode, nil

@@ -175,7 +175,8 @@ func (d *directory) check(s *spec) error {
 func (d *directory) change(s *spec, edit func(*address)) {
 	next := address{name: s.name, spec: s, shared: new(shared)}
 	if a := d.find(s); a != nil {
-		if next = *a; a.spec.untyped() {
+		next = *a
+		if a.spec.untyped() {
 			next.spec = s
 		}
 	}

@@ -92,7 +92,8 @@ func TestHandlersTakeTurnsAndWithoutAnyACallFailsAtOnce(t *testing.T) {
 		subs := []*fxbus.Subscription{must(double.Handle(bus, twice)), must(double.Handle(bus, func(context.Context, int) (int, error) { return 0, nil }))}
 		var got []int
 		for i := range 6 {
-			if got = append(got, must(double.Call(t.Context(), bus, 1))); i == 3 {
+			got = append(got, must(double.Call(t.Context(), bus, 1)))
+			if i == 3 {
 				require.NoError(t, subs[0].Stop(t.Context()))
 			}
 		}
@@ -212,7 +213,8 @@ func TestEverySubscriberGetsEachMessageInThePublishersOrder(t *testing.T) {
 func TestASubscribersTroubleIsLoggedAndItOutlivesThePublisher(t *testing.T) {
 	onBus(t, func(t *testing.T, bus *fxbus.Bus, log *bytes.Buffer) {
 		must(numbers.Subscribe(bus, func(ctx context.Context, n int) error {
-			if time.Sleep(time.Second); n == 0 {
+			time.Sleep(time.Second)
+			if n == 0 {
 				panic("zero")
 			}
 			return fmt.Errorf("ended: %v, from: %s", ctx.Err(), fxbus.Metadata(ctx)["from"]) //nolint:errorlint // it is nil

@@ -58,7 +58,8 @@ func (e *Endpoint[Req, Res]) call(ctx context.Context, bus *Bus, req Req) (res R
 	}
 	fn, ok := c.typed.(func(context.Context, Req) (Res, error))
 	if !ok {
-		if fn, err = throughJSON[Req, Res](&e.spec, c); err != nil {
+		fn, err = throughJSON[Req, Res](&e.spec, c)
+		if err != nil {
 			c.sub.leave()
 			return res, err
 		}

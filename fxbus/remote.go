@@ -80,7 +80,8 @@ type decodedMessage struct {
 func callDecoded(ctx context.Context, m decodedMessage) (any, error) { return m.call(ctx) }
 
 func (c *consumer) decode(decode func(any) error) (m decodedMessage, err error) {
-	if m.body, m.call, err = c.decoded(decode); err != nil {
+	m.body, m.call, err = c.decoded(decode)
+	if err != nil {
 		return m, failure(c.spec.name, err)
 	}
 	return m, nil
@@ -89,7 +90,8 @@ func (c *consumer) decode(decode func(any) error) (m decodedMessage, err error) 
 // listen has the address's first consumer open it to other processes. Bus.mu must be held.
 func (b *Bus) listen(s *spec) {
 	a := b.addresses.find(s)
-	if a.listeners++; a.listeners > 1 || b.transport == nil {
+	a.listeners++
+	if a.listeners > 1 || b.transport == nil {
 		return
 	}
 	s = new(s.with([]Option{Timeout(0)})) // the sender's holds

@@ -34,7 +34,8 @@ type network struct {
 
 func (n *network) RoundTrip(req *http.Request) (*http.Response, error) {
 	host, body := req.URL.Hostname(), []byte(nil)
-	if n.asked += host; req.Body != nil {
+	n.asked += host
+	if req.Body != nil {
 		body, _ = io.ReadAll(req.Body)
 	}
 	res := &http.Response{StatusCode: http.StatusOK, Body: io.NopCloser(strings.NewReader(host + string(body))), Request: req}

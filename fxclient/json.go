@@ -35,7 +35,8 @@ func Get[T any](ctx context.Context, client *http.Client, path string) (T, error
 func Do[T any](ctx context.Context, client *http.Client, method, path string, body any) (result T, err error) {
 	var data []byte
 	if body != nil {
-		if data, err = json.Marshal(body); err != nil {
+		data, err = json.Marshal(body)
+		if err != nil {
 			return result, err
 		}
 	}
@@ -43,7 +44,8 @@ func Do[T any](ctx context.Context, client *http.Client, method, path string, bo
 	if err != nil {
 		return result, err
 	}
-	if req.Header.Set("Accept", "application/json"); body != nil {
+	req.Header.Set("Accept", "application/json")
+	if body != nil {
 		req.Header.Set("Content-Type", "application/json")
 	}
 	res, err := client.Do(req)
@@ -62,7 +64,8 @@ func Do[T any](ctx context.Context, client *http.Client, method, path string, bo
 		data, _ = io.ReadAll(io.LimitReader(res.Body, maxErrorBody)) // the status is the news
 		return result, &StatusError{res.StatusCode, res.Header, data, request}
 	}
-	if data, err = io.ReadAll(io.LimitReader(res.Body, maxJSON+1)); len(data) > maxJSON {
+	data, err = io.ReadAll(io.LimitReader(res.Body, maxJSON+1))
+	if len(data) > maxJSON {
 		err = fmt.Errorf("it is larger than %d MiB", maxJSON>>20)
 	} else if err == nil && len(data) > 0 {
 		err = json.Unmarshal(data, &result)

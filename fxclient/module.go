@@ -97,7 +97,8 @@ func Module(path string) fx.Option {
 		if err != nil {
 			return nil, wiring.Join(in.Conf.Value(path).Errorf("%w", err))
 		}
-		if t.log = cmp.Or(in.Log, t.log).With(wiring.ComponentKey, "fxclient"); s.warning != "" {
+		t.log = cmp.Or(in.Log, t.log).With(wiring.ComponentKey, "fxclient")
+		if s.warning != "" {
 			t.log.Warn(s.warning, "service", s.ServiceName)
 		}
 		return t, in.Supervisor.Add(pool, service.Named("client "+s.ServiceName), service.ProvidedAs[*Transport](path))

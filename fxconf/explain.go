@@ -71,7 +71,8 @@ func (c *Config) defaultAt(path tree.Path) *tree.Node {
 	n := &schema.Node{}
 	c.describe(n)
 	for _, key := range path {
-		if n = n.Properties[key]; n == nil {
+		n = n.Properties[key]
+		if n == nil {
 			return nil
 		}
 	}

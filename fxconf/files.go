@@ -153,7 +153,8 @@ func (f *files) walk(dir location) ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		if walked += len(names) + len(dirs); walked > maxWalked || strings.Count(queue[0], "/") > maxWalkDepth {
+		walked += len(names) + len(dirs)
+		if walked > maxWalked || strings.Count(queue[0], "/") > maxWalkDepth {
 			return nil, fmt.Errorf("%s holds more than %d entries or %d levels; check it for a link that loops", dir, maxWalked, maxWalkDepth)
 		}
 		for _, name := range names {

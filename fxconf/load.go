@@ -183,7 +183,8 @@ func (l *loader) overrideLayers() ([]layer, error) {
 			continue
 		}
 		root, err := l.parser().object(doc)
-		if errs = append(errs, err); err == nil {
+		errs = append(errs, err)
+		if err == nil {
 			root.Source.Untyped = true
 			layers = append(layers, layer{name: doc.Name, root: tree.Map(root, func(n *tree.Node) { n.Line = 0 }, nil)})
 		}

@@ -100,7 +100,8 @@ func (l *loader) metaTree() (*tree.Node, error) {
 		docs = []Document{{Name: "-conf", Format: "json", Data: []byte(l.meta)}}
 	default:
 		docs = make([]Document, 1)
-		if docs[0], err = l.files.read(l.files.disk.at(l.meta)); errors.Is(err, fs.ErrNotExist) {
+		docs[0], err = l.files.read(l.files.disk.at(l.meta))
+		if errors.Is(err, fs.ErrNotExist) {
 			err = notFound{fmt.Sprintf("there is no meta configuration at %s; mend the path, which starts at the working directory", l.meta)}
 		}
 	}
@@ -134,7 +135,8 @@ func (l *loader) storeEntries(r *resolve.Resolver, root *tree.Node) (*tree.Node,
 		entries := []*tree.Node{r.Shape(item)}
 		if name := entries[0].Get("module"); name != nil {
 			var err error
-			if entries, err = l.storeModule(name, entries[0].Get("overwrite")); err != nil {
+			entries, err = l.storeModule(name, entries[0].Get("overwrite"))
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -179,7 +181,8 @@ func (l *loader) addSource(at Value, inline *tree.Node) error {
 		if inline == nil && entry.Config.Exists() { // a reference gave the content
 			inline = entry.Config.node
 		}
-		if s.frozen = true; inline == nil {
+		s.frozen = true
+		if inline == nil {
 			return nil
 		}
 		root, err := needObject(inline)

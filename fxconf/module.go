@@ -19,7 +19,7 @@ func Module(c *Config) fx.Option {
 		reload = fx.Module("fxconf", fx.Invoke(c.reloader))
 	}
 	return fx.Options(
-		fx.Supply(c, c.Stage(), wiring.Reads(c.reads), wiring.Strays(c.strays)),
+		fx.Supply(c, c.Stage(), wiring.Reads(c.reads), wiring.UnreadKeys(c.likelyMistakes)),
 		fx.Provide(func(found wiring.Findings) (checked, error) { return checked{}, found.Err() }),
 		fx.Provide(func() wiring.Report { return wiring.Found(nil).With(c.describe) }),
 		reload,

@@ -81,7 +81,8 @@ func fillModuleID(root *tree.Node, id string) *tree.Node {
 	}
 	fill := func(text string) string { return moduleID().ReplaceAllString(text, replacement) }
 	return tree.Map(root, func(n *tree.Node) {
-		if n.Text = fill(n.Text); n.Target != nil {
+		n.Text = fill(n.Text)
+		if n.Target != nil {
 			target := *n.Target
 			target.Path = slices.Clone(target.Path)
 			for i, key := range target.Path {
@@ -148,7 +149,8 @@ func (m *moduleList) list(key string) bool {
 }
 
 func (m *moduleList) text(n *tree.Node, key string) string {
-	if n = m.early(n, key); n.Absent() {
+	n = m.early(n, key)
+	if n.Absent() {
 		return ""
 	}
 	return n.AsText()
@@ -180,7 +182,8 @@ func (m *moduleList) collect(entry *tree.Node, key string) {
 	var walk func(n *tree.Node, path tree.Path)
 	walk = func(n *tree.Node, path tree.Path) {
 		// Substitutions can make the tree endless; resolving it will say so.
-		if visits++; !n.Is(tree.Object) || len(path) > tree.MaxDepth || visits > tree.MaxValues {
+		visits++
+		if !n.Is(tree.Object) || len(path) > tree.MaxDepth || visits > tree.MaxValues {
 			return
 		}
 		for _, member := range n.Members {
@@ -199,7 +202,8 @@ func (m *moduleList) collected(n *tree.Node, path tree.Path, withPath bool) *tre
 	if n.Is(tree.Array) {
 		n = n.Clone()
 		for i, item := range n.Items {
-			if item = m.r.Shape(item); item.Is(tree.Object) {
+			item = m.r.Shape(item)
+			if item.Is(tree.Object) {
 				n.Items[i] = m.collected(item, path, withPath)
 			}
 		}

@@ -53,7 +53,8 @@ func newSettings(opts []Option) *settings {
 // lookUp returns a variable that code asks for. A property wins.
 func (s *settings) lookUp(name string) (value string, set bool) {
 	s.asked.Store(name, nil)
-	if value, set = s.properties[name]; !set {
+	value, set = s.properties[name]
+	if !set {
 		value, set = s.env[name]
 	}
 	return value, set

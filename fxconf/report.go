@@ -79,7 +79,8 @@ func (c *Config) Report() Report {
 		sources := map[*tree.Source]bool{}
 		var visit func(n *tree.Node)
 		visit = func(n *tree.Node) {
-			if sources[n.Source] = true; n.Kind == tree.Subst || n.Kind == tree.String {
+			sources[n.Source] = true
+			if n.Kind == tree.Subst || n.Kind == tree.String {
 				r.Value(n, nil)
 			}
 			for child := range n.Children {

@@ -84,7 +84,8 @@ func (s *snapshot) section(path tree.Path) (Value, error) {
 		root = tree.Rewrite(root, path[:len(path)-1], func(n *tree.Node) *tree.Node { return n.Without(path[len(path)-1]) })
 	}
 	r := resolve.New(tree.Merge(mergeLayers(d.layers), root), s.loader.variables())
-	if v.node = r.At(path); v.node != nil {
+	v.node = r.At(path)
+	if v.node != nil {
 		v.near = v.node.Pos
 	}
 	s.addWarnings(r.Warnings)

@@ -120,16 +120,19 @@ func (s *source) shape(p *parser, doc Document) (*tree.Node, error) {
 	if s.cast != "" {
 		at := n.Pos
 		var want string
-		if n, want = resolve.Cast(n.Text, s.cast, at, 0); n == nil {
+		n, want = resolve.Cast(n.Text, s.cast, at, 0)
+		if n == nil {
 			return nil, at.Errorf("the document is not %s", want)
 		}
 	}
 	if ext.SourcePath != "" {
-		if n, under = tree.Path(doc.Under).Nest(n).At(tree.ParsePath(ext.SourcePath)), output; n == nil {
+		n, under = tree.Path(doc.Under).Nest(n).At(tree.ParsePath(ext.SourcePath)), output
+		if n == nil {
 			return nil, nil
 		}
 	}
-	if n, err = needObject(under.Nest(n)); err != nil {
+	n, err = needObject(under.Nest(n))
+	if err != nil {
 		return nil, fmt.Errorf("%w; to put it under a key, set the store's ext.outputPath", err)
 	}
 	return n, nil

@@ -193,7 +193,8 @@ func (s *snapshot) describe(p bind.Problem) error {
 	}
 	if p.Value != nil {
 		shown := s.show(p.Value, p.Path)
-		if text = shown + " " + text; strings.Contains(shown, mask.Hidden) {
+		text = shown + " " + text
+		if strings.Contains(shown, mask.Hidden) {
 			cause = "" // it may quote a part of the secret
 		}
 	}

@@ -39,7 +39,8 @@ func collect[T any](registry, name string) fx.Option {
 			c.ids = append(c.ids, m.ID)
 			for _, instance := range m.Instances {
 				value, ok := instance.(T)
-				if c.byID[m.ID] = append(c.byID[m.ID], value); !ok {
+				c.byID[m.ID] = append(c.byID[m.ID], value)
+				if !ok {
 					errs = append(errs, fmt.Errorf("%s: the registry is collected as %s, which a %T is not; move the entry to another registry",
 						m.Origin, reflect.TypeFor[T](), instance))
 				}

@@ -45,7 +45,8 @@ const (
 )
 
 func (c *component) inspect() (err error) {
-	if c.Func, err = ctor.Inspect(c.constructor); err != nil {
+	c.Func, err = ctor.Inspect(c.constructor)
+	if err != nil {
 		return err
 	}
 	if c.Front != nil {

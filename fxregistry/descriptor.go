@@ -87,7 +87,8 @@ func (e *entry) isExclusive() bool {
 type strategy string
 
 func (s *strategy) UnmarshalText(text []byte) error {
-	if *s = strategy(text); *s != "simple" && *s != "cpu" && *s != "cpux2" {
+	*s = strategy(text)
+	if *s != "simple" && *s != "cpu" && *s != "cpux2" {
 		return errors.New("write simple, cpu or cpux2")
 	}
 	return nil
@@ -105,8 +106,8 @@ func (d *descriptor) instances(registryDefault strategy) int {
 	return 1
 }
 
-// strayKeys refuses keys that look like typos, and returns those that are only foreign.
-func strayKeys(v fxconf.Value, known []string) (ignored []string, errs []error) {
+// checkKeys refuses keys that look like typos, and returns those that are only foreign.
+func checkKeys(v fxconf.Value, known []string) (ignored []string, errs []error) {
 	for _, key := range v.Keys() {
 		if slices.Contains(known, key) {
 			continue

@@ -321,13 +321,13 @@ func (p *plan) readDescriptor(e *entry) {
 	}
 	remarks := len(p.warnings) + len(p.ignored)
 	err := e.at.Decode(&e.descriptor, fxconf.AllowUnknown())
-	ignored, typos := strayKeys(e.at.Without("instances", "config"), descriptorKeys())
+	ignored, typos := checkKeys(e.at.Without("instances", "config"), descriptorKeys())
 	for _, pair := range [][2]string{{"instances", `"options": {"instances": ...}`}, {"config", `"verticleConfig", or a top-level section named after the entry`}} {
 		if misplaced := e.at.Key(pair[0]); misplaced.Exists() {
 			p.warnings = append(p.warnings, misplaced.Errorf("this key is ignored; use %s", pair[1]))
 		}
 	}
-	options, optionTypos := strayKeys(e.at.Key("options"), []string{"instances", "config"})
+	options, optionTypos := checkKeys(e.at.Key("options"), []string{"instances", "config"})
 	p.ignored = append(append(p.ignored, ignored...), options...)
 	for _, key := range e.at.Key("options").Key("config").Without("configPath").Keys() {
 		p.ignored = append(p.ignored, e.at.Key("options").Key("config").Key(key).Path())
@@ -340,7 +340,8 @@ func (p *plan) nest(e *entry) {
 	if !e.nests() || e.broken {
 		return
 	}
-	if e.nested = p.byName[e.id]; e.nested != nil {
+	e.nested = p.byName[e.id]
+	if e.nested != nil {
 		e.nested.hosts = append(e.nested.hosts, e)
 	} else if !e.off() {
 		p.fail(e.at.Errorf("the entry nests a registry, but there is no top-level %q", wiring.RegistryPrefix+e.id))

@@ -256,13 +256,13 @@ func (t *redeployment) retire(old []*deployed, mode lease.Mode) {
 		limit = max(limit, t.drainTimeout(d))
 	}
 	lease.Drain(t.swap.Context(), gates, mode, limit)
-	errs := []error{t.record.Trouble}
+	errs := []error{t.record.StopErr}
 	for _, d := range old {
 		if d.Gate.Busy() && t.swap.Context().Err() == nil {
 			errs = append(errs, fmt.Errorf("%s: it is stopped while work still uses it; the limit of %s is set by config.drainTimeout", d.ID, limit))
 		}
 	}
-	t.record.Trouble = errors.Join(append(errs, t.swap.Stop(callsOf(old), limit))...)
+	t.record.StopErr = errors.Join(append(errs, t.swap.Stop(callsOf(old), limit))...)
 }
 
 func (t *redeployment) drainTimeout(d *deployed) time.Duration {
@@ -305,7 +305,7 @@ func (t *redeployment) finish(context.Context) {
 		}
 	}
 	t.retire(running, lease.Closed)
-	t.record.Trouble = errors.Join(t.record.Trouble, t.swap.Stop(callsOf(t.leaving), defaultDrainTimeout))
+	t.record.StopErr = errors.Join(t.record.StopErr, t.swap.Stop(callsOf(t.leaving), defaultDrainTimeout))
 	t.end(t.to)
 	for _, old := range t.leaving {
 		old.scope.Close()
@@ -328,7 +328,7 @@ func (t *redeployment) end(kept *plan) {
 
 func (t *redeployment) abort(cause error) reload.Undone {
 	if t.swap != nil {
-		t.record.Trouble = errors.Join(t.record.Trouble, t.swap.Stop(t.calls, defaultDrainTimeout))
+		t.record.StopErr = errors.Join(t.record.StopErr, t.swap.Stop(t.calls, defaultDrainTimeout))
 		t.end(t.from)
 	}
 	for _, e := range t.built {
@@ -363,19 +363,19 @@ func (t *redeployment) report() {
 	r := &t.record
 	r.Took = time.Since(r.Began)
 	// Now, while the configuration still knows the secrets of both versions.
-	r.Err, r.Trouble = errtree.Reword(r.Err, t.conf.Scrub), errtree.Reword(r.Trouble, t.conf.Scrub)
+	r.Err, r.StopErr = errtree.Reword(r.Err, t.conf.Scrub), errtree.Reword(r.StopErr, t.conf.Scrub)
 	attrs := []any{"generation", r.Generation}
 	for _, part := range partsOf(*r) {
 		attrs = append(attrs, part.name, part.list)
 	}
 	attrs = append(attrs, "took", r.Took.Round(time.Millisecond))
 	switch {
-	case r.Err == nil && r.Trouble == nil:
+	case r.Err == nil && r.StopErr == nil:
 		t.log.Info("redeployed", attrs...)
 	case r.Err == nil:
-		t.log.Error("redeployed, but not all that was replaced has stopped cleanly", append(attrs, "error", r.Trouble)...)
-	case r.Trouble != nil:
-		t.log.Error("not all of a redeployment that is undone has stopped cleanly", slog.Int("generation", r.Generation), slog.Any("error", r.Trouble))
+		t.log.Error("redeployed, but not all that was replaced has stopped cleanly", append(attrs, "error", r.StopErr)...)
+	case r.StopErr != nil:
+		t.log.Error("not all of a redeployment that is undone has stopped cleanly", slog.Int("generation", r.Generation), slog.Any("error", r.StopErr))
 	}
 	t.from.catalog.History.Add(*r)
 }

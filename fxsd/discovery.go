@@ -163,7 +163,8 @@ func (d *Discovery) status(ctx context.Context, service string) (*Status, error)
 	w := (*d.watched.Load())[service]
 	if w == nil || w.current.Load() == nil {
 		var err error
-		if w, err = d.await(ctx, service); err != nil {
+		w, err = d.await(ctx, service)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w: %w", service, ErrUnavailable, err)
 		}
 	}

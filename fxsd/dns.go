@@ -89,7 +89,8 @@ func (w *dnsWatch) hosts(ctx context.Context) (instances []Instance, _ error) {
 
 func (w *dnsWatch) instance(host string, port uint16, name string) Instance {
 	i := Instance{Host: host, Port: port, TLS: w.TLS}
-	if name = strings.TrimSuffix(name, "."); w.TLS && name != host {
+	name = strings.TrimSuffix(name, ".")
+	if w.TLS && name != host {
 		i.ServerName = name
 	}
 	return i

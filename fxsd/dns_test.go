@@ -92,7 +92,8 @@ func TestSRVTargetsStandOrFallAlone(t *testing.T) {
 		assert.NoError(t, err)
 		assert.ElementsMatch(t, want, instances, "a target keeps its addresses while its lookup fails")
 		broken.Store("a.test.")
-		if lookups++; lookups == 3 {
+		lookups++
+		if lookups == 3 {
 			cancel()
 		}
 	})

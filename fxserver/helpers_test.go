@@ -61,7 +61,8 @@ type stampConf struct {
 type stamp struct{ made *int }
 
 func (s stamp) Filter(conf stampConf) (gin.HandlerFunc, error) {
-	if *s.made++; conf.Word == "bad" {
+	*s.made++
+	if conf.Word == "bad" {
 		return nil, errors.New("mind your language")
 	}
 	return note(conf.Word), nil

@@ -72,7 +72,8 @@ func TryNew(t testing.TB, compose func(*fxconf.Config) fx.Option, opts ...Option
 	a := &App{t: t, settings: newSettings(opts), logs: newRecorder()}
 	a.label = newLabel(a)
 	var err error
-	if a.label.do(func() { err = a.build(compose, app.Mode{Command: "run"}) }); err != nil {
+	a.label.do(func() { err = a.build(compose, app.Mode{Command: "run"}) })
+	if err != nil {
 		return nil, err
 	}
 	a.Supervisor().OnChange(a.watch)

@@ -39,7 +39,8 @@ type Recording[T any] struct {
 func (r *Recording[T]) add(_ context.Context, message T) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.messages = append(r.messages[max(0, len(r.messages)+1-maxRecords):], message); r.grown != nil {
+	r.messages = append(r.messages[max(0, len(r.messages)+1-maxRecords):], message)
+	if r.grown != nil {
 		close(r.grown)
 		r.grown = nil
 	}

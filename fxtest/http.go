@@ -18,7 +18,8 @@ func (a *App) Server(name string) *fxserver.Server {
 	a.t.Helper()
 	var names []string
 	for _, s := range a.app.Servers {
-		if names = append(names, s.Name()); s.Name() == cmp.Or(name, "apiServer") || name == "" && len(a.app.Servers) == 1 {
+		names = append(names, s.Name())
+		if s.Name() == cmp.Or(name, "apiServer") || name == "" && len(a.app.Servers) == 1 {
 			return s
 		}
 	}

@@ -58,7 +58,8 @@ func ValidateEnvironments(t testing.TB, compose func(*fxconf.Config) fx.Option, 
 			continue
 		}
 		here := a.settings.unmatched(a.app)
-		if unmatched = slices.DeleteFunc(unmatched, func(c string) bool { return !slices.Contains(here, c) }); i == 0 {
+		unmatched = slices.DeleteFunc(unmatched, func(c string) bool { return !slices.Contains(here, c) })
+		if i == 0 {
 			unmatched = here
 		}
 	}

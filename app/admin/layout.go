@@ -42,7 +42,8 @@ func draw(all []service.Status, views []serviceView) picture {
 	arrows := drawing.Arrows(all)
 	above, dashes := make([][]int, len(all)), make([]int, len(all))
 	for _, a := range arrows {
-		if above[a.From] = append(above[a.From], a.To); a.Dashed {
+		above[a.From] = append(above[a.From], a.To)
+		if a.Dashed {
 			dashes[a.From]++
 			dashes[a.To]++
 		}

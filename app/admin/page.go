@@ -109,7 +109,8 @@ func (v *views) fill(o *overview, health service.Health) {
 	o.Redeployments = v.redeployments()
 	o.Routes = slices.DeleteFunc(v.routes(), func(r routeView) bool { return r.Server == Server })
 	for _, s := range o.Services {
-		if o.Counts[s.State]++; s.State != service.StateNew && s.Cause+s.LastError != "" || s.Restarts > 0 {
+		o.Counts[s.State]++
+		if s.State != service.StateNew && s.Cause+s.LastError != "" || s.Restarts > 0 {
 			o.Troubled = append(o.Troubled, s)
 		}
 	}

@@ -18,8 +18,8 @@ type redeploymentView struct {
 	Removed    []string  `json:"removed,omitempty"`
 	Rebuilt    []string  `json:"rebuilt,omitempty"`
 	Cause      string    `json:"cause,omitempty"`
-	// Trouble is what did not stop cleanly.
-	Trouble string `json:"trouble,omitempty"`
+	// StopError is what did not stop cleanly.
+	StopError string `json:"stopError,omitempty"`
 }
 
 func (v *views) redeployments() []redeploymentView {
@@ -31,7 +31,7 @@ func (v *views) redeployments() []redeploymentView {
 		all = append(all, redeploymentView{
 			Generation: r.Generation, Began: r.Began, Took: round(r.Took).String(), Outcome: r.Outcome(),
 			Added: spelled(r.Added), Removed: spelled(r.Removed), Rebuilt: spelled(r.Rebuilt),
-			Cause: v.text(r.Err), Trouble: v.text(r.Trouble),
+			Cause: v.text(r.Err), StopError: v.text(r.StopErr),
 		})
 	}
 	return all

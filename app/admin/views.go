@@ -86,12 +86,14 @@ func (v *views) health(health service.Health, all []service.Status) healthView {
 	for _, p := range health.Problems {
 		view.Status, causes[p.Service] = "degraded", v.text(p.Err)
 	}
-	if view.Cause = causes[""]; !health.OK {
+	view.Cause = causes[""]
+	if !health.OK {
 		view.Status = "down"
 	}
 	for _, s := range all {
 		one := serviceView{Name: s.Name, State: s.State, Since: s.Since, Critical: s.Critical, Cause: causes[s.Name], Restarts: s.Restarts, Generation: s.Generation, LastError: v.text(s.Err), Needs: s.Needs, After: s.WaitsFor}
-		if states[s.Name] = s.State; s.State == service.StateNew {
+		states[s.Name] = s.State
+		if s.State == service.StateNew {
 			one.WaitingFor = slices.DeleteFunc(slices.Concat(s.Needs, s.WaitsFor), func(name string) bool { return states[name] > service.StateStarting })
 		}
 		view.Services = append(view.Services, one)

@@ -99,7 +99,8 @@ func (c *config) readPropagators(vertx vertxConfig, ambient []string) error {
 	}
 	var all []propagation.TextMapPropagator
 	for _, name := range c.Propagators {
-		if name = strings.TrimSpace(name); known[name] == nil {
+		name = strings.TrimSpace(name)
+		if known[name] == nil {
 			return fmt.Errorf("it names %q, which is no propagator%s", name, spelling.Hint(name, []string{"tracecontext", "baggage", "b3", "b3multi", "jaeger", "cloudentity", "none"}))
 		}
 		all = append(all, known[name])

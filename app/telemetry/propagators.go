@@ -19,7 +19,8 @@ func (r renamedJaeger) Fields() []string { return []string{string(r)} }
 
 func (r renamedJaeger) Inject(ctx context.Context, carrier propagation.TextMapCarrier) {
 	fields := propagation.MapCarrier{}
-	if (jaeger.Jaeger{}).Inject(ctx, fields); fields[jaegerHeader] != "" {
+	(jaeger.Jaeger{}).Inject(ctx, fields)
+	if fields[jaegerHeader] != "" {
 		carrier.Set(string(r), fields[jaegerHeader])
 	}
 }

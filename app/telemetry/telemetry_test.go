@@ -58,7 +58,8 @@ func backend(t *testing.T) (start func(opts ...fxtest.Option) *fxtest.App) {
 		app := fxtest.Start(t, compose, append(opts, fxtest.With(fxclient.Module("echo")), fxtest.Populate(&in), fxtest.CheckLeaks(),
 			fxtest.Text(`echo.serviceLocation {host = "127.0.0.1", port = `+server.URL[len("http://127.0.0.1:"):]+`}, db.password = hunter22`))...)
 		_, err := fetch.Handle(in.Bus, func(ctx context.Context, id string) (string, error) {
-			if in.Log.InfoContext(ctx, "fetching"); id == "bad" {
+			in.Log.InfoContext(ctx, "fetching")
+			if id == "bad" {
 				return "", errors.New("hunter22 was refused")
 			}
 			return fxclient.Get[string](ctx, in.Client, "/"+id)

@@ -28,7 +28,8 @@ const (
 func (t *transport) subjectOf(address string, topic bool) string {
 	words := strings.Split(address, ".")
 	for i, word := range words {
-		if words[i] = url.QueryEscape(word); word == "" {
+		words[i] = url.QueryEscape(word)
+		if word == "" {
 			words[i] = "%"
 		}
 	}
@@ -62,7 +63,8 @@ func (t *transport) encode(m remote.Message, topic bool) (*client.Msg, error) {
 		msg.Header.Set(metadataHeader, pairs.Encode())
 	}
 	var err error
-	if msg.Data, err = t.codec.Marshal(m.Body); err != nil {
+	msg.Data, err = t.codec.Marshal(m.Body)
+	if err != nil {
 		return nil, fmt.Errorf("encode the message: %w", err)
 	}
 	return msg, nil

@@ -21,7 +21,7 @@ func (p *pool) runMigration(ctx context.Context) error {
 	if p.config.MigrationLock && slices.Contains(postgresDrivers(), p.driver) {
 		session, err := p.lock(ctx)
 		if err != nil {
-			return fmt.Errorf(`lock for the migration (to do without, set "migrationLock": false): %w`, p.discreet(err))
+			return fmt.Errorf(`lock for the migration (to do without, set "migrationLock": false): %w`, p.scrubbed(err))
 		}
 		done := make(chan struct{}) // not ctx: a migration may go on after that has ended
 		defer close(done)
@@ -33,7 +33,7 @@ func (p *pool) runMigration(ctx context.Context) error {
 		err = context.Cause(ctx)
 	}
 	if err != nil {
-		return fmt.Errorf("migration: %w", p.discreet(err))
+		return fmt.Errorf("migration: %w", p.scrubbed(err))
 	}
 	p.log.InfoContext(ctx, "the schema is up to date", "took", time.Since(began).Round(time.Millisecond))
 	return nil

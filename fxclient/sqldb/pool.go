@@ -37,11 +37,11 @@ func newPool(c config, s settings, in dependencies, name string) (_ *pool, err e
 	source, _ := c.dataSource() // and this
 	p.db, err = sql.Open(p.driver, source)
 	if err != nil {
-		return nil, p.discreet(err)
+		return nil, p.scrubbed(err)
 	}
 	p.side, err = sql.Open(p.driver, source)
 	if err != nil {
-		return nil, errors.Join(p.discreet(err), p.db.Close())
+		return nil, errors.Join(p.scrubbed(err), p.db.Close())
 	}
 	c.limit(p.db, p.driver)
 	p.side.SetMaxOpenConns(1)
@@ -49,8 +49,8 @@ func newPool(c config, s settings, in dependencies, name string) (_ *pool, err e
 	return p, nil
 }
 
-// discreet keeps out of a driver's error the password that it may quote.
-func (p *pool) discreet(err error) error {
+// scrubbed keeps out of a driver's error the password that it may quote.
+func (p *pool) scrubbed(err error) error {
 	return errtree.Reword(err, func(text string) string { return p.scrub(p.config.scrub(text)) })
 }
 
@@ -70,7 +70,7 @@ func (p *pool) awaitDatabase(ctx context.Context) error {
 	defer cancel()
 	var cause error
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
-		err := p.discreet(p.db.PingContext(limited))
+		err := p.scrubbed(p.db.PingContext(limited))
 		switch {
 		case err == nil, p.isFinal(err):
 			return err
@@ -106,9 +106,9 @@ func (p *pool) isFinal(err error) bool {
 
 func (p *pool) CheckReady(ctx context.Context) error {
 	if p.db.Stats().OpenConnections == 0 { // then it is not busy, and what counts is whether it can connect
-		return p.discreet(p.db.PingContext(ctx))
+		return p.scrubbed(p.db.PingContext(ctx))
 	}
-	return p.discreet(p.side.PingContext(ctx))
+	return p.scrubbed(p.side.PingContext(ctx))
 }
 
 // Stop refuses new work, and waits for the transactions and rows that are open.
@@ -123,7 +123,7 @@ func (p *pool) Stop(ctx context.Context) error {
 	return err
 }
 
-func (p *pool) close() error { return p.discreet(errors.Join(p.db.Close(), p.side.Close())) }
+func (p *pool) close() error { return p.scrubbed(errors.Join(p.db.Close(), p.side.Close())) }
 
 // Discard is for a pool that has never started, whose goroutines would otherwise stay.
 func (p *pool) Discard(supervision.Unused) { _ = p.close() }

@@ -82,7 +82,7 @@ func Module(path string, opts ...Option) fx.Option {
 		if err != nil {
 			return nil, wiring.Join(in.Conf.Value(path).Errorf("%w", err))
 		}
-		return p.db, supervisor.Add(p, service.Named(path), service.ProvidedAs[*sql.DB](s.name), patient())
+		return p.db, supervisor.Add(p, service.Named(path), service.ProvidedAs[*sql.DB](s.name), withoutStartLimit())
 	}
 	named := string(ctor.Tag("name", s.name))
 	join := func(*sql.DB) *wiring.Deployment { return nil }
@@ -92,8 +92,8 @@ func Module(path string, opts ...Option) fx.Option {
 	)
 }
 
-// patient lifts the default limit on the start. The waiting has its own, and a migration needs none.
-func patient() service.Option {
+// withoutStartLimit lifts the default limit on the start. The waiting has its own, and a migration needs none.
+func withoutStartLimit() service.Option {
 	return supervision.Join(service.StartTimeout(0), supervision.Option[service.Option](func(s *supervision.Settings) { s.Unlimited = true }))
 }
 
@@ -114,7 +114,7 @@ func Define(name string, opts ...Option) fxregistry.Definition {
 		o.Front = &entrydef.Front{Type: reflect.TypeFor[*sql.DB](), Of: func(p any) any { return p.(*pool).db }}
 		o.Roles = append(o.Roles, entrydef.Role{Type: reflect.TypeFor[*sql.DB](), Group: func(string) string { return poolsGroup }})
 	}
-	return fxregistry.Define(name, build, fxregistry.Config[config](fxconf.RequireResolved()), fxregistry.Supervise(patient()), asDB)
+	return fxregistry.Define(name, build, fxregistry.Config[config](fxconf.RequireResolved()), fxregistry.Supervise(withoutStartLimit()), asDB)
 }
 
 // allPools is a parameter by which every pool is started for a command.

@@ -39,7 +39,8 @@ func storeType[L layout](name string) fxconf.Option {
 	return fxconf.StoreType(name, func(at fxconf.Value) (_ fxconf.Store, err error) {
 		var config L
 		s := new(store)
-		if s.warning, err = httpclient.Decode(at, &config); err == nil {
+		s.warning, err = httpclient.Decode(at, &config)
+		if err == nil {
 			s.layout = config
 			s.client, err = config.Open(at.Variable)
 		}
@@ -63,7 +64,8 @@ func below(pairs api.KVPairs, prefix, delimiter string, shape func(*fxconf.Docum
 
 // closed ends a prefix with the delimiter, so that "app" does not take in "app2".
 func closed(prefix, delimiter string) string {
-	if prefix = strings.TrimPrefix(prefix, "/"); prefix == "" {
+	prefix = strings.TrimPrefix(prefix, "/")
+	if prefix == "" {
 		return ""
 	}
 	return strings.TrimSuffix(prefix, delimiter) + delimiter
@@ -85,7 +87,8 @@ func (c keysConfig) fetch(kv *api.KV, q *api.QueryOptions) (api.KVPairs, *api.Qu
 
 func (c keysConfig) documents(pairs api.KVPairs) []fxconf.Document {
 	return below(pairs, c.key(), c.Delimiter, func(doc *fxconf.Document) {
-		if doc.Format = "json"; c.RawData || !json.Valid(doc.Data) {
+		doc.Format = "json"
+		if c.RawData || !json.Valid(doc.Data) {
 			doc.Data, _ = json.Marshal(string(doc.Data)) // a string cannot fail
 		}
 	})

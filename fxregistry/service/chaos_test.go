@@ -154,7 +154,8 @@ func (a *actor) policy() []service.Option {
 	if a.rng.IntN(4) == 0 {
 		opts = append(opts, service.SignalsReady())
 	}
-	if a.restarts = a.rng.IntN(3) == 0; a.restarts {
+	a.restarts = a.rng.IntN(3) == 0
+	if a.restarts {
 		a.loose = a.rng.IntN(2) == 0
 		opts = append(opts, service.Restart(service.RestartPolicy{Budget: 3, Dependants: !a.loose}))
 	}

@@ -18,13 +18,13 @@ type startWindow struct {
 	whole bool
 }
 
-func newStartWindow(ctx context.Context, patient *supervision.Patient) startWindow {
+func newStartWindow(ctx context.Context, host *supervision.Host) startWindow {
 	const maxReserve = 2 * time.Second
 	deadline, limited := ctx.Deadline()
 	if !limited {
 		w := startWindow{reserve: maxReserve, hookReserve: maxReserve}
-		if patient != nil && patient.StartLimit > 0 {
-			w.deadline = time.Now().Add(patient.StartLimit)
+		if host != nil && host.StartLimit > 0 {
+			w.deadline = time.Now().Add(host.StartLimit)
 			w.whole = true
 		}
 		return w
@@ -77,7 +77,8 @@ func (e limitError) Unwrap() error { return e.error }
 // What has not stopped by then is abandoned. Those whose turn comes later
 // are in overtime: each step of theirs gets half of what is left of that.
 type grace struct {
-	patient bool
+	// hosted says that app or fxtest goes on waiting after fx's deadline.
+	hosted bool
 	// over ends with the grace period.
 	over   context.Context
 	expire context.CancelFunc
@@ -95,8 +96,8 @@ const (
 	maxMargin   = 250 * time.Millisecond
 )
 
-func newGrace(period time.Duration, patient bool) *grace {
-	g := &grace{period: period, patient: patient}
+func newGrace(period time.Duration, hosted bool) *grace {
+	g := &grace{period: period, hosted: hosted}
 	over, cancel := context.WithCancel(context.Background())
 	g.over = over
 	g.expire = func() {
@@ -116,7 +117,7 @@ func newGrace(period time.Duration, patient bool) *grace {
 // margin is kept back from fx's deadline, at which a process that calls fx's Run
 // exits. It lets the stuck service be named, and quick ones be stopped after it.
 func (g *grace) margin() time.Duration {
-	if g.patient {
+	if g.hosted {
 		return 0
 	}
 	return min(g.period/50, maxMargin)

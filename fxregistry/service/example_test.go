@@ -82,7 +82,8 @@ func ExampleRepeat() {
 	defer stop()
 	sweeps := 0
 	_ = service.Repeat(ctx, service.FixedDelay(time.Millisecond), func(context.Context) error {
-		if sweeps++; sweeps == 3 {
+		sweeps++
+		if sweeps == 3 {
 			stop()
 		}
 		return nil

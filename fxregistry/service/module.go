@@ -30,7 +30,7 @@ func Module(timeouts ...Option) fx.Option {
 		}),
 		// Not parameters of the constructor: a logger may itself need the lifecycle.
 		fx.Invoke(func(s *Supervisor, in surroundings) {
-			s.shutdowner, s.patient = in.Shutdowner, in.Patient
+			s.shutdowner, s.host = in.Shutdowner, in.Host
 			if in.Log != nil {
 				s.log.Store(in.Log.With(componentKey, "service"))
 			}
@@ -43,8 +43,8 @@ const componentKey = "component"
 type surroundings struct {
 	fx.In
 	Shutdowner fx.Shutdowner
-	Log        *slog.Logger         `optional:"true"`
-	Patient    *supervision.Patient `optional:"true"`
+	Log        *slog.Logger      `optional:"true"`
+	Host       *supervision.Host `optional:"true"`
 }
 
 func takeOver(original fx.Lifecycle, defaults settings) (fx.Lifecycle, error) {

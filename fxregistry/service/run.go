@@ -59,11 +59,11 @@ func newRun(ctx context.Context, s *Supervisor) *run {
 		s:        s,
 		base:     context.WithoutCancel(ctx),
 		inbox:    make(chan func()),
-		grace:    newGrace(s.graph.App.StopTimeout(), s.patient != nil),
+		grace:    newGrace(s.graph.App.StopTimeout(), s.host != nil),
 		started:  make(chan error, 1),
 		done:     make(chan struct{}),
 		byUnit:   map[*unit]*node{},
-		window:   newStartWindow(ctx, s.patient),
+		window:   newStartWindow(ctx, s.host),
 		starting: true,
 	}
 }
@@ -242,8 +242,8 @@ func (r *run) launch(n *node) {
 
 // restartLimit bounds a start after the application's, of a service that has no limit of its own.
 func (s *Supervisor) restartLimit() limit {
-	if s.patient != nil && s.patient.StartLimit > 0 {
-		return limit{s.patient.StartLimit, "fx.StartTimeout"}
+	if s.host != nil && s.host.StartLimit > 0 {
+		return limit{s.host.StartLimit, "fx.StartTimeout"}
 	}
 	return limit{fx.DefaultTimeout, "service.StartTimeout"}
 }

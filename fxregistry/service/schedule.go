@@ -49,13 +49,15 @@ func Cron(expression string) (Schedule, error) {
 func (s *Schedule) UnmarshalText(text []byte) (err error) {
 	word, rest, _ := strings.Cut(strings.TrimSpace(string(text)), " ")
 	if word != "every" && word != "delay" {
-		if *s, err = Cron(string(text)); err != nil {
+		*s, err = Cron(string(text))
+		if err != nil {
 			return fmt.Errorf(`%w; for a period, write "every 5m" or "delay 5m"`, err)
 		}
 		return nil
 	}
 	*s = Schedule{fixed: word == "every"}
-	if s.period, err = time.ParseDuration(strings.TrimSpace(rest)); err != nil || s.period <= 0 {
+	s.period, err = time.ParseDuration(strings.TrimSpace(rest))
+	if err != nil || s.period <= 0 {
 		return fmt.Errorf("write a positive duration after %q, as in \"%[1]s 30s\"", word)
 	}
 	return nil

@@ -149,8 +149,8 @@ func (a *attempt) stopSetting(own time.Time) string {
 	switch {
 	case !own.IsZero() && !time.Now().Before(own):
 		return cmp.Or(a.n.StopSetting, "its registry's config.drainTimeout")
-	case a.r.s.patient != nil:
-		return a.r.s.patient.GraceSetting
+	case a.r.s.host != nil:
+		return a.r.s.host.GraceSetting
 	}
 	return "fx.StopTimeout"
 }

@@ -22,8 +22,8 @@ type Supervisor struct {
 	graph      *fxgraph.Graph
 	defaults   settings
 	shutdowner fx.Shutdowner
-	// patient is nil unless the caller of fx's Stop goes on waiting after its deadline.
-	patient *supervision.Patient
+	// host is nil under plain fx.
+	host *supervision.Host
 
 	log       atomic.Pointer[slog.Logger]
 	logging   callback.Queue

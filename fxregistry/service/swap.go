@@ -140,7 +140,8 @@ func (s *Supervisor) currentSwap() *swap {
 
 func (w *swap) Seal() (err error) {
 	w.do(func() {
-		if err = w.verdict(); err != nil {
+		err = w.verdict()
+		if err != nil {
 			return
 		}
 		w.sealed = true

@@ -31,7 +31,8 @@ func assign(duty string, partitions int, members []string) []string {
 	share, spare, taken := partitions/len(members), partitions%len(members), map[string]int{}
 	for _, p := range pairs {
 		if has := taken[p.member]; owners[p.partition] == "" && (has < share || has == share && spare > 0) {
-			if owners[p.partition], taken[p.member] = p.member, has+1; has == share {
+			owners[p.partition], taken[p.member] = p.member, has+1
+			if has == share {
 				spare--
 			}
 		}

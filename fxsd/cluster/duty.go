@@ -150,7 +150,8 @@ func (d *duty) wants(v view) func(partition int) bool {
 		d.log.Warn("members give a duty different numbers of partitions, so some may have no owner", "duty", d.name, "own", d.partitions)
 	}
 	d.disputed = disputed
-	if slices.Sort(eligible); d.owners == nil || !slices.Equal(eligible, d.eligible) {
+	slices.Sort(eligible)
+	if d.owners == nil || !slices.Equal(eligible, d.eligible) {
 		d.owners, d.eligible = assign(d.name, d.partitions, slices.Compact(slices.Clone(eligible))), eligible
 	}
 	return func(partition int) bool { return v.open && (d.sticky || d.owners[partition] == d.Self()) }
@@ -189,7 +190,8 @@ func (d *duty) reconcile(ctx context.Context, v view) (settled bool, _ error) {
 		}
 		if wants(p) && (holder == "" || holder == v.session.ID()) {
 			token, err := v.session.Acquire(ctx, d.lock(p))
-			if delete(d.released, p); err != nil {
+			delete(d.released, p)
+			if err != nil {
 				return false, err
 			} else if settled = settled && token != 0; token != 0 {
 				d.begin(ctx, &term{Term: Term{p, token}, session: v.session, working: true})

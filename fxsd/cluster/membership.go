@@ -19,7 +19,8 @@ func (m membership) Start(ctx context.Context) error {
 		return err
 	}
 	var state clusterapi.State
-	if err = m.announce(ctx, session); err == nil {
+	err = m.announce(ctx, session)
+	if err == nil {
 		state, err = session.Next(ctx)
 	}
 	if err != nil {
@@ -35,7 +36,8 @@ func (m membership) Run(ctx context.Context) error {
 		if session := m.look().session; session != nil {
 			m.follow(ctx, session)
 			m.publish(nil, clusterapi.State{})
-			if m.leave(session); ctx.Err() == nil {
+			m.leave(session)
+			if ctx.Err() == nil {
 				m.log.WarnContext(ctx, "this member has lost its place, and its work has been stopped; joining again")
 			}
 		}
@@ -63,14 +65,16 @@ func (m membership) follow(ctx context.Context, session clusterapi.Session) {
 			return
 		}
 		if own, listed := state.Members[session.ID()]; err == nil {
-			if m.publish(session, state); !listed || !maps.Equal(own.Duties, m.offered()) {
+			m.publish(session, state)
+			if !listed || !maps.Equal(own.Duties, m.offered()) {
 				err = m.announce(ctx, session)
 			}
 		}
 		if err != nil && ctx.Err() == nil && !errors.Is(err, clusterapi.ErrLost) && !failing {
 			m.log.WarnContext(ctx, "cannot follow the cluster; trying again", "error", err)
 		}
-		if failing = err != nil; failing {
+		failing = err != nil
+		if failing {
 			contexts.Sleep(ctx, retryPause)
 		}
 	}

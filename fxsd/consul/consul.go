@@ -59,7 +59,8 @@ type agent struct {
 func newAgent(own fxconf.Value, in dependencies) (agent, error) {
 	a := agent{variables: in.Conf.Variable, log: cmp.Or(in.Log, slog.Default())}
 	if !own.Exists() {
-		if own = in.Conf.Value("consul"); !own.Exists() {
+		own = in.Conf.Value("consul")
+		if !own.Exists() {
 			return a, errors.New(`there is no "consul" in its section or at top level; add one, as in {"consul": {"host": "localhost"}}`)
 		}
 	}

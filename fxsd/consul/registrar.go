@@ -112,7 +112,8 @@ type httpServer struct{ *fxserver.Server }
 func (s httpServer) TLS() bool { return strings.HasPrefix(s.URL(), "https:") }
 
 func (r *registrar) Start(ctx context.Context) (err error) {
-	if r.entry, err = r.describe(ctx); err != nil {
+	r.entry, err = r.describe(ctx)
+	if err != nil {
 		return err
 	}
 	if err := r.open(); err != nil {
@@ -177,7 +178,8 @@ func (r *registrar) register(ctx context.Context) error {
 // Run registers again when the agent has forgotten, and warns when the agent's check fails.
 func (r *registrar) Run(ctx context.Context) error {
 	for failing := false; ; {
-		if contexts.Sleep(ctx, r.VerifyEvery); ctx.Err() != nil {
+		contexts.Sleep(ctx, r.VerifyEvery)
+		if ctx.Err() != nil {
 			return nil
 		}
 		var known *api.AgentServiceChecksInfo
@@ -205,7 +207,8 @@ func (r *registrar) noteChecks(ctx context.Context, checks api.HealthChecks) {
 	if status == api.HealthCritical && r.entry.Check.Status != status {
 		r.log.WarnContext(ctx, "Consul's check of this instance fails, so it gets no requests", "url", cmp.Or(r.entry.Check.HTTP, r.entry.Check.GRPC), "output", checks[0].Output)
 	}
-	if r.entry.Check.Status = api.HealthPassing; status == api.HealthCritical {
+	r.entry.Check.Status = api.HealthPassing
+	if status == api.HealthCritical {
 		r.entry.Check.Status = status
 	}
 }

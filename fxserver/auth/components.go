@@ -128,7 +128,8 @@ func (r registry) pick(id string) (providers inTurn, _ error) {
 		if !ok {
 			return nil, fmt.Errorf("%s: a %T is not an auth.Provider; move it to another registry", e.Origin, e.Instances[0])
 		}
-		if ids = append(ids, e.ID); id == "" || id == e.ID {
+		ids = append(ids, e.ID)
+		if id == "" || id == e.ID {
 			providers = append(providers, p)
 		}
 	}

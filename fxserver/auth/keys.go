@@ -61,7 +61,8 @@ func parseKey(data []byte, password string) (found any, err error) {
 	if block == nil && tlsconf.IsJKS(data) {
 		return nil, errJKS
 	} else if block == nil {
-		if found, _, _, err = pkcs12.DecodeChain(data, password); err != nil {
+		found, _, _, err = pkcs12.DecodeChain(data, password)
+		if err != nil {
 			return nil, fmt.Errorf("it is not PEM, and cannot be read as PKCS#12: %w", err)
 		}
 		return found, nil

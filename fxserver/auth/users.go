@@ -87,7 +87,8 @@ func (u *Users) Authenticate(ctx context.Context, c Credentials) (User, error) {
 	index, name := u.index.Load(), c.Name
 	if key := c.APIKey.Reveal(); key != "" {
 		var known bool
-		if name, known = index.byKey[sha256.Sum256([]byte(key))]; !known {
+		name, known = index.byKey[sha256.Sum256([]byte(key))]
+		if !known {
 			return User{}, ErrBadCredentials
 		}
 	} else if err := u.checkPassword(ctx, index, c); err != nil {

@@ -108,7 +108,8 @@ func TestARequestsIDReachesTheHeaderAndTheLog(t *testing.T) {
 func TestResponseTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		config, route := everywhere("ResponseTime", "", func(c *gin.Context) {
-			switch time.Sleep(12 * time.Millisecond); c.Param("how") {
+			time.Sleep(12 * time.Millisecond)
+			switch c.Param("how") {
 			case "text":
 				c.String(http.StatusOK, "ok")
 				time.Sleep(time.Second)
@@ -127,7 +128,8 @@ func TestResponseTime(t *testing.T) {
 
 func slow(release <-chan struct{}) gin.HandlerFunc {
 	return fxserver.Handle(func(c *gin.Context) error {
-		switch c.Header("Own", "yes"); c.Param("how") {
+		c.Header("Own", "yes")
+		switch c.Param("how") {
 		case "quick":
 			c.Status(http.StatusAccepted)
 		case "heeds":

@@ -77,7 +77,8 @@ type client struct {
 
 func addressOf(c *gin.Context) netip.Prefix {
 	ip, _ := netip.ParseAddr(c.ClientIP())
-	if ip = ip.Unmap(); ip.Is6() {
+	ip = ip.Unmap()
+	if ip.Is6() {
 		return netip.PrefixFrom(ip, 64).Masked() // one subscriber has at least that many
 	}
 	return netip.PrefixFrom(ip, 32)

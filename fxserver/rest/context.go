@@ -61,7 +61,8 @@ type built struct {
 }
 
 func (chain contextChain) get(c *gin.Context) (ctx context.Context, err error) {
-	if ctx = c.Request.Context(); chain.raw {
+	ctx = c.Request.Context()
+	if chain.raw {
 		ctx = c
 	}
 	for _, t := range chain.types {
@@ -69,7 +70,8 @@ func (chain contextChain) get(c *gin.Context) (ctx context.Context, err error) {
 			ctx = earlier.(built).Context
 			continue
 		}
-		if ctx, err = t.build(c, ctx); err != nil {
+		ctx, err = t.build(c, ctx)
+		if err != nil {
 			return nil, err
 		}
 		c.Set(t, built{ctx, c.Params})

@@ -225,7 +225,8 @@ func (e *endpoint) infer(name string, fn reflect.Type, overridden bool) (exposed
 		return false, nil
 	}
 	if e.path == "" {
-		if e.path, err = e.pathOf(words); err != nil {
+		e.path, err = e.pathOf(words)
+		if err != nil {
 			return true, err
 		}
 	}

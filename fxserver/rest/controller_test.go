@@ -158,7 +158,8 @@ type (
 
 func (s *shops) RESTOptions() []rest.Option {
 	open := func(c *gin.Context) (shopContext, error) {
-		if s.built++; c.Param("shop") == "gone" {
+		s.built++
+		if c.Param("shop") == "gone" {
 			return shopContext{}, fxserver.Errorf(http.StatusNotFound, "no such shop")
 		}
 		return shopContext{c.Request.Context(), c.Param("shop")}, nil

@@ -59,7 +59,8 @@ func (d *document) add(r fxserver.RouteInfo, pattern *route.Pattern) {
 	}
 	e := endpointOf(r)
 	for _, method := range r.Methods {
-		if method = strings.ToLower(method); !slices.Contains(strings.Fields("get put post delete options head patch trace"), method) {
+		method = strings.ToLower(method)
+		if !slices.Contains(strings.Fields("get put post delete options head patch trace"), method) {
 			continue
 		}
 		if d.paths[path] == nil {

@@ -62,7 +62,8 @@ type endpoint struct {
 type invoker func(*gin.Context, context.Context) (any, error)
 
 func (e *endpoint) plan(fn reflect.Type) (err error) {
-	if e.context, err = chainFor(fn.In(0), e.contexts); err != nil {
+	e.context, err = chainFor(fn.In(0), e.contexts)
+	if err != nil {
 		return err
 	}
 	for _, t := range e.context.types {

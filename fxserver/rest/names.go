@@ -26,7 +26,8 @@ func (i inherited) pathOf(words []string) (path string, _ error) {
 			path += "/" + words[at]
 			continue
 		}
-		if at++; at == len(words) {
+		at++
+		if at == len(words) {
 			return "", fmt.Errorf("its name ends in %q, which wants a parameter after it; rename it, or use rest.Path or rest.PlainWord", words[at-1])
 		}
 		if kind == namedParameter {

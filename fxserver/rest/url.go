@@ -42,11 +42,13 @@ func URL(server *fxserver.Server, handler any, args ...any) (string, error) {
 	}
 	path := pattern.Fill(url.PathEscape, func(name string, isRest bool) string {
 		segments := []string{textOf(args[0])}
-		if args = args[1:]; isRest {
+		args = args[1:]
+		if isRest {
 			segments = strings.FieldsFunc(segments[0], func(r rune) bool { return r == '/' })
 		}
 		for k, s := range segments {
-			if segments[k] = url.PathEscape(s); s == "" || s == "." || s == ".." || strings.Contains(s, "/") {
+			segments[k] = url.PathEscape(s)
+			if s == "" || s == "." || s == ".." || strings.Contains(s, "/") {
 				err = fmt.Errorf("%s: the parameter %s cannot be %q, which would lead to another route", routes[i].Path, name, s)
 			}
 		}

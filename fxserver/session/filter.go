@@ -121,7 +121,8 @@ type component struct {
 // Definitions returns the filter fxkit.Session. It uses the application's [Store], or else a [Memory] of its own.
 func Definitions() fxregistry.Definition {
 	return fxregistry.Define("fxkit.Session", func(s section, in dependencies) (c *component, err error) {
-		if c = new(component); in.Store == nil {
+		c = new(component)
+		if in.Store == nil {
 			c.own = NewMemory(int64(s.MaxMemory))
 			in.Store = c.own
 		}

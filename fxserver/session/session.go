@@ -222,7 +222,8 @@ func (s *state) writer(ctx context.Context) gin.ResponseWriter {
 
 func (s *state) send(ctx context.Context, secret string) {
 	w, cookie := s.writer(ctx), s.cookie //nolint:gosec // Filter has set its attributes
-	if cookie.Value = secret; secret == "" {
+	cookie.Value = secret
+	if secret == "" {
 		cookie.MaxAge = -1
 	}
 	w.Header()["Set-Cookie"] = slices.DeleteFunc(w.Header()["Set-Cookie"], func(line string) bool { return strings.HasPrefix(line, cookie.Name+"=") })

@@ -145,7 +145,8 @@ func (m *Memory) Set(_ context.Context, id, key, value string) error {
 }
 
 func set(values map[string]string, key, value string) {
-	if values[key] = value; value == "" {
+	values[key] = value
+	if value == "" {
 		delete(values, key)
 	}
 }

@@ -141,7 +141,8 @@ func (b *bridged) dispatch(e envelope, toBus chan<- envelope) (refusal string) {
 	case e.Type == "unregister":
 		b.unregister(e.Address)
 	case e.Type == "send" || e.Type == "publish":
-		if _, refusal = b.inbound.find(b.ctx, e.Address); refusal == "" {
+		_, refusal = b.inbound.find(b.ctx, e.Address)
+		if refusal == "" {
 			toBus <- e
 		}
 	default:
@@ -181,7 +182,8 @@ func (b *bridged) forward(e envelope) {
 		b.work.Go(func() {
 			defer func() { <-b.calls }()
 			reply, err := endpoint.Call(ctx, b.bus, e.Body)
-			if b.report(e, err); err == nil {
+			b.report(e, err)
+			if err == nil {
 				_ = b.tell(envelope{Type: "rec", Address: e.ReplyAddress, Body: reply}, b.Send) // the client may be gone
 			}
 		})

@@ -23,7 +23,8 @@ func Events(h Handler, config Config) (gin.HandlerFunc, error) {
 			return err
 		}
 		defer conn.release()
-		if streamHeaders(c, "text/event-stream"); c.Request.Method == http.MethodHead {
+		streamHeaders(c, "text/event-stream")
+		if c.Request.Method == http.MethodHead {
 			return nil
 		}
 		served := make(chan struct{})

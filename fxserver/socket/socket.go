@@ -175,7 +175,8 @@ func (e *endpoint) open(c *gin.Context) (conn *Conn, serve func(), err error) {
 	})
 	request, admitted := c.Request, false
 	defer func(release func()) {
-		if c.Request = request; !admitted {
+		c.Request = request
+		if !admitted {
 			release()
 		}
 	}(conn.release)

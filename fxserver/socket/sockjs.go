@@ -165,7 +165,8 @@ func (s *sockJS) claim(c *gin.Context, id string) (_ *polled, fresh, busy bool, 
 func (s *sockJS) leave(id string, p *polled) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if p.receiving = false; p.Conn == nil {
+	p.receiving = false
+	if p.Conn == nil {
 		delete(s.sessions, id)
 		return
 	}
@@ -184,7 +185,8 @@ func (s *sockJS) receive(c *gin.Context, id string, t transport) error {
 	if err != nil {
 		return err
 	}
-	if streamHeaders(c, t.contentType); busy {
+	streamHeaders(c, t.contentType)
+	if busy {
 		_ = s.write(c, t.prelude+t.wrap(frameOf(nil, &Closed{2010, "Another connection still open"}))) // there is nothing more to say
 		return nil
 	}
@@ -201,7 +203,8 @@ func (s *sockJS) receive(c *gin.Context, id string, t transport) error {
 			defer conn.release()
 			serve()
 		}()
-		if t.prelude += t.wrap(openFrame); t.limit == 1 {
+		t.prelude += t.wrap(openFrame)
+		if t.limit == 1 {
 			_ = s.write(c, t.prelude) // if the client is gone, the session expires
 			return nil
 		}

@@ -49,7 +49,8 @@ func (e *endpoint) upgrade(c *gin.Context, framed bool) error {
 		return nil // it has answered
 	}
 	w := wire{conn, ws, framed}
-	if ws.SetReadLimit(int64(e.MaxMessageSize)); framed {
+	ws.SetReadLimit(int64(e.MaxMessageSize))
+	if framed {
 		ws.SetReadLimit(e.maxFrameSize())
 	}
 	conn.binary, conn.subprotocol = !framed, ws.Subprotocol()
@@ -90,7 +91,8 @@ func (w wire) ping() {
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), w.config.SendTimeout)
 		err := w.ws.Ping(ctx)
-		if cancel(); err != nil && len(w.inbox) < inboxSize {
+		cancel()
+		if err != nil && len(w.inbox) < inboxSize {
 			w.end(lost())
 		}
 	}

@@ -86,7 +86,8 @@ func (v *Views) Start(context.Context) error {
 	pages, err := v.parse()
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.pages.Store(&pages); err != nil {
+	v.pages.Store(&pages)
+	if err != nil {
 		return err
 	}
 	for _, name := range v.expected {
@@ -141,7 +142,8 @@ func (v *Views) page(name string) (p page, err error) {
 	}
 	pages := *started
 	if v.reload {
-		if pages, err = v.parse(); err != nil {
+		pages, err = v.parse()
+		if err != nil {
 			return p, err
 		}
 	}

@@ -55,7 +55,8 @@ func BenchmarkProcess(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 	for unit, values := range map[string][3][]float64{"µs": times, "KiB": sizes} {
 		for i, name := range names {
-			if b.ReportMetric(median(values[i]), name+"-"+unit); i > 0 {
+			b.ReportMetric(median(values[i]), name+"-"+unit)
+			if i > 0 {
 				b.ReportMetric(median(values[0])/median(values[i]), "fxkit/"+name+"-"+unit)
 			}
 		}

@@ -81,7 +81,8 @@ func BenchmarkController(b *testing.B) {
 		return repeat(requests, func() {
 			body.Reset(`{"item": "green tea", "count": 3, "notes": ["loose", "gift"]}`)
 			r.Body, r.ContentLength = io.NopCloser(body), body.Size()
-			if router.ServeHTTP(w, r); w.status != http.StatusOK {
+			router.ServeHTTP(w, r)
+			if w.status != http.StatusOK {
 				b.Fatal(w.status)
 			}
 		})

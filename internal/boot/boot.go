@@ -115,7 +115,7 @@ func (a *App) assemble(user fx.Option) (*assembly, error) {
 		fx.WithLogger(func() fxevent.Logger { return s.events }),
 		fx.RecoverFromPanics(),
 		logger,
-		fx.Supply(&a.Program, &s.timeouts.Patient),
+		fx.Supply(&a.Program, &s.timeouts.Host),
 		fx.Provide(func() wiring.Report { return wiring.Found(a.problems) }),
 		fxconf.Module(a.Conf),
 		service.Module(s.timeouts.ofEachStart),
@@ -147,12 +147,12 @@ func (a *App) Build(user fx.Option) error {
 		return err
 	}
 	var (
-		strays  wiring.Strays
-		catalog *wiring.Catalog
+		unreadKeys wiring.UnreadKeys
+		catalog    *wiring.Catalog
 	)
 	first := fx.Options(
-		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, services supervision.Services, found wiring.Strays) {
-			a.Supervisor, a.services, strays = supervisor, services, found
+		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, services supervision.Services, found wiring.UnreadKeys) {
+			a.Supervisor, a.services, unreadKeys = supervisor, services, found
 		}),
 		a.adoptLogger(s),
 		fx.Invoke(wiring.Findings.Err),
@@ -174,7 +174,7 @@ func (a *App) Build(user fx.Option) error {
 	for _, warning := range s.timeouts.overridden {
 		a.Log.Warn(warning, wiring.ComponentKey, "app")
 	}
-	a.warnOfStrays(strays, user)
+	a.warnOfUnread(unreadKeys, user)
 	catalog.WarnOfUnused(a.Log.With(wiring.ComponentKey, "fxserver"))
 	return a.Supervisor.Validate()
 }

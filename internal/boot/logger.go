@@ -72,7 +72,8 @@ func (l *eventLog) connect(log *slog.Logger) {
 		return
 	}
 	l.target = fxevent.NopLogger
-	if log = log.With(wiring.ComponentKey, "fx"); log.Enabled(context.Background(), slog.LevelDebug) {
+	log = log.With(wiring.ComponentKey, "fx")
+	if log.Enabled(context.Background(), slog.LevelDebug) {
 		target := &fxevent.SlogLogger{Logger: log}
 		target.UseLogLevel(slog.LevelDebug)
 		target.UseErrorLevel(slog.LevelDebug) // they are returned too, and shown without fx's stack traces

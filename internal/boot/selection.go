@@ -122,14 +122,14 @@ func (a *App) finish(in finishing) error {
 	return in.Findings.Err()
 }
 
-func (a *App) warnOfStrays(strays wiring.Strays, user fx.Option) {
-	found := strays(a.Only == nil)
+func (a *App) warnOfUnread(unreadKeys wiring.UnreadKeys, user fx.Option) {
+	found := unreadKeys(a.Only == nil)
 	if len(found) > 0 && slices.ContainsFunc(a.Commands, func(c Command) bool { return c.Options != nil }) {
 		_, _ = a.checkAll(user) // only so that it is known what the other commands read
-		found = strays(a.Only == nil)
+		found = unreadKeys(a.Only == nil)
 	}
-	for _, stray := range found {
-		a.Log.Warn(stray.Error(), wiring.ComponentKey, "fxconf")
+	for _, problem := range found {
+		a.Log.Warn(problem.Error(), wiring.ComponentKey, "fxconf")
 	}
 }
 

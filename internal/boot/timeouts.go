@@ -17,7 +17,7 @@ type configured struct{ startTimeout, gracePeriod fxconf.Value }
 
 // timeouts is what comes of those keys and options together: a key that is set wins, then the option, then the key's default.
 type timeouts struct {
-	supervision.Patient
+	supervision.Host
 	ofEachStart service.Option
 	grace       time.Duration
 	overridden  []string // warnings

@@ -37,7 +37,8 @@ func main() {
 		fmt.Fprintln(os.Stderr, "Usage: fxbusgen [-o FILE] [-check] INTERFACE...")
 		flag.PrintDefaults()
 	}
-	if flag.Parse(); flag.NArg() == 0 {
+	flag.Parse()
+	if flag.NArg() == 0 {
 		flag.Usage()
 		os.Exit(2)
 	}

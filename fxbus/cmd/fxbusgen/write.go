@@ -153,7 +153,8 @@ func (f *file) wire(client string, m method) wire {
 			part.typ = alias
 		}
 	}
-	if w.kind = "Topic[" + w.in.typ + "]"; m.isCall() {
+	w.kind = "Topic[" + w.in.typ + "]"
+	if m.isCall() {
 		w.kind = "Endpoint[" + w.in.typ + ", " + w.out.typ + "]"
 	}
 	return w

@@ -196,7 +196,8 @@ func (d *Decoder) byKind(v reflect.Value, p place) {
 	case v.CanFloat():
 		if n := d.as(p, tree.Number, "double", "a number"); n != nil {
 			f, err := strconv.ParseFloat(n.Text, v.Type().Bits())
-			if v.SetFloat(f); err != nil {
+			v.SetFloat(f)
+			if err != nil {
 				d.isNot(p, "in the range of a "+kind.String())
 			}
 		}
@@ -205,7 +206,8 @@ func (d *Decoder) byKind(v reflect.Value, p place) {
 	case kind == reflect.Slice, kind == reflect.Array:
 		d.list(v, p)
 	case kind == reflect.Map, kind == reflect.Struct:
-		if p.node = d.as(p, tree.Object, "object", "an object"); p.node == nil {
+		p.node = d.as(p, tree.Object, "object", "an object")
+		if p.node == nil {
 			return
 		}
 		if kind == reflect.Map {

@@ -52,7 +52,8 @@ func (e *Encoder) value(v reflect.Value, path tree.Path) error {
 		return e.write(nil)
 	}
 	if text, secret, ok := e.Special(v.Interface()); ok {
-		if e.out = append(e.out, text...); secret {
+		e.out = append(e.out, text...)
+		if secret {
 			e.Secrets = append(e.Secrets, path)
 		}
 		return nil

@@ -14,11 +14,13 @@ import (
 // time of a load, and its errors quote the text, which may be secret.
 func ParseJSON(text string, start tree.Pos, scan tree.Scan) (*tree.Node, error) {
 	p := jsonReader{lines: lines{text: text, at: start}, scan: scan}
-	if p.peek(); p.i == len(text) && p.err == nil {
+	p.peek()
+	if p.i == len(text) && p.err == nil {
 		return tree.New(tree.Object, start), nil
 	}
 	root := p.value(0)
-	if p.peek(); p.i < len(text) {
+	p.peek()
+	if p.i < len(text) {
 		p.fail("more text follows the document; check its brackets and braces")
 	}
 	if p.err != nil {
@@ -104,7 +106,8 @@ func (p *jsonReader) value(depth int) *tree.Node {
 
 func (p *jsonReader) list(end byte, element func()) {
 	for p.i++; p.err == nil && !p.take(end); {
-		if element(); !p.take(',') && p.peek() != end {
+		element()
+		if !p.take(',') && p.peek() != end {
 			p.fail("a comma or " + string(end) + " is missing before this")
 		}
 	}

@@ -30,13 +30,15 @@ func Decode(data []byte, f Format, charset string, src *tree.Source) (string, er
 			at.Line = 1 + bytes.Count(data[:firstInvalid(data)], []byte("\n"))
 			return "", at.Errorf(`not UTF-8; save the file as UTF-8, or name its encoding in the store, as in "charset": "windows-1252"`)
 		}
-		if enc = codePage(charset); enc == nil {
+		enc = codePage(charset)
+		if enc == nil {
 			return "", at.Errorf("no charset is named %q; use a name like windows-1252 or iso-8859-2", charset)
 		}
 	}
 	if enc != nil {
 		var err error
-		if data, err = enc.NewDecoder().Bytes(data); err != nil {
+		data, err = enc.NewDecoder().Bytes(data)
+		if err != nil {
 			return "", at.Errorf("decode: %w", err)
 		}
 	}
@@ -78,7 +80,8 @@ func wideEncoding(b []byte) encoding.Encoding {
 func looksWestern(b []byte) bool {
 	const longestRun = 2
 	for i, run := 0, 0; i < len(b); i++ {
-		if run++; b[i] < utf8.RuneSelf {
+		run++
+		if b[i] < utf8.RuneSelf {
 			run = 0
 		}
 		if _, size := utf8.DecodeRune(b[i:]); size > 1 || run > longestRun {

@@ -52,13 +52,15 @@ func (p *parser) include(obj *tree.Node, path tree.Path) {
 	case call("url"):
 		p.fail("include url() is not supported; add an http store to the meta configuration")
 	}
-	if p.gap(); !p.has(`"`) {
+	p.gap()
+	if !p.has(`"`) {
 		p.fail(`expected a quoted name after include, found %s; quote "include" to use it as a key`, p.next())
 		return
 	}
 	inc.Name = p.quoted()
 	for ; parens > 0; parens-- {
-		if p.gap(); !p.accept(")") {
+		p.gap()
+		if !p.accept(")") {
 			p.fail("expected ) in an include, found %s", p.next())
 		}
 	}

@@ -158,7 +158,8 @@ func (s *scanner) path() tree.Path {
 		if !started {
 			s.fail(`expected a key, found %s; quote a key that is empty or has a leading, trailing or doubled dot`, s.next())
 		}
-		if path = append(path, key.String()); len(path) > tree.MaxDepth {
+		path = append(path, key.String())
+		if len(path) > tree.MaxDepth {
 			s.fail("%s", tree.TooDeep)
 		}
 		key.Reset()

@@ -39,7 +39,8 @@ func Parse(text string, opts Options) (*tree.Node, error) {
 		root = tree.New(tree.Object, p.at)
 		p.sequence("", func() { p.field(root, p.Prefix) })
 	}
-	if p.gap(); p.rest != "" {
+	p.gap()
+	if p.rest != "" {
 		p.fail("unexpected %s after the document's last bracket", p.next())
 	}
 	return root, p.err

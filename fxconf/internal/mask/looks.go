@@ -45,7 +45,8 @@ func SecretPath(path tree.Path, value, root *tree.Node) bool {
 	for i, key := range path {
 		n := value
 		if i < len(path)-1 {
-			if n = path[:i+1].Locate(root); n == nil {
+			n = path[:i+1].Locate(root)
+			if n == nil {
 				n = tree.New(tree.Object, value.Pos)
 			}
 		}

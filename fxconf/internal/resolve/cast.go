@@ -91,7 +91,8 @@ func castTypes() []string {
 func splitCommas(text string, at tree.Pos, scan tree.Scan) *tree.Node {
 	list := tree.New(tree.Array, at)
 	for item := range strings.SplitSeq(text, ",") {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			list.Items = append(list.Items, tree.Text(item, scan, at))
 		}
 	}

@@ -37,7 +37,8 @@ func parseReference(text string) (ref reference) {
 		return ref
 	}
 	rest, ref.optional = strings.CutPrefix(rest, "?")
-	if ref.name, rest, ref.hasCast = cutField(rest); ref.name == "" {
+	ref.name, rest, ref.hasCast = cutField(rest)
+	if ref.name == "" {
 		return reference{}
 	}
 	ref.cast, rest, ref.hasDefault = cutField(rest)

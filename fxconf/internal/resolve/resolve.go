@@ -174,7 +174,8 @@ func (r *Resolver) warn(n *tree.Node, format string, args ...any) {
 
 // spend accounts for work about to be done, and reports whether it may be.
 func (r *Resolver) spend(n *tree.Node, weight int) bool {
-	if r.work += weight; r.work > maxWork || weight > tree.MaxWeight {
+	r.work += weight
+	if r.work > maxWork || weight > tree.MaxWeight {
 		r.halt(n, tree.TooHeavy)
 	}
 	return !r.halted
@@ -350,10 +351,12 @@ func (r *Resolver) find(path tree.Path, throughReferences bool) (n *tree.Node, c
 		if n.Kind == tree.String && !throughReferences {
 			return nil, nil
 		}
-		if n, cycle = r.peek(n); cycle != nil {
+		n, cycle = r.peek(n)
+		if cycle != nil {
 			return nil, cycle
 		}
-		if n = n.Get(key); n == nil {
+		n = n.Get(key)
+		if n == nil {
 			return nil, nil
 		}
 	}
@@ -374,7 +377,8 @@ func (r *Resolver) peek(n *tree.Node) (_ *tree.Node, cycle *progress) {
 	}
 	var upper *tree.Node
 	if !p.onLower && n.Items[1].Kind == tree.Delayed {
-		if upper, _ = r.peek(n.Items[1]); upper != nil && upper.Kind != tree.Object {
+		upper, _ = r.peek(n.Items[1])
+		if upper != nil && upper.Kind != tree.Object {
 			return upper, nil
 		}
 	}

@@ -31,7 +31,8 @@ func (r *Resolver) warnOfShellForm(n *tree.Node, p *placeholder) {
 		return
 	}
 	operator, shown := word[:1], "default"
-	if word = p.word.written()[1:]; word == "" || shortNumber().MatchString(word) { // too little to be a secret
+	word = p.word.written()[1:]
+	if word == "" || shortNumber().MatchString(word) { // too little to be a secret
 		shown = word
 	}
 	r.warn(n, "${%s:%s%s} has a default that begins with %q, where the shell has an operator; %s, and to keep the %[4]q write ${%[1]s:${:%[2]s%[3]s}}",

@@ -23,7 +23,8 @@ func (r *Resolver) substitute(n *tree.Node) *tree.Node {
 			cycle *progress
 		)
 		r.visit(n, path, func() {
-			if found, cycle = r.find(path, true); found != nil {
+			found, cycle = r.find(path, true)
+			if found != nil {
 				found, cycle = r.peek(found)
 			}
 			if cycle != nil && !n.Target.Optional {

@@ -29,7 +29,8 @@ func ParsePath(text string) Path {
 			return append(path, key+part)
 		}
 		escapes := backslashesAfter(part)
-		if key, text = key+part[:len(part)-(escapes+1)/2], rest; escapes%2 == 1 {
+		key, text = key+part[:len(part)-(escapes+1)/2], rest
+		if escapes%2 == 1 {
 			key += "."
 		} else {
 			path, key = append(path, key), ""
@@ -53,7 +54,8 @@ func (p Path) String() string {
 			b.WriteString(part + strings.Repeat(`\`, backslashesAfter(part)+1) + ".")
 			key = rest
 		}
-		if b.WriteString(key); i < len(p)-1 && !strings.HasPrefix(p[i+1], itemMark) {
+		b.WriteString(key)
+		if i < len(p)-1 && !strings.HasPrefix(p[i+1], itemMark) {
 			b.WriteString(strings.Repeat(`\`, backslashesAfter(key)))
 		}
 	}

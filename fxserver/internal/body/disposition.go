@@ -26,7 +26,8 @@ func parseDisposition(header string) (field, name string, _ error) {
 	if err != nil {
 		return "", "", errors.New("the Content-Disposition of a part of the form is malformed; put the field's and the file's name in quotes")
 	}
-	if name, err = decodeName(header, params["filename"]); err != nil || name == "" {
+	name, err = decodeName(header, params["filename"])
+	if err != nil || name == "" {
 		return params["name"], "", err
 	}
 	return params["name"], path.Base(strings.ReplaceAll(name, `\`, "/")), nil

@@ -76,12 +76,14 @@ func (p *Pattern) restName() string {
 func (p *Pattern) matchRegex(rest string, params gin.Params) (gin.Params, bool) {
 	values := p.regex.FindStringSubmatch(rest)
 	if values == nil {
-		if values = p.regex.FindStringSubmatch(rest + "/"); values == nil {
+		values = p.regex.FindStringSubmatch(rest + "/")
+		if values == nil {
 			return params, false
 		}
 	}
 	for i, name := range p.regex.SubexpNames()[1:] {
-		if params = append(params, gin.Param{Key: p.numbered[i], Value: values[i+1]}); name != "" {
+		params = append(params, gin.Param{Key: p.numbered[i], Value: values[i+1]})
+		if name != "" {
 			params = append(params, gin.Param{Key: name, Value: values[i+1]})
 		}
 	}

@@ -68,7 +68,8 @@ func Untimed(ctx context.Context) context.Context {
 
 // DecodeJSON returns, with an error, what the client may be told of it.
 func DecodeJSON(data []byte, v any) (detail string, err error) {
-	if err = json.Unmarshal(data, v); err == nil {
+	err = json.Unmarshal(data, v)
+	if err == nil {
 		return "", nil
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && mismatch.Field != "" {

@@ -68,7 +68,8 @@ func (l *Level) UnmarshalText(text []byte) error {
 		"warn": slog.LevelWarn, "warning": slog.LevelWarn, "error": slog.LevelError, "fatal": slog.LevelError + 4,
 		"off": math.MaxInt32,
 	}[strings.TrimSpace(name)]
-	if *l = Level(level); !ok {
+	*l = Level(level)
+	if !ok {
 		return errors.New("the levels are trace, debug, info, warn, error and off")
 	}
 	return nil

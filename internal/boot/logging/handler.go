@@ -136,7 +136,8 @@ func (h *handler) Handle(ctx context.Context, r slog.Record) error {
 
 // scrubbed leaves a value as it is, unless its text holds a secret.
 func (h *handler) scrubbed(attr slog.Attr) slog.Attr {
-	switch attr.Value = attr.Value.Resolve(); attr.Value.Kind() {
+	attr.Value = attr.Value.Resolve()
+	switch attr.Value.Kind() {
 	case slog.KindGroup:
 		members := slices.Clone(attr.Value.Group())
 		for i, member := range members {

@@ -84,7 +84,8 @@ func ReplaceArgs[T any](call *Invocation, replace func(*T) *T) {
 // Call calls the constructor. It returns each value that this provides once, however many types it is provided as.
 func (call *Invocation) Call() ([]any, error) {
 	var err error
-	if call.results, err = call.f.call(call.args); err != nil {
+	call.results, err = call.f.call(call.args)
+	if err != nil {
 		return nil, err
 	}
 	if len(call.results) == 1 && !isOut(call.f.Result) {

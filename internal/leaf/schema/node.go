@@ -124,7 +124,8 @@ func (n *Node) merge(other *Node) {
 	for pattern, sub := range other.PatternProperties {
 		set(&n.PatternProperties, pattern, sub)
 	}
-	if n.Others = cmp.Or(n.Others, other.Others); n.Definitions == nil {
+	n.Others = cmp.Or(n.Others, other.Others)
+	if n.Definitions == nil {
 		n.Definitions = other.Definitions
 	}
 }

@@ -51,7 +51,8 @@ func object(t reflect.Type, outer []reflect.Type) *Node {
 	n := Object(&Node{})
 	n.Others, n.Properties = false, map[string]*Node{}
 	for _, f := range Fields(t) {
-		if n.Properties[f.Key] = annotate(describe(f.Type, outer), f); !f.exact {
+		n.Properties[f.Key] = annotate(describe(f.Type, outer), f)
+		if !f.exact {
 			n.PatternProperties[anyCase(f.Key)] = n.Properties[f.Key]
 		}
 	}
@@ -89,7 +90,8 @@ func annotate(n *Node, f Field) *Node {
 		}
 	}
 	if value, ok := f.Tag.Lookup("default"); ok && !strings.Contains(f.Type.String(), "fxconf.Secret") {
-		if n.Default = value; n.Pattern != "" && json.Valid([]byte(value)) {
+		n.Default = value
+		if n.Pattern != "" && json.Valid([]byte(value)) {
 			n.Default = json.RawMessage(value)
 		}
 	}

@@ -137,9 +137,9 @@ type Unused struct{}
 // While the application stops, a service that returns nothing else has not failed.
 var ErrRetired = errors.New("its subscriber has stopped")
 
-// Patient in the graph says that the caller of fx's Stop goes on waiting for the supervisor
+// Host is in the graph when app or fxtest runs the application. They go on waiting for the supervisor
 // after fx's deadline, so no part of the grace period need be kept back.
-type Patient struct {
+type Host struct {
 	// StartLimit bounds the whole start, but for 0. It stands in for a deadline on fx's Start.
 	StartLimit time.Duration
 	// GraceSetting names what sets the grace period.

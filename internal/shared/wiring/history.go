@@ -17,8 +17,8 @@ type Redeployment struct {
 	Began                   time.Time
 	Took                    time.Duration
 	Added, Removed, Rebuilt []Redeployed
-	// Err is why it was undone. Trouble is what went wrong in stopping the values that were no longer needed.
-	Err, Trouble error
+	// Err is why it was undone. StopErr is what went wrong in stopping the values that were no longer needed.
+	Err, StopErr error
 }
 
 // Outcome is "done" or "undone".

@@ -132,9 +132,9 @@ func (p Problems) Unwrap() []error { return p }
 // Reads reports whether a value at a path of the configuration would reach the application.
 type Reads func(path string) bool
 
-// Strays finds, once the application is built, configuration that it does not read but was probably meant to.
+// UnreadKeys finds, once the application is built, configuration that it does not read but was probably meant to.
 // If only a part of it has been built, all is false.
-type Strays func(all bool) []error
+type UnreadKeys func(all bool) []error
 
 // Binding is what a list of fxconf.BindOption asks for.
 type Binding struct{ AllowUnknown, RequireResolved bool }

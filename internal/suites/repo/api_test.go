@@ -34,7 +34,8 @@ func TestTheExportedAPIIsAsRecorded(t *testing.T) {
 	require.NoError(t, err)
 	var lines []string
 	for _, p := range all {
-		if require.Empty(t, p.Errors); public(p) {
+		require.Empty(t, p.Errors)
+		if public(p) {
 			for _, line := range features(p.Types) {
 				lines = append(lines, strings.TrimPrefix(p.PkgPath, module+"/")+": "+withoutNames(line)+"\n")
 			}

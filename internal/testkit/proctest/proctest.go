@@ -78,7 +78,8 @@ func (p *Process) Await(expression string) string {
 			if !strings.HasSuffix(line, "\n") {
 				break
 			}
-			if p.read += len(line); re.MatchString(line) {
+			p.read += len(line)
+			if re.MatchString(line) {
 				return re.FindStringSubmatch(line)[re.NumSubexp()]
 			}
 		}

@@ -32,7 +32,8 @@ func Parse(expression string) (*Times, error) {
 	if len(fields) > 0 && (strings.HasPrefix(fields[0], "TZ=") || strings.HasPrefix(fields[0], "CRON_TZ=")) {
 		_, name, _ := strings.Cut(fields[0], "=")
 		var err error
-		if t.zone, err = time.LoadLocation(name); err != nil {
+		t.zone, err = time.LoadLocation(name)
+		if err != nil {
 			return nil, fmt.Errorf(`%w; if the name is right, install the zones or import "time/tzdata"`, err)
 		}
 		fields = fields[1:]

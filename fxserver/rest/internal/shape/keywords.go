@@ -226,7 +226,8 @@ var oneOfItem = spelling.Pattern(`'[^']*'|\S+`)
 
 func oneOf(param string) (values []string) {
 	for _, item := range oneOfItem().FindAllString(param, -1) {
-		if item = strings.ReplaceAll(item, "'", ""); !slices.Contains(values, item) {
+		item = strings.ReplaceAll(item, "'", "")
+		if !slices.Contains(values, item) {
 			values = append(values, item)
 		}
 	}

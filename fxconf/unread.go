@@ -13,10 +13,10 @@ import (
 	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
-// strays finds what is set, unread, and most likely a mistake. A section that is merely
+// likelyMistakes finds what is set, unread, and most likely a mistake. A section that is merely
 // unread is none: files are shared between programs, and components are switched off.
 // Unless all of the application has been built, only a near miss counts.
-func (c *Config) strays(all bool) (found []error) {
+func (c *Config) likelyMistakes(all bool) (found []error) {
 	for _, o := range c.loader.overrides {
 		if all && !c.reads(o.path) {
 			found = append(found, fmt.Errorf("%s: nothing reads this path; check its spelling", o.value.Name))
