@@ -67,3 +67,41 @@ mail: {label: by mail}
 	// by mail: hello from mail
 	// printed: hello from chat
 }
+
+// A reload rebuilds the printer, and code outside the registry follows it through a Ref.
+func ExampleRef() {
+	ctx := context.Background()
+	file := &fstest.MapFile{}
+	label := func(text string) {
+		file.Data = []byte(`"registry:senders" { config.redeploy = true, mail.main = Printer }, mail.label = ` + text)
+	}
+	label("before")
+	conf, err := fxconf.Load(ctx, fxconf.Resources(fstest.MapFS{"application.conf": file}))
+	if err != nil {
+		log.Fatal(err)
+	}
+	var sender fxregistry.Ref[*Printer]
+	app := fx.New(fx.NopLogger, fxconf.Module(conf), service.Module(),
+		fxregistry.Module(conf, fxregistry.Define("Printer", NewPrinter, fxregistry.Config[Printer]())),
+		fx.Populate(&sender),
+	)
+	if err := app.Start(ctx); err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = app.Stop(ctx) }()
+
+	greet := func(p *Printer) error {
+		p.Send("hello")
+		return nil
+	}
+	fmt.Println(sender.Use(ctx, greet))
+	label("after")
+	fmt.Println(conf.Reload(ctx))
+	fmt.Println(sender.Use(ctx, greet))
+	// Output:
+	// before: hello
+	// <nil>
+	// <nil>
+	// after: hello
+	// <nil>
+}

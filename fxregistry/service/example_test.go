@@ -91,3 +91,23 @@ func ExampleRepeat() {
 	fmt.Println(sweeps)
 	// Output: 3
 }
+
+func ExampleOnce() {
+	migrate := func(context.Context, *Database) error {
+		fmt.Println("migrated")
+		return nil
+	}
+	app := fx.New(fx.NopLogger, service.Module(),
+		service.Provide(func() *Database { return &Database{} }),
+		service.Once("migrations", migrate),
+		service.Provide(func(db *Database) *Mailer { return &Mailer{db} }, service.After("migrations")),
+	)
+	if err := app.Start(context.Background()); err == nil {
+		_ = app.Stop(context.Background())
+	}
+	// Output:
+	// database opened
+	// migrated
+	// mailer done
+	// database closed
+}

@@ -2,6 +2,7 @@ package rest_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"log"
 	"net/http"
@@ -62,4 +63,23 @@ func ExampleHandle() {
 	server.ServeHTTP(res, httptest.NewRequest(http.MethodGet, "/books?q=Emma", nil))
 	fmt.Println(res.Body)
 	// Output: [{"title":"Emma"},{"title":"Emma"}]
+}
+
+func ExampleOptional() {
+	type Patch struct {
+		Subtitle rest.Optional[string] `json:"subtitle"`
+	}
+	for _, body := range []string{`{}`, `{"subtitle": null}`, `{"subtitle": "Part two"}`} {
+		var patch Patch
+		if err := json.Unmarshal([]byte(body), &patch); err != nil {
+			log.Fatal(err)
+		}
+		subtitle := "Part one"
+		patch.Subtitle.Apply(&subtitle)
+		fmt.Printf("%q\n", subtitle)
+	}
+	// Output:
+	// "Part one"
+	// ""
+	// "Part two"
 }

@@ -5,6 +5,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -14,26 +15,42 @@ import (
 	"github.com/fxkit/fxkit/internal/testkit/proctest"
 )
 
-func TestFromFx(t *testing.T) { follow(t, "from-fx.md") }
+func TestTheTutorial(t *testing.T) {
+	(&reader{t: t, dir: t.TempDir()}).follow("tutorial.md")
+}
+
+func TestFromFx(t *testing.T) {
+	r := &reader{t: t, dir: t.TempDir()}
+	r.makeModule()
+	r.follow("from-fx.md")
+}
 
 // reader follows a guide in a folder of its own.
 //
-// A block whose first line is a comment with a file's name is that file. In a console block, "$ go run ."
-// starts the program, which runs until the next heading. Any other line with a $ is given to the shell.
+// A block whose first line is a comment with a file's name is that file. In a console block, "$ go run ." without a
+// command starts the program, which runs until the next heading. Any other line with a $ is given to the shell.
 // The lines that follow a command must appear in its output, in order; … stands for any text.
+// The lines of a log block must appear in the running program's log.
 type reader struct {
 	t       *testing.T
 	dir     string
 	running *proctest.Process
 }
 
-func follow(t *testing.T, page string) {
-	text, err := os.ReadFile("../../../docs/" + page)
+func root(t *testing.T) string {
+	dir, err := filepath.Abs("../../..")
+	require.NoError(t, err)
+	return dir
+}
+
+func (r *reader) follow(page string) {
+	const module = "github.com/fxkit/fxkit"
+	t := r.t
+	text, err := os.ReadFile(filepath.Join(root(t), "docs", page))
 	require.NoError(t, err)
 	ports := proctest.FreePorts(t, 2)
-	guide := strings.NewReplacer("8080", ports[0], "9090", ports[1]).Replace(string(text))
-	r := &reader{t: t, dir: t.TempDir()}
-	r.makeModule()
+	guide := strings.NewReplacer("8080", ports[0], "9090", ports[1],
+		"go get "+module+"@main", "go mod edit -replace "+module+"="+root(t)).Replace(string(text))
 	commands := 0
 	for _, part := range regexp.MustCompile("(?ms)^## |^```(\\w+)\n(.*?)^```").FindAllStringSubmatch(guide, -1) {
 		language, body := part[1], part[2]
@@ -54,12 +71,10 @@ func follow(t *testing.T, page string) {
 }
 
 func (r *reader) makeModule() {
-	root, err := filepath.Abs("../../..")
-	require.NoError(r.t, err)
 	for _, name := range []string{"go.mod", "go.sum"} {
 		text, err := os.ReadFile(name)
 		require.NoError(r.t, err)
-		r.write(name, strings.NewReplacer("=> ../../..", "=> "+root, "module github.com/fxkit/fxkit/internal/suites/acceptance", "module shop").Replace(string(text)))
+		r.write(name, strings.NewReplacer("=> ../../..", "=> "+root(r.t), "module github.com/fxkit/fxkit/internal/suites/acceptance", "module shop").Replace(string(text)))
 	}
 }
 
@@ -73,10 +88,13 @@ func (r *reader) write(name, text string) {
 func (r *reader) console(block string) (commands int) {
 	for _, exchange := range strings.Split("\n"+block, "\n$ ")[1:] {
 		lines := strings.Split(strings.TrimSpace(exchange), "\n")
-		if command, want := lines[0], lines[1:]; command == "go run ." {
-			r.start(want)
-		} else {
-			require.Regexp(r.t, "(?s)"+strings.Join(patterns(want), ".*"), r.shell(command), command)
+		switch command, want := lines[0], lines[1:]; {
+		case command == "go run .", command == "go run . --resources conf":
+			r.start(strings.TrimPrefix(command, "go run ."), want)
+		case strings.HasPrefix(command, "cd "):
+			r.dir = filepath.Join(r.dir, strings.TrimPrefix(command, "cd "))
+		default:
+			require.Regexp(r.t, "(?s)"+strings.Join(patterns(want), ".*"), r.shell(command, slices.Contains(want, "exit status 1")), command)
 		}
 		commands++
 	}
@@ -85,23 +103,23 @@ func (r *reader) console(block string) (commands int) {
 
 func patterns(lines []string) (all []string) {
 	for _, line := range lines {
-		all = append(all, strings.ReplaceAll(regexp.QuoteMeta(line), "…", "[^\n]*"))
+		all = append(all, regexp.MustCompile(` ?… ?`).ReplaceAllString(regexp.QuoteMeta(line), "[^\n]*"))
 	}
 	return all
 }
 
-func (r *reader) shell(command string) string {
+func (r *reader) shell(command string, fails bool) string {
 	cmd := exec.CommandContext(r.t.Context(), "sh", "-c", command)
 	cmd.Dir, cmd.Env = r.dir, append(os.Environ(), "GOWORK=off", "no_proxy=*")
 	out, err := cmd.CombinedOutput()
-	require.NoError(r.t, err, "%s: %s", command, out)
+	require.Equal(r.t, fails, err != nil, "%s: %v: %s", command, err, out)
 	return string(out)
 }
 
-func (r *reader) start(want []string) {
+func (r *reader) start(flags string, want []string) {
 	r.stop()
-	r.shell("go build -o program .")
-	r.running = proctest.Start(r.t, nil, "sh", "-c", `cd "$0" && exec ./program`, r.dir)
+	r.shell("go build -o program .", false)
+	r.running = proctest.Start(r.t, nil, "sh", "-c", `cd "$0" && exec ./program`+flags, r.dir)
 	r.await(want)
 }
 
