@@ -62,12 +62,12 @@ type program struct {
 	hangups     <-chan os.Signal
 	about       wiring.Program
 	// patience is how long a command may go on after it has been told to stop.
-	patience atomic.Int64
-	conf     atomic.Pointer[fxconf.Config]
+	stopTimeout atomic.Int64
+	conf        atomic.Pointer[fxconf.Config]
 
 	args []string
-	// own holds the application's commands.
-	own []command
+	// ownCommands holds the application's commands.
+	ownCommands []command
 	// flagSets holds the application's flags, and then those of the chosen command.
 	flagSets []*flag.FlagSet
 	extra    []fx.Option
@@ -117,7 +117,7 @@ func newProgram(compose func(*fxconf.Config) fx.Option, opts []Option) *program 
 }
 
 // One request to stop can arrive twice, as when timeout(1) signals both a process and its group.
-const signalEcho = 250 * time.Millisecond
+const duplicateSignalWindow = 250 * time.Millisecond
 
 // Main runs the command line's command and exits. It makes the application's
 // logger the default of packages log and log/slog.
@@ -130,7 +130,7 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 
 	ctx, stop := context.WithCancelCause(context.Background())
 	status := make(chan int)
-	go func() { status <- p.oversee(ctx) }()
+	go func() { status <- p.executeWithStopTimeout(ctx) }()
 	var first time.Time
 	for {
 		select {
@@ -139,8 +139,8 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 		case sig := <-stops:
 			if first.IsZero() {
 				first = time.Now()
-			} else if time.Since(first) > signalEcho {
-				callback.Within(moment, func() {
+			} else if time.Since(first) > duplicateSignalWindow {
+				callback.Within(logTimeout, func() {
 					slog.Error("a second signal came; exiting without waiting for services", "signal", sig.String())
 				})
 				os.Exit(exitFailure)
@@ -153,12 +153,12 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 // Run is [Main] for a caller that keeps the process: it takes the arguments, stops
 // when ctx ends, leaves the default logger alone, and returns the exit status.
 func Run(ctx context.Context, compose func(*fxconf.Config) fx.Option, args []string, opts ...Option) int {
-	return newProgram(compose, append([]Option{Args(args...)}, opts...)).oversee(ctx)
+	return newProgram(compose, append([]Option{Args(args...)}, opts...)).executeWithStopTimeout(ctx)
 }
 
-// oversee executes the command, and returns also if the user's code in it hangs after ctx has ended, or ends its goroutine.
-func (p *program) oversee(ctx context.Context) int {
-	p.patience.Store(int64(boot.DefaultGracePeriod))
+// executeWithStopTimeout executes the command, and returns also if the user's code in it hangs after ctx has ended, or ends its goroutine.
+func (p *program) executeWithStopTimeout(ctx context.Context) int {
+	p.stopTimeout.Store(int64(boot.DefaultGracePeriod))
 	var status int
 	ended := callback.Go(func() error {
 		status = p.execute(ctx)
@@ -168,11 +168,11 @@ func (p *program) oversee(ctx context.Context) int {
 	select {
 	case err = <-ended:
 	case <-ctx.Done():
-		patience := time.Duration(p.patience.Load())
+		timeout := time.Duration(p.stopTimeout.Load())
 		select {
 		case err = <-ended:
-		case <-time.After(patience):
-			err = fmt.Errorf("not stopped %s after it was told to: a store, compose, a constructor or an invoked function has not returned", patience)
+		case <-time.After(timeout):
+			err = fmt.Errorf("not stopped %s after it was told to: a store, compose, a constructor or an invoked function has not returned", timeout)
 		}
 	}
 	if err == nil {
@@ -181,6 +181,6 @@ func (p *program) oversee(ctx context.Context) int {
 	if conf := p.conf.Load(); conf != nil {
 		err = errors.New(conf.Scrub(err.Error()))
 	}
-	callback.Within(lastLine, func() { p.finish(exitFailure, err) })
+	callback.Within(finalLogTimeout, func() { p.finish(exitFailure, err) })
 	return exitFailure
 }

@@ -50,9 +50,9 @@ func commands() []command {
 // allCommands lists the application's own after fxkit's. One of its own takes the place of fxkit's of that name.
 func (p *program) allCommands() []command {
 	builtIn := slices.DeleteFunc(commands(), func(c command) bool {
-		return slices.ContainsFunc(p.own, func(own command) bool { return own.name == c.name })
+		return slices.ContainsFunc(p.ownCommands, func(own command) bool { return own.name == c.name })
 	})
-	return append(builtIn, p.own...)
+	return append(builtIn, p.ownCommands...)
 }
 
 func (p *program) execute(ctx context.Context) int {
@@ -88,11 +88,11 @@ func (p *program) execute(ctx context.Context) int {
 func (p *program) boot(conf *fxconf.Config) *boot.App {
 	a := boot.New(conf, p.stderr, p.handler)
 	a.Program = p.about
-	for _, c := range p.own {
+	for _, c := range p.ownCommands {
 		a.Commands = append(a.Commands, c.describe())
 	}
 	if a.Settings.GracePeriod > 0 {
-		p.patience.Store(int64(a.Settings.GracePeriod))
+		p.stopTimeout.Store(int64(a.Settings.GracePeriod))
 	}
 	if p.ownsProcess {
 		a.OnLog = takeOverLogging
@@ -106,8 +106,8 @@ func takeOverLogging(log *slog.Logger) {
 		return
 	}
 	slog.SetDefault(log)
-	chatter := log.With(wiring.ComponentKey, "gin")
-	gin.DebugPrintFunc = func(format string, values ...any) { chatter.Debug(strings.TrimSpace(fmt.Sprintf(format, values...))) }
+	ginLog := log.With(wiring.ComponentKey, "gin")
+	gin.DebugPrintFunc = func(format string, values ...any) { ginLog.Debug(strings.TrimSpace(fmt.Sprintf(format, values...))) }
 }
 
 // options returns the application, without what is only for a command of its own.

@@ -132,7 +132,7 @@ func (p *program) parseFlag(args []string) (rest []string, _ error) {
 func (p *program) isForDefault(arg string) bool {
 	name, _, _ := strings.Cut(strings.TrimLeft(arg, "-"), "=")
 	has := func(set *flag.FlagSet) bool { return set.Lookup(name) != nil }
-	return !has(p.flagSet()) && slices.ContainsFunc(p.own, func(c command) bool { return c.name == "run" && slices.ContainsFunc(c.own().flagSets, has) })
+	return !has(p.flagSet()) && slices.ContainsFunc(p.ownCommands, func(c command) bool { return c.name == "run" && slices.ContainsFunc(c.settings().flagSets, has) })
 }
 
 // parse reads the arguments. Flags may stand anywhere among the words, up to a "--".
@@ -150,7 +150,7 @@ func (p *program) parse() error {
 			args, err = p.parseFlag(args)
 		case p.named:
 			p.operands, args = append(p.operands, word), args[1:]
-		case wantsHelp, word == "help" && !slices.ContainsFunc(p.own, func(c command) bool { return c.name == "help" }):
+		case wantsHelp, word == "help" && !slices.ContainsFunc(p.ownCommands, func(c command) bool { return c.name == "help" }):
 			wantsHelp, args = true, args[1:]
 		default:
 			args, err = args[1:], p.choose(word)

@@ -27,12 +27,12 @@ func (p *program) usage() string {
 	}
 	b.WriteString(flagsHelp)
 	shared := p.flagSets
-	for _, c := range p.own {
-		shared = slices.DeleteFunc(slices.Clone(shared), func(set *flag.FlagSet) bool { return slices.Contains(c.own().flagSets, set) })
+	for _, c := range p.ownCommands {
+		shared = slices.DeleteFunc(slices.Clone(shared), func(set *flag.FlagSet) bool { return slices.Contains(c.settings().flagSets, set) })
 	}
 	b.WriteString(describeFlags(shared))
-	for _, c := range p.own {
-		if text := describeFlags(c.own().flagSets); text != "" {
+	for _, c := range p.ownCommands {
+		if text := describeFlags(c.settings().flagSets); text != "" {
 			fmt.Fprintf(&b, "\nFlags of %s:\n%s", c.name, text)
 		}
 	}

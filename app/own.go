@@ -30,10 +30,10 @@ func Command[D any](usage, help string, fn func(context.Context, D) error, opts 
 			p.misuse = errors.Join(p.misuse, fmt.Errorf("app.Command(%q): a name is one word, such as db-migrate, and operands are in upper case", usage))
 		case slices.ContainsFunc(opts, func(opt Option) bool { return opt == nil }):
 			p.misuse = errors.Join(p.misuse, fmt.Errorf("app.Command(%q): an option is nil", usage))
-		case slices.ContainsFunc(p.own, func(c command) bool { return c.name == name }):
+		case slices.ContainsFunc(p.ownCommands, func(c command) bool { return c.name == name }):
 			p.misuse = errors.Join(p.misuse, fmt.Errorf("app.Command(%q) is given twice; give one of them another name", name))
 		default:
-			p.own = append(p.own, command{
+			p.ownCommands = append(p.ownCommands, command{
 				name: name, operand: strings.TrimSpace(operands), help: help,
 				run: (*program).run, starts: true, work: newWork(fn), options: opts,
 			})
@@ -61,8 +61,8 @@ type Mode struct {
 	DryRun bool
 }
 
-// own returns what the command's options say.
-func (c command) own() *program {
+// settings returns what the command's options say.
+func (c command) settings() *program {
 	p := &program{}
 	for _, opt := range c.options {
 		opt(p)
@@ -72,7 +72,7 @@ func (c command) own() *program {
 
 func (c command) describe() boot.Command {
 	described := boot.Command{Name: c.name, Signature: c.work.signature}
-	if extra := c.own().extra; len(extra) > 0 {
+	if extra := c.settings().extra; len(extra) > 0 {
 		described.Options = fx.Options(extra...)
 	}
 	return described

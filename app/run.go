@@ -21,10 +21,10 @@ import (
 
 // The log's handler may be the user's, and its output a pipe that is full. Neither may keep the application from stopping.
 const (
-	moment   = 250 * time.Millisecond
-	lastLine = 2 * time.Second
+	logTimeout      = 250 * time.Millisecond
+	finalLogTimeout = 2 * time.Second
 	// exitTime is more than all that may follow the grace period.
-	exitTime = boot.Overtime + 2*lastLine
+	exitTime = boot.Overtime + 2*finalLogTimeout
 )
 
 func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
@@ -45,19 +45,19 @@ func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
 	if p.command.work != nil && !p.longRunning {
 		progress = slog.LevelDebug
 	}
-	p.patience.Store(int64(a.Fx.StopTimeout() + exitTime))
+	p.stopTimeout.Store(int64(a.Fx.StopTimeout() + exitTime))
 	dump(ctx, a, log)
 	if err := a.Start(ctx); err != nil {
 		if ctx.Err() != nil && errtree.Only(err, context.Canceled) {
-			callback.Within(lastLine, func() { log.Info("start cancelled") })
+			callback.Within(finalLogTimeout, func() { log.Info("start cancelled") })
 			return exit(log, exitClean, p.unfinished())
 		}
 		return exit(log, exitFailure, err)
 	}
-	callback.Within(moment, func() { log.Log(ctx, progress, "started", summary(a, time.Since(began))...) })
-	callback.Within(moment, func() { p.notify(log, daemon.SdNotifyReady) })
+	callback.Within(logTimeout, func() { log.Log(ctx, progress, "started", summary(a, time.Since(began))...) })
+	callback.Within(logTimeout, func() { p.notify(log, daemon.SdNotifyReady) })
 	status := p.await(ctx, a, log)
-	callback.Within(moment, func() {
+	callback.Within(logTimeout, func() {
 		p.notify(log, daemon.SdNotifyStopping)
 		log.Log(ctx, progress, "stopping")
 	})
@@ -65,7 +65,7 @@ func (p *program) run(ctx context.Context, a *boot.App) (int, error) {
 	if err := a.Stop(); err != nil {
 		return exit(log, status, err)
 	}
-	callback.Within(lastLine, func() { log.Log(ctx, progress, "stopped", "took", time.Since(stopping).Round(time.Millisecond)) })
+	callback.Within(finalLogTimeout, func() { log.Log(ctx, progress, "stopped", "took", time.Since(stopping).Round(time.Millisecond)) })
 	return exit(log, status, p.unfinished())
 }
 
@@ -74,7 +74,7 @@ func exit(log *slog.Logger, status int, err error) (int, error) {
 	if err == nil {
 		return status, nil
 	}
-	callback.Within(lastLine, func() { log.Error("exiting", "error", err) })
+	callback.Within(finalLogTimeout, func() { log.Error("exiting", "error", err) })
 	return cmp.Or(status, exitFailure), nil
 }
 
@@ -82,7 +82,7 @@ func exit(log *slog.Logger, status int, err error) (int, error) {
 func (p *program) await(ctx context.Context, a *boot.App, log *slog.Logger) int {
 	running, cancel := context.WithCancel(ctx)
 	var helpers sync.WaitGroup
-	defer callback.Within(moment, helpers.Wait) // a reload may be stuck in a listener
+	defer callback.Within(logTimeout, helpers.Wait) // a reload may be stuck in a listener
 	defer cancel()
 	helpers.Go(func() { p.feedWatchdog(running, a.Supervisor, log) })
 	helpers.Go(func() {

@@ -81,7 +81,7 @@ type address struct {
 
 // shared is what the versions of one address have in common.
 type shared struct {
-	turn atomic.Uint32
+	rotation atomic.Uint32
 	// listeners counts the consumers that take messages from other processes. Bus.mu guards it.
 	listeners int
 	unlisten  func(context.Context) error
@@ -121,7 +121,7 @@ func (a *address) take() *consumer {
 	}
 	next, n := 0, len(a.consumers)
 	if n > 1 && !a.consumers[0].sub.override {
-		next = int(a.turn.Add(1)-1) % n
+		next = int(a.rotation.Add(1)-1) % n
 	}
 	for range n {
 		c := a.consumers[next]

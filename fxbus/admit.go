@@ -39,7 +39,7 @@ func (s *Subscription) pending() int { return int(s.state.Load() / 2) }
 
 func (s *Subscription) tryReserve() bool {
 	select {
-	case s.room <- struct{}{}:
+	case s.slots <- struct{}{}:
 		return true
 	default:
 		return false
@@ -52,10 +52,10 @@ func (s *Subscription) reserve(ctx context.Context) error {
 		return nil
 	}
 	select {
-	case s.room <- struct{}{}:
+	case s.slots <- struct{}{}:
 		return nil
 	case <-ctx.Done():
-		return fullError{cap(s.room), ctx.Err()}
+		return fullError{cap(s.slots), ctx.Err()}
 	}
 }
 
@@ -73,6 +73,6 @@ func (fullError) Is(target error) bool { return target == ErrFull }
 
 // release ends a message that has entered and had room.
 func (s *Subscription) release() {
-	<-s.room
+	<-s.slots
 	s.leave()
 }

@@ -77,10 +77,10 @@ func (b *backlog) seal() []*batch {
 	return slices.Clone(b.sealed)
 }
 
-func (b *backlog) settle(ctx context.Context) {
-	for _, one := range b.seal() {
+func (b *backlog) wait(ctx context.Context) {
+	for _, sealed := range b.seal() {
 		select {
-		case <-one.drained:
+		case <-sealed.drained:
 		case <-ctx.Done():
 			return
 		}
@@ -132,13 +132,13 @@ func (s *Subscription) hasBusySender() bool {
 
 // awaitSenders is settle for only as long as a subscription is busy that sends to s, directly or through others.
 func (s *Subscription) awaitSenders(ctx context.Context) {
-	const lookEvery = 50 * time.Millisecond
-	for _, one := range s.bus.backlog.seal() {
+	const pollInterval = 50 * time.Millisecond
+	for _, sealed := range s.bus.backlog.seal() {
 		for drained := false; !drained && ctx.Err() == nil && s.hasBusySender(); {
 			select {
-			case <-one.drained:
+			case <-sealed.drained:
 				drained = true
-			case <-time.After(lookEvery):
+			case <-time.After(pollInterval):
 			}
 		}
 	}

@@ -40,7 +40,7 @@ type Bus struct {
 	stopped           atomic.Bool
 	openings          atomic.Uint64 // of subscriptions
 	backlog           backlog
-	waits             waits
+	waits             waitGraph
 	// adopt offers a subscription to the supervisor, and reports whether it was taken. It may be nil.
 	adopt func(*Subscription) bool
 	// redeploying reports whether the caller is a constructor that a redeployment has called. It may be nil.
@@ -72,7 +72,7 @@ func (b *Bus) Start(context.Context) error {
 	var errs []error
 	for _, s := range b.allSubscriptions() {
 		if s.declared {
-			s.expect()
+			s.expectOpening()
 		} else {
 			errs = append(errs, s.open())
 		}
@@ -87,9 +87,9 @@ func (b *Bus) Stop(ctx context.Context) error {
 	b.mu.Unlock()
 	return b.forAll(func(s *Subscription) error {
 		err := s.suspend(ctx)
-		s.timeouts.rest()
-		if !s.standing {
-			err = errors.Join(err, s.letGo(gone))
+		s.timeouts.stopTimer()
+		if !s.persistent {
+			err = errors.Join(err, s.discardHeld(removed))
 			s.remove()
 		}
 		return err

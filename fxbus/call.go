@@ -5,8 +5,8 @@ import (
 	"fmt"
 )
 
-// await sees a call that has entered c's subscription to its end.
-func await[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(context.Context, Req) (Res, error), req Req) (res Res, _ error) {
+// awaitReply sees a call that has entered c's subscription to its end.
+func awaitReply[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(context.Context, Req) (Res, error), req Req) (res Res, _ error) {
 	sub := c.sub
 	if sub.delivery == inline {
 		ctx, cancel := sub.bus.limit(ctx, s.timeout)
@@ -17,7 +17,7 @@ func await[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(cont
 	call.init(ctx, sub.bus.ownTimeout(ctx, s.timeout))
 	call.lineage = sub.noteSender(ctx)
 	if sub.delivery == oneAtATime {
-		done, err := sub.bus.await(ctx, sub.lane, &call.ended)
+		done, err := sub.bus.beginWait(ctx, sub.lane, &call.ended)
 		if err != nil {
 			sub.leave()
 			return res, failure(s.name, err)

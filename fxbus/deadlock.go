@@ -12,28 +12,28 @@ import (
 	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
-// waits is the graph of which turns wait for which lanes. A cycle in it is a deadlock.
-type waits struct{ mu sync.Mutex }
+// waitGraph is the graph of which turns wait for which lanes. A cycle in it is a deadlock.
+type waitGraph struct{ mu sync.Mutex }
 
 // wait is a message that has been sent with a turn's context.
 type wait struct {
 	on *lane
 	// certain is set if it was sent from a handler's own goroutine. The handler may or may not be waiting for any other.
 	certain bool
-	// over is set by the handler, since the sender may be slow to wake. It is nil for a wait for room.
-	over *atomic.Bool
+	// answered is set by the handler, since the sender may be slow to wake. It is nil for a wait for room.
+	answered *atomic.Bool
 }
 
-// await notes that the sender, if it has a lane, waits for target until done is called.
-func (b *Bus) await(ctx context.Context, target *lane, over *atomic.Bool) (done func(), _ error) {
+// beginWait notes that the sender, if it has a lane, waits for target until done is called.
+func (b *Bus) beginWait(ctx context.Context, target *lane, answered *atomic.Bool) (done func(), _ error) {
 	// A cycle that is not certain counts once it has lasted this long.
-	const doubt, lookEvery = 500 * time.Millisecond, 5 * time.Millisecond
+	const uncertainCycleLimit, pollInterval = 500 * time.Millisecond, 5 * time.Millisecond
 	t := b.turnOf(ctx)
 	if t == nil {
 		return func() {}, nil
 	}
-	w := wait{target, inHandler(), over}
-	if !w.certain && t.isLeftBehind(ctx) {
+	w := wait{target, inHandler(), answered}
+	if !w.certain && t.isDetached(ctx) {
 		return func() {}, nil
 	}
 	for began := time.Now(); ; {
@@ -41,14 +41,14 @@ func (b *Bus) await(ctx context.Context, target *lane, over *atomic.Bool) (done 
 		switch {
 		case !cycle:
 			return func() { b.waits.remove(t, w) }, nil
-		case certain, time.Since(began) >= doubt, !contexts.Sleep(ctx, lookEvery):
+		case certain, time.Since(began) >= uncertainCycleLimit, !contexts.Sleep(ctx, pollInterval):
 			return nil, ErrDeadlock
 		}
 	}
 }
 
-// isLeftBehind reports whether ctx has been cut loose from the turn's, as for work that is to outlast the handler.
-func (t *turn) isLeftBehind(ctx context.Context) bool {
+// isDetached reports whether ctx has been cut loose from the turn's, as for work that is to outlast the handler.
+func (t *turn) isDetached(ctx context.Context) bool {
 	own, limited := t.Deadline()
 	deadline, stillLimited := ctx.Deadline()
 	return limited && (!stillLimited || deadline.After(own)) || ctx.Done() == nil
@@ -70,7 +70,7 @@ func inHandler() bool {
 }
 
 // add adds a wait unless that would close a cycle.
-func (ws *waits) add(t *turn, w wait) (cycle, certain bool) {
+func (ws *waitGraph) add(t *turn, w wait) (cycle, certain bool) {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	for reached, i := []wait{w}, 0; i < len(reached); i++ {
@@ -82,8 +82,8 @@ func (ws *waits) add(t *turn, w wait) (cycle, certain bool) {
 			continue
 		}
 		for _, next := range holder.awaited {
-			answered := next.over != nil && next.over.Load()
-			next.certain, next.over = next.certain && next.over != nil && reached[i].certain, nil
+			answered := next.answered != nil && next.answered.Load()
+			next.certain, next.answered = next.certain && next.answered != nil && reached[i].certain, nil
 			if !answered && !slices.Contains(reached, next) {
 				reached = append(reached, next)
 			}
@@ -95,7 +95,7 @@ func (ws *waits) add(t *turn, w wait) (cycle, certain bool) {
 	return cycle, certain
 }
 
-func (ws *waits) remove(t *turn, w wait) {
+func (ws *waitGraph) remove(t *turn, w wait) {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	i := slices.Index(t.awaited, w)

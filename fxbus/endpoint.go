@@ -67,7 +67,7 @@ func (e *Endpoint[Req, Res]) call(ctx context.Context, bus *Bus, req Req) (res R
 	if c.sub.delivery == inline && e.spec.timeout == 0 {
 		return invoke(ctx, c, fn, req, c.sub)
 	}
-	return await(ctx, &e.spec, c, fn, req)
+	return awaitReply(ctx, &e.spec, c, fn, req)
 }
 
 // invoke runs a handler on this goroutine. If entered is given, the message leaves it afterwards.

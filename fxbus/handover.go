@@ -16,13 +16,13 @@ import (
 //
 // An old subscription that has been stopped before the switch holds publications meanwhile, and its successor gets them.
 type handover struct {
-	bus             *Bus
-	leaving, coming []*Subscription
-	successors      map[*Subscription]*Subscription
-	switched        bool
+	bus               *Bus
+	leaving, arriving []*Subscription
+	successors        map[*Subscription]*Subscription
+	switched          bool
 }
 
-func (b *Bus) beginHandover(leaving, coming []supervision.Owned) supervision.Handover {
+func (b *Bus) beginHandover(leaving, arriving []supervision.Owned) supervision.Handover {
 	h := &handover{bus: b, successors: map[*Subscription]*Subscription{}}
 	byOwner := map[string]*Subscription{}
 	for _, owned := range leaving {
@@ -30,9 +30,9 @@ func (b *Bus) beginHandover(leaving, coming []supervision.Owned) supervision.Han
 		s.leaving.Store(true)
 		h.leaving, byOwner[owned.Owner] = append(h.leaving, s), s
 	}
-	for _, owned := range coming {
+	for _, owned := range arriving {
 		s := owned.Handle.(*Subscription)
-		h.coming = append(h.coming, s)
+		h.arriving = append(h.arriving, s)
 		if old := byOwner[owned.Owner]; old != nil {
 			h.successors[old] = s
 			s.replaces.Store(old.serial)
@@ -46,7 +46,7 @@ func (b *Bus) beginHandover(leaving, coming []supervision.Owned) supervision.Han
 func (h *handover) matchRenamed() {
 	sameAddress := func(a, b *consumer) bool { return a.spec.name == b.spec.name }
 	for _, old := range h.leaving {
-		for _, s := range h.coming {
+		for _, s := range h.arriving {
 			if h.successors[old] == nil && s.replaces.Load() == 0 && slices.EqualFunc(old.consumers, s.consumers, sameAddress) {
 				h.successors[old] = s
 				s.replaces.Store(old.serial)
@@ -64,17 +64,17 @@ func (h *handover) Switch() {
 	for _, old := range h.leaving {
 		old.mu.Lock()
 		defer old.mu.Unlock()
-		old.whenClosed = gone
+		old.closeReason = removed
 		old.passOn(h.successors[old])
 	}
-	for _, s := range slices.Concat(h.leaving, h.coming) {
+	for _, s := range slices.Concat(h.leaving, h.arriving) {
 		for _, c := range s.consumers {
 			if b.addresses.find(c.spec) != nil { // else its owner has stopped it
 				b.addresses.change(c.spec, (*address).promote)
 			}
 		}
 	}
-	for _, s := range h.coming {
+	for _, s := range h.arriving {
 		s.staged = false
 		if s.listening {
 			s.announce()
@@ -115,7 +115,7 @@ func (s *Subscription) passOn(successor *Subscription) {
 		if err != nil || !successor.tryReserve() || successor.accept(next, false) != nil {
 			return false
 		}
-		<-s.room
+		<-s.slots
 		return true
 	})
 }
@@ -123,7 +123,7 @@ func (s *Subscription) passOn(successor *Subscription) {
 func (h *handover) End() error {
 	ended := h.leaving
 	if !h.switched {
-		ended = h.coming
+		ended = h.arriving
 		for _, old := range h.leaving {
 			old.leaving.Store(false)
 			h.handBack(old)
@@ -131,9 +131,9 @@ func (h *handover) End() error {
 	}
 	var errs []error
 	for _, s := range ended {
-		errs = append(errs, s.stopLingering(), s.letGo(gone))
+		errs = append(errs, s.stopListeningForSuccessor(), s.discardHeld(removed))
 		s.remove()
-		s.timeouts.rest()
+		s.timeouts.stopTimer()
 		s.senders.forget()
 	}
 	return errors.Join(errs...)
@@ -148,13 +148,13 @@ func (h *handover) handBack(old *Subscription) {
 	}
 }
 
-// stopLingering closes to other processes a subscription that has listened on for its successor.
-func (s *Subscription) stopLingering() error {
+// stopListeningForSuccessor closes to other processes a subscription that has listened on for its successor.
+func (s *Subscription) stopListeningForSuccessor() error {
 	b := s.bus
 	var stops []func(context.Context) error
 	b.mu.Lock()
-	if s.lingering {
-		s.lingering, stops = false, b.unlisten(s.consumers)
+	if s.listensForSuccessor {
+		s.listensForSuccessor, stops = false, b.unlisten(s.consumers)
 	}
 	b.mu.Unlock()
 	ctx, cancel := b.limit(context.Background(), 0)
@@ -180,16 +180,16 @@ func (a *address) seenFrom(ctx context.Context) *address {
 func (s *Subscription) expectSuccessor() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.succeeded == nil && s.whenClosed == hold {
-		s.succeeded = make(chan struct{})
+	if s.successorReady == nil && s.closeReason == willReopen {
+		s.successorReady = make(chan struct{})
 	}
 }
 
 // releaseCallers ends their waiting. s.mu is held.
 func (s *Subscription) releaseCallers() {
-	if s.succeeded != nil {
-		close(s.succeeded)
-		s.succeeded = nil
+	if s.successorReady != nil {
+		close(s.successorReady)
+		s.successorReady = nil
 	}
 }
 
@@ -200,10 +200,10 @@ func (b *Bus) awaitSuccessor(ctx context.Context, s *spec, a *address) bool {
 	}
 	for _, c := range a.consumers {
 		c.sub.mu.Lock()
-		succeeded := c.sub.succeeded
+		successorReady := c.sub.successorReady
 		c.sub.mu.Unlock()
-		if succeeded != nil {
-			return b.awaitClosed(ctx, s, succeeded)
+		if successorReady != nil {
+			return b.awaitClosed(ctx, s, successorReady)
 		}
 	}
 	return false

@@ -22,7 +22,7 @@ type publication struct {
 
 var (
 	errRetired = retiredError{supervision.ErrRetired.Error(), ErrStopped}
-	errGone    = errors.New("the subscription has been stopped by its owner")
+	errRemoved = errors.New("the subscription has been stopped by its owner")
 )
 
 // preparer returns a consumer's handler, and the message as that takes it.
@@ -34,7 +34,7 @@ func fanOut[In, Out any](ctx context.Context, bus *Bus, s *spec, a *address, pre
 	if a == nil || len(a.consumers) == 0 || s.misuse != nil {
 		return bus.addresses.check(s)
 	}
-	f := fan{bus: bus, spec: s}
+	f := fanOutState{bus: bus, spec: s}
 	for ; a != nil; a = bus.addresses.find(s).seenFrom(ctx) {
 		missed := len(f.missed)
 		for _, c := range a.consumers {
@@ -73,8 +73,8 @@ func publicationOf[In, Out any](publisher context.Context, c *consumer, fn func(
 	}}
 }
 
-// fan is the state of one fanOut.
-type fan struct {
+// fanOutState is the state of one fanOut.
+type fanOutState struct {
 	bus     *Bus
 	spec    *spec
 	errs    []error
@@ -84,7 +84,7 @@ type fan struct {
 }
 
 // hasReached reports whether an earlier round has offered the message to c, or given it to the one that c has replaced.
-func (f *fan) hasReached(c *consumer) bool {
+func (f *fanOutState) hasReached(c *consumer) bool {
 	return slices.ContainsFunc(f.offered, func(earlier *consumer) bool {
 		return earlier == c || earlier.sub.serial == c.sub.replaces.Load() && !slices.Contains(f.missed, earlier)
 	})
@@ -95,10 +95,10 @@ type waitingPublication struct {
 	entered bool
 }
 
-func (f *fan) note(c *consumer, err error) {
+func (f *fanOutState) note(c *consumer, err error) {
 	switch {
 	case err == nil:
-	case !errors.Is(err, errGone):
+	case !errors.Is(err, errRemoved):
 		f.errs = append(f.errs, err)
 	case f.bus.stopped.Load():
 		f.errs = append(f.errs, failure(c.spec.name, ErrStopped))
@@ -107,7 +107,7 @@ func (f *fan) note(c *consumer, err error) {
 	}
 }
 
-func (f *fan) enterInline(c *consumer) bool {
+func (f *fanOutState) enterInline(c *consumer) bool {
 	if c.sub.enter() {
 		return true
 	}
@@ -115,12 +115,12 @@ func (f *fan) enterInline(c *consumer) bool {
 	defer c.sub.mu.Unlock()
 	entered := c.sub.enter() // it may have opened since
 	if !entered {
-		f.note(c, c.sub.whenClosed.refusal(c))
+		f.note(c, c.sub.closeReason.refusal(c))
 	}
 	return entered
 }
 
-func (f *fan) offer(p publication) {
+func (f *fanOutState) offer(p publication) {
 	sub := p.to.sub
 	entered := sub.enter()
 	if !entered {
@@ -136,7 +136,7 @@ func (f *fan) offer(p publication) {
 	}
 }
 
-func (f *fan) waitForRoom(ctx context.Context) {
+func (f *fanOutState) waitForRoom(ctx context.Context) {
 	if len(f.waiting) == 0 {
 		return
 	}
@@ -166,7 +166,7 @@ func (s *Subscription) reserveInTurn(ctx context.Context) error {
 	if concurrentCalls {
 		return s.reserve(ctx)
 	}
-	done, err := s.bus.await(ctx, s.lane, nil)
+	done, err := s.bus.beginWait(ctx, s.lane, nil)
 	if err != nil {
 		if s.tryReserve() {
 			return nil
@@ -186,11 +186,11 @@ func (s *Subscription) accept(p publication, entered bool) error {
 		return nil
 	}
 	var err error
-	if s.whenClosed == hold {
+	if s.closeReason == willReopen {
 		s.held = append(s.held, p)
 	} else {
-		<-s.room
-		err = s.whenClosed.refusal(p.to)
+		<-s.slots
+		err = s.closeReason.refusal(p.to)
 	}
 	s.mu.Unlock()
 	if entered {
@@ -202,17 +202,17 @@ func (s *Subscription) accept(p publication, entered bool) error {
 func (s *Subscription) refusalUnlessHolding(c *consumer) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.whenClosed == hold || s.accepting() {
+	if s.closeReason == willReopen || s.accepting() {
 		return nil
 	}
-	return s.whenClosed.refusal(c)
+	return s.closeReason.refusal(c)
 }
 
-func (a absence) refusal(c *consumer) error {
+func (a closeReason) refusal(c *consumer) error {
 	switch a {
-	case gone:
-		return errGone
-	case refuse:
+	case removed:
+		return errRemoved
+	case retired:
 		return failure(c.spec.name, errRetired)
 	default:
 		return failure(c.spec.name, errors.New("its Inline subscriber is not running, and has no queue to wait in"))

@@ -114,7 +114,7 @@ func (b *Bus) listen(s *spec) {
 			c.sub.leave()
 			return nil, err
 		}
-		return await(ctx, s, c, callDecoded, m)
+		return awaitReply(ctx, s, c, callDecoded, m)
 	})
 }
 

@@ -17,34 +17,34 @@ type Subscription struct {
 	consumers []*consumer
 	serial    uint64 // later subscriptions have higher ones
 	// declared is set if a service's life opens it, and standing if it comes back when the bus is started again.
-	declared, standing bool
+	declared, persistent bool
 	// owned is set if the supervisor drains it before the services that it uses.
 	owned atomic.Bool
 
 	// state is twice the number of accepted messages, plus one while it is closed.
 	state atomic.Int64
-	// room holds a token for each queued message.
-	room     chan struct{}
+	// slots holds a token for each queued message.
+	slots    chan struct{}
 	lane     *lane
 	timeouts timeouts
 	life     atomic.Pointer[life]
 
 	// Bus.mu guards these. It is listening from its opening to its draining, and then to other processes too, unless it is staged.
 	listening, staged bool
-	// lingering is set if it has been drained, and still takes messages from other processes for its successor.
-	lingering bool
+	// listensForSuccessor is set if it has been drained, and still takes messages from other processes for its successor.
+	listensForSuccessor bool
 	// leaving is set while a handover is to replace it. replaces is the serial of the one that it has replaced.
 	leaving  atomic.Bool
 	replaces atomic.Uint64
 
 	senders senders
 
-	mu         sync.Mutex
-	whenClosed absence
-	paused     bool // it holds publications, though it is open for calls
-	held       []publication
-	succeeded  chan struct{} // nil unless calls wait for its successor
-	idle       chan struct{} // nil unless someone waits for the accepted messages
+	mu             sync.Mutex
+	closeReason    closeReason
+	paused         bool // it holds publications, though it is open for calls
+	held           []publication
+	successorReady chan struct{} // nil unless calls wait for its successor
+	idle           chan struct{} // nil unless someone waits for the accepted messages
 }
 
 // life is the time from an opening until the draining that follows has ended or given up.
@@ -53,13 +53,13 @@ type life struct {
 	end context.CancelFunc
 }
 
-// absence is what a subscription does with a publication while it is closed. Calls go to other handlers.
-type absence uint8
+// closeReason is what a subscription does with a publication while it is closed. Calls go to other handlers.
+type closeReason uint8
 
 const (
-	hold   absence = iota // it will open again
-	refuse                // it has been stopped for good, but not by its owner
-	gone                  // its owner has called Stop
+	willReopen closeReason = iota // it will open again
+	retired                       // it has been stopped for good, but not by its owner
+	removed                       // its owner has called Stop
 )
 
 // Serve puts handlers on the bus as one subscription: all of them, or none if one is
@@ -75,7 +75,7 @@ func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
 	if err := s.register(); err != nil {
 		return nil, err
 	}
-	if s.standing && b.adopt != nil && len(s.consumers) > 0 {
+	if s.persistent && b.adopt != nil && len(s.consumers) > 0 {
 		s.owned.Store(b.adopt(s))
 	}
 	return s, nil
@@ -83,7 +83,7 @@ func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
 
 func (b *Bus) newSubscription(handlers []Handler, opts []Option) (*Subscription, error) {
 	s := &Subscription{bus: b, settings: settings{}.with(opts), lane: new(lane)}
-	s.room = make(chan struct{}, cmp.Or(s.queue, b.queue))
+	s.slots = make(chan struct{}, cmp.Or(s.queue, b.queue))
 	s.state.Store(1)
 	s.staged = b.redeploying != nil && len(handlers) > 0 && b.redeploying()
 	for _, h := range handlers {
@@ -105,9 +105,9 @@ func (s *Subscription) register() error {
 		return err
 	}
 	b.serial++
-	s.serial, s.standing = b.serial, s.declared || s.staged || !b.started
+	s.serial, s.persistent = b.serial, s.declared || s.staged || !b.started
 	if !s.declared {
-		s.admit() // before any sender can find it
+		s.startAccepting() // before any sender can find it
 		defer s.announce()
 	}
 	for _, c := range s.consumers {
@@ -153,22 +153,22 @@ func (s *Subscription) open() error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.releaseHeld()
-	} else if s.admit() {
+	} else if s.startAccepting() {
 		s.announce()
 	}
 	return nil
 }
 
-func (s *Subscription) admit() (opened bool) {
+func (s *Subscription) startAccepting() (opened bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.whenClosed == gone {
+	if s.closeReason == removed {
 		return false
 	}
 	ctx, end := context.WithCancel(context.Background())
 	s.life.Store(&life{ctx, end})
 	s.releaseHeld()
-	s.whenClosed = hold
+	s.closeReason = willReopen
 	s.state.And(^1)
 	return true
 }
@@ -193,29 +193,29 @@ func (s *Subscription) announce() {
 	}
 }
 
-// expect has the subscription hold publications until it opens.
-func (s *Subscription) expect() {
+// expectOpening has the subscription hold publications until it opens.
+func (s *Subscription) expectOpening() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.whenClosed == refuse {
-		s.whenClosed = hold
+	if s.closeReason == retired {
+		s.closeReason = willReopen
 	}
 }
 
 // retire has the subscription refuse publications once it is closed. Its error counts those that it held.
-func (s *Subscription) retire() error { return s.letGo(refuse) }
+func (s *Subscription) retire() error { return s.discardHeld(retired) }
 
-func (s *Subscription) letGo(next absence) error {
+func (s *Subscription) discardHeld(next closeReason) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.whenClosed = max(s.whenClosed, next)
+	s.closeReason = max(s.closeReason, next)
 	s.releaseCallers()
 	if len(s.held) == 0 {
 		return nil
 	}
 	err := failure(s.held[0].to.spec.name, fmt.Errorf("publications that waited for their subscriber to run: %d", len(s.held)))
 	for range s.held {
-		<-s.room
+		<-s.slots
 	}
 	s.held = nil
 	return err
@@ -224,17 +224,17 @@ func (s *Subscription) letGo(next absence) error {
 func (c *consumer) retired() bool {
 	c.sub.mu.Lock()
 	defer c.sub.mu.Unlock()
-	return c.sub.whenClosed == refuse
+	return c.sub.closeReason == retired
 }
 
 // Stop takes the handlers off the bus, and waits for the messages that they have accepted.
 // If ctx ends first it counts those left in its error, and any that have not begun are refused.
 // A handler must not wait for its own subscription to stop.
 func (s *Subscription) Stop(ctx context.Context) (err error) {
-	lost := s.letGo(gone)
+	lost := s.discardHeld(removed)
 	_, err = s.stopListening(ctx)
 	s.remove()
-	return errors.Join(lost, err, s.finish(ctx))
+	return errors.Join(lost, err, s.closeAndWait(ctx))
 }
 
 // drain closes the subscription, and waits for the messages that it has accepted.
@@ -243,14 +243,14 @@ func (s *Subscription) drain(ctx context.Context) error {
 	if !wasOpen { // whoever closed it has had the count of what was left
 		return nil
 	}
-	return errors.Join(err, s.finish(ctx))
+	return errors.Join(err, s.closeAndWait(ctx))
 }
 
 // pauseOrDrain is drain for the last time. For a restart it only holds publications back, and
 // waits for those before. A service that is starting again may need to call the handlers.
 func (s *Subscription) pauseOrDrain(ctx context.Context) error {
 	s.mu.Lock()
-	restarting := s.whenClosed == hold && s.succeeded == nil
+	restarting := s.closeReason == willReopen && s.successorReady == nil
 	s.paused = restarting
 	s.mu.Unlock()
 	if !restarting {
@@ -268,7 +268,7 @@ func (s *Subscription) pauseOrDrain(ctx context.Context) error {
 
 // suspend closes the subscription until the next start.
 func (s *Subscription) suspend(ctx context.Context) error {
-	return errors.Join(s.retire(), s.stopLingering(), s.drain(ctx))
+	return errors.Join(s.retire(), s.stopListeningForSuccessor(), s.drain(ctx))
 }
 
 // stopListening comes before closing, so that what other processes have already sent still finds a handler.
@@ -277,12 +277,12 @@ func (s *Subscription) stopListening(ctx context.Context) (wasListening bool, er
 	s.bus.mu.Lock()
 	wasListening, s.listening = s.listening, false
 	s.mu.Lock()
-	expectsSuccessor := s.succeeded != nil
+	expectsSuccessor := s.successorReady != nil
 	s.mu.Unlock()
 	switch {
 	case !wasListening || s.staged:
 	case expectsSuccessor:
-		s.lingering = true
+		s.listensForSuccessor = true
 	default:
 		stops = s.bus.unlisten(s.consumers)
 	}
@@ -310,7 +310,7 @@ func (s *Subscription) remove() {
 	}
 }
 
-func (s *Subscription) finish(ctx context.Context) error {
+func (s *Subscription) closeAndWait(ctx context.Context) error {
 	if l := s.life.Load(); l != nil {
 		defer l.end()
 	}

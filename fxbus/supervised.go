@@ -76,7 +76,7 @@ func (b *Bus) supervisedBy(supervisor *service.Supervisor) service.Option {
 			Subscription: s.supervised(open, s.pauseOrDrain),
 		}) == nil
 	}
-	broker := &supervision.Broker{Settle: b.backlog.settle, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned, Handover: b.beginHandover}
+	broker := &supervision.Broker{Settle: b.backlog.wait, HasUnowned: b.backlog.hasUnowned, StopUnowned: b.stopUnowned, Handover: b.beginHandover}
 	return supervision.Option[service.Option](func(s *supervision.Settings) { s.Broker, s.Warnings = broker, b.unserved })
 }
 

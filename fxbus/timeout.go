@@ -151,8 +151,8 @@ func (t *timeouts) remove(c *callContext) {
 	c.previous, c.next = nil, nil
 }
 
-// rest stops the timer if no call needs it. Until it fires, it would keep a stopped application in memory.
-func (t *timeouts) rest() {
+// stopTimer stops the timer if no call needs it. Until it fires, it would keep a stopped application in memory.
+func (t *timeouts) stopTimer() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.first == nil && t.timer != nil {

@@ -40,7 +40,7 @@ type attempt struct {
 }
 
 // send returns a response whenever there is one, also for an attempt that has failed.
-func (t *Transport) send(req *http.Request, body io.ReadCloser, to ticket, p *policy, earlier int) (*http.Response, attempt) {
+func (t *Transport) send(req *http.Request, body io.ReadCloser, to choice, p *policy, earlier int) (*http.Response, attempt) {
 	ctx, done := t.begin(req.Context(), to.node, p, earlier)
 	var connection *connecting
 	if p.retries > earlier && (to.scheme == "https" || !idempotent(req)) || t.hasBackups() { // else the error tells enough
@@ -68,16 +68,16 @@ func (t *Transport) send(req *http.Request, body io.ReadCloser, to ticket, p *po
 	case err != nil && unsendable(out):
 		outcome.err = fmt.Errorf("%w: %w", errCallersFault, err)
 	case err != nil:
-		outcome.unsent = neverLeft(err) || connection.failed()
+		outcome.unsent = isUnsent(err) || connection.failed()
 	}
 
-	rest := t.book(req, to, p, outcome)
+	bodyPermit := t.recordOutcome(req, to, p, outcome)
 	switch {
 	case !streams:
-		rest.succeed()
+		bodyPermit.succeed()
 		done()
-	case p.timeout > 0 || t.leastLoaded || rest.breaker != nil:
-		res.Body = &watchedBody{ReadCloser: res.Body, transport: t, node: to.node, req: req, policy: p, permit: rest, done: done}
+	case p.timeout > 0 || t.leastLoaded || bodyPermit.breaker != nil:
+		res.Body = &watchedBody{ReadCloser: res.Body, transport: t, node: to.node, req: req, policy: p, permit: bodyPermit, done: done}
 	}
 	return res, outcome
 }
@@ -93,7 +93,7 @@ func (t *Transport) begin(ctx context.Context, to *node, p *policy, earlier int)
 	}
 	cancel := func() {}
 	if p.timeout > 0 {
-		ctx, cancel = context.WithTimeoutCause(ctx, p.timeout, tooSlow(p.timeout))
+		ctx, cancel = context.WithTimeoutCause(ctx, p.timeout, timeoutError(p.timeout))
 	}
 	if !t.leastLoaded {
 		return ctx, cancel
@@ -109,16 +109,16 @@ func releaseOnce(n *node, cancel func()) func() {
 	})
 }
 
-// book tells the breaker of an outcome. For a success it returns the permit for the body.
-func (t *Transport) book(req *http.Request, to ticket, p *policy, outcome attempt) permit {
+// recordOutcome tells the breaker of an outcome. For a success it returns the permit for the body.
+func (t *Transport) recordOutcome(req *http.Request, to choice, p *policy, outcome attempt) permit {
 	switch {
 	case outcome.err == nil:
 		to.permit.succeed()
 		return to.permit.forBody()
-	case t.blamesCaller(req, p, to.permit, outcome.err):
+	case t.isCallersFault(req, p, to.permit, outcome.err):
 		to.permit.withdraw()
 	case !outcome.unsent && mayBeShared(to.node, outcome.err):
-		to.permit.lose()
+		to.permit.failOnSharedConnection()
 	default:
 		to.permit.fail()
 		if outcome.unsent && t.hasBackups() {
@@ -135,9 +135,9 @@ func mayBeShared(n *node, err error) bool {
 	return n.scheme == "https" && !errors.Is(err, errFailedResponse) && !errors.Is(err, context.DeadlineExceeded)
 }
 
-// blamesCaller reports whether a failure says nothing about the instance. Where responseTimeout
+// isCallersFault reports whether a failure says nothing about the instance. Where responseTimeout
 // is set, only that limit makes an instance too slow. Where it is not, the caller's deadline does.
-func (t *Transport) blamesCaller(req *http.Request, p *policy, attempt permit, err error) bool {
+func (t *Transport) isCallersFault(req *http.Request, p *policy, attempt permit, err error) bool {
 	ctx := req.Context()
 	if errors.Is(err, errCallersFault) || errors.Is(ctx.Err(), context.Canceled) {
 		return true
@@ -145,7 +145,7 @@ func (t *Transport) blamesCaller(req *http.Request, p *policy, attempt permit, e
 	if errors.Is(err, errFailedResponse) {
 		return false
 	}
-	if limit, timedOut := errors.AsType[tooSlow](err); timedOut {
+	if limit, timedOut := errors.AsType[timeoutError](err); timedOut {
 		return time.Duration(limit) < t.config.Timeout
 	}
 	deadline, limited := ctx.Deadline() // http.Client's Timeout cancels a request just before its context ends
@@ -154,8 +154,8 @@ func (t *Transport) blamesCaller(req *http.Request, p *policy, attempt permit, e
 	return limited && allowed > 0 && shorter && !time.Now().Before(deadline)
 }
 
-// neverLeft goes by the error alone.
-func neverLeft(err error) bool {
+// isUnsent goes by the error alone.
+func isUnsent(err error) bool {
 	if _, distrusted := errors.AsType[*tls.CertificateVerificationError](err); distrusted {
 		return true
 	}
@@ -226,10 +226,10 @@ func (l location) urlOf(u *url.URL) *url.URL {
 	return out
 }
 
-type tooSlow time.Duration
+type timeoutError time.Duration
 
-func (t tooSlow) Error() string { return "no response within " + time.Duration(t).String() }
-func (tooSlow) Unwrap() error   { return context.DeadlineExceeded }
+func (t timeoutError) Error() string { return "no response within " + time.Duration(t).String() }
+func (timeoutError) Unwrap() error   { return context.DeadlineExceeded }
 
 // watchedBody ends the attempt when it is closed, and tells the breaker whether it broke off.
 type watchedBody struct {
@@ -240,33 +240,33 @@ type watchedBody struct {
 	policy    *policy
 	permit    permit
 	done      func()
-	told      atomic.Bool
+	reported  atomic.Bool
 }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	if err != nil {
-		b.tell(err)
+		b.report(err)
 	}
 	return n, err
 }
 
 func (b *watchedBody) Close() error {
 	defer b.done()
-	b.tell(io.EOF)
+	b.report(io.EOF)
 	return b.ReadCloser.Close()
 }
 
-func (b *watchedBody) tell(err error) {
-	told := b.told.Swap(true)
+func (b *watchedBody) report(err error) {
+	reported := b.reported.Swap(true)
 	switch {
-	case told:
+	case reported:
 	case errors.Is(err, io.EOF):
 		b.permit.succeed()
-	case b.req.Context().Err() != nil || b.transport.blamesCaller(b.req, b.policy, b.permit, err): // it may be a stream
+	case b.req.Context().Err() != nil || b.transport.isCallersFault(b.req, b.policy, b.permit, err): // it may be a stream
 		b.permit.withdraw()
 	case mayBeShared(b.node, err):
-		b.permit.lose()
+		b.permit.failOnSharedConnection()
 	default:
 		b.permit.fail()
 	}

@@ -82,25 +82,25 @@ func (t *tier) leastLoaded(first int, suits func(*node) bool) int {
 	return best
 }
 
-// ticket is a node, and its breaker's consent to one attempt. The permit must be told the outcome.
-type ticket struct {
+// choice is a node, and its breaker's consent to one attempt. The permit must be told the outcome.
+type choice struct {
 	*node
 	permit permit
 }
 
 // pick chooses where an attempt goes. In turn it settles for less: a node that has been
 // tried, one that has asked to be left alone, and one that this request could not reach.
-func (t *Transport) pick(ctx context.Context, tried []attempt) (ticket, error) {
+func (t *Transport) pick(ctx context.Context, tried []attempt) (choice, error) {
 	known, err := t.current(ctx)
 	if err != nil {
-		return ticket{}, err
+		return choice{}, err
 	}
 	if err := ctx.Err(); err != nil { // which must not count against an instance
-		return ticket{}, fmt.Errorf("%s: %w", t.config.ServiceName, err)
+		return choice{}, fmt.Errorf("%s: %w", t.config.ServiceName, err)
 	}
-	rotation, patience := &t.turn, time.Duration(math.MaxInt64)
+	rotation, maxWait := &t.turn, time.Duration(math.MaxInt64)
 	if len(tried) > 0 { // a retry leaves the rotation as it is
-		rotation, patience = &t.retryTurn, patienceOf(ctx)
+		rotation, maxWait = &t.retryTurn, maxWaitOf(ctx)
 	}
 	untried := func(n *node) bool { return !slices.ContainsFunc(tried, func(a attempt) bool { return a.node == n }) }
 	reached := func(n *node) bool {
@@ -110,9 +110,9 @@ func (t *Transport) pick(ctx context.Context, tried []attempt) (ticket, error) {
 		func(n *node) bool { return n.retryAfter.left() == 0 && untried(n) && n.unreachable.left() == 0 },
 		func(n *node) bool { return n.retryAfter.left() == 0 && untried(n) },
 		func(n *node) bool { return n.retryAfter.left() == 0 && reached(n) },
-		func(n *node) bool { return n.retryAfter.left() <= patience && reached(n) },
+		func(n *node) bool { return n.retryAfter.left() <= maxWait && reached(n) },
 		func(n *node) bool { return n.retryAfter.left() == 0 },
-		func(n *node) bool { return n.retryAfter.left() <= patience },
+		func(n *node) bool { return n.retryAfter.left() <= maxWait },
 	} {
 		for i := range known.tiers {
 			if found, ok := t.pickIn(&known.tiers[i], rotation, suits); ok {
@@ -120,10 +120,10 @@ func (t *Transport) pick(ctx context.Context, tried []attempt) (ticket, error) {
 			}
 		}
 	}
-	return ticket{}, fmt.Errorf("%s: %w", t.config.ServiceName, ErrAllOpen)
+	return choice{}, fmt.Errorf("%s: %w", t.config.ServiceName, ErrAllOpen)
 }
 
-func (t *Transport) pickIn(tier *tier, rotation *atomic.Uint32, suits func(*node) bool) (_ ticket, ok bool) {
+func (t *Transport) pickIn(tier *tier, rotation *atomic.Uint32, suits func(*node) bool) (_ choice, ok bool) {
 	// A node that is passed over uses up its turn, or its neighbour would get that too. Since other
 	// requests take turns meanwhile, the second round goes through all nodes without the rotation.
 	size, index := len(tier.nodes), 0
@@ -145,8 +145,8 @@ func (t *Transport) pickIn(tier *tier, rotation *atomic.Uint32, suits func(*node
 			continue
 		}
 		if permit, allowed := n.breaker.allow(); allowed {
-			return ticket{n, permit}, true
+			return choice{n, permit}, true
 		}
 	}
-	return ticket{}, false
+	return choice{}, false
 }

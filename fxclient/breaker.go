@@ -17,15 +17,15 @@ type breaker struct {
 	config  Breaker // with its defaults
 	changed func(state string)
 
-	// term counts the changes between closed and open, so it is odd while open. An outcome counts only in its own term.
-	term atomic.Uint64
+	// generation counts the changes between closed and open, so it is odd while open. An outcome counts only in its own term.
+	generation atomic.Uint64
 	// A response's header may well arrive and its body break off each time, so each has its own streak.
 	headers, bodies streak
 
 	mu      sync.Mutex
 	trialAt time.Time // when the next request is let through
-	trying  bool
-	recent  outcomes
+	inTrial bool
+	recent  slidingWindow
 }
 
 // streak is the failures since the last success.
@@ -38,20 +38,20 @@ type streak struct {
 	begun atomic.Int64
 
 	// The breaker's lock guards the rest.
-	after    uint64 // the number of successes that the failures follow
-	failures uint32
-	last     time.Time
-	forgiven bool
-	// first and latest are the least and the greatest number among the failures.
-	first, latest int64
-	lost          time.Time // when a connection was last lost
+	after       uint64 // the number of successes that the failures follow
+	failures    uint32
+	lastFailure time.Time
+	forgiven    bool
+	// lowest and latest are the least and the greatest number among the failures.
+	lowest, highest int64
+	lastLoss        time.Time // when a connection was last lost
 }
 
 // permit is a breaker's consent to one attempt. Its zero value is that of no breaker.
 type permit struct {
-	breaker *breaker
-	term    uint64
-	streak  *streak
+	breaker    *breaker
+	generation uint64
+	streak     *streak
 	// successes is the streak's count when the attempt began.
 	successes uint64
 	number    int64
@@ -66,32 +66,32 @@ func newBreaker(config Breaker, changed func(state string)) *breaker {
 	return &breaker{config: config, changed: changed}
 }
 
-func isOpen(term uint64) bool { return term%2 == 1 }
+func isOpen(generation uint64) bool { return generation%2 == 1 }
 
 // allow accepts a nil breaker.
 func (b *breaker) allow() (_ permit, allowed bool) {
 	if b == nil {
 		return permit{}, true
 	}
-	if term := b.term.Load(); !isOpen(term) {
-		return b.permit(term, &b.headers), true
+	if generation := b.generation.Load(); !isOpen(generation) {
+		return b.permit(generation, &b.headers), true
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	term := b.term.Load()
-	if isOpen(term) {
+	generation := b.generation.Load()
+	if isOpen(generation) {
 		if !b.trialIsDue() {
 			return permit{}, false
 		}
-		b.trying = true
+		b.inTrial = true
 		b.trialAt = time.Now().Add(b.config.ResetTimeout) // in case this one never ends
 	}
-	return b.permit(term, &b.headers), true
+	return b.permit(generation, &b.headers), true
 }
 
 // mayAllow tells what allow would, and takes no trial.
 func (b *breaker) mayAllow() bool {
-	if b == nil || !isOpen(b.term.Load()) {
+	if b == nil || !isOpen(b.generation.Load()) {
 		return true
 	}
 	b.mu.Lock()
@@ -99,8 +99,8 @@ func (b *breaker) mayAllow() bool {
 	return b.trialIsDue()
 }
 
-func (b *breaker) permit(term uint64, s *streak) permit {
-	return permit{breaker: b, term: term, streak: s, successes: s.successes.Load(), number: s.begun.Add(1), began: time.Now()}
+func (b *breaker) permit(generation uint64, s *streak) permit {
+	return permit{breaker: b, generation: generation, streak: s, successes: s.successes.Load(), number: s.begun.Add(1), began: time.Now()}
 }
 
 func (b *breaker) trialIsDue() bool {
@@ -111,9 +111,9 @@ func (b *breaker) state() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch {
-	case !isOpen(b.term.Load()):
+	case !isOpen(b.generation.Load()):
 		return "closed"
-	case b.trying || b.trialIsDue():
+	case b.inTrial || b.trialIsDue():
 		return "half-open"
 	}
 	return "open"
@@ -121,10 +121,10 @@ func (b *breaker) state() string {
 
 // forBody returns the permit for the body of a response that has begun well.
 func (p permit) forBody() permit {
-	if p.breaker == nil || isOpen(p.breaker.term.Load()) {
+	if p.breaker == nil || isOpen(p.breaker.generation.Load()) {
 		return permit{}
 	}
-	return p.breaker.permit(p.breaker.term.Load(), &p.breaker.bodies)
+	return p.breaker.permit(p.breaker.generation.Load(), &p.breaker.bodies)
 }
 
 func (p permit) succeed() {
@@ -133,25 +133,25 @@ func (p permit) succeed() {
 		return
 	}
 	p.streak.successes.Add(1)
-	if !isOpen(p.term) && b.config.FailureRate == 0 {
+	if !isOpen(p.generation) && b.config.FailureRate == 0 {
 		return
 	}
-	p.settle(func() (change bool) {
+	p.record(func() (change bool) {
 		if p.streak == &b.headers {
 			b.recent.add(b.config.Window, 1, 0)
 		}
-		return isOpen(p.term)
+		return isOpen(p.generation)
 	})
 }
 
-// lose is fail for an attempt whose connection may have carried others. That counts once for them all.
-func (p permit) lose() {
-	const oneMoment = 100 * time.Millisecond
+// failOnSharedConnection is fail for an attempt whose connection may have carried others. That counts once for them all.
+func (p permit) failOnSharedConnection() {
+	const sameLoss = 100 * time.Millisecond
 	again := false
-	p.settle(func() (change bool) {
-		again = !isOpen(p.term) && p.began.Before(p.streak.lost) && time.Since(p.streak.lost) < oneMoment
+	p.record(func() (change bool) {
+		again = !isOpen(p.generation) && p.began.Before(p.streak.lastLoss) && time.Since(p.streak.lastLoss) < sameLoss
 		if !again {
-			p.streak.lost = time.Now()
+			p.streak.lastLoss = time.Now()
 		}
 		return false
 	})
@@ -164,9 +164,9 @@ func (p permit) lose() {
 
 func (p permit) fail() {
 	b := p.breaker
-	p.settle(func() (change bool) {
-		if isOpen(p.term) {
-			b.rest()
+	p.record(func() (change bool) {
+		if isOpen(p.generation) {
+			b.scheduleTrial()
 			return false
 		}
 		requests := uint32(1)
@@ -183,40 +183,40 @@ func (p permit) withdraw() {
 	if p.breaker != nil {
 		p.streak.begun.Add(-1)
 	}
-	if !isOpen(p.term) {
+	if !isOpen(p.generation) {
 		return
 	}
-	p.settle(func() (change bool) {
-		p.breaker.trying, p.breaker.trialAt = false, time.Time{}
+	p.record(func() (change bool) {
+		p.breaker.inTrial, p.breaker.trialAt = false, time.Time{}
 		return false
 	})
 }
 
-// settle books an outcome under the lock, and opens or closes the breaker if book says so.
-func (p permit) settle(book func() (change bool)) {
+// record books an outcome under the lock, and opens or closes the breaker if book says so.
+func (p permit) record(apply func() (change bool)) {
 	b := p.breaker
 	if b == nil {
 		return
 	}
 	b.mu.Lock()
-	change := b.term.Load() == p.term && book()
+	change := b.generation.Load() == p.generation && apply()
 	if change {
-		b.term.Add(1)
+		b.generation.Add(1)
 		b.headers.restart()
 		b.bodies.restart()
-		b.recent = outcomes{}
-		b.rest()
+		b.recent = slidingWindow{}
+		b.scheduleTrial()
 	}
 	b.mu.Unlock()
-	if change && isOpen(p.term) {
+	if change && isOpen(p.generation) {
 		b.changed("closed")
 	} else if change {
 		b.changed("open")
 	}
 }
 
-func (b *breaker) rest() {
-	b.trying, b.trialAt = false, time.Now().Add(b.config.ResetTimeout)
+func (b *breaker) scheduleTrial() {
+	b.inTrial, b.trialAt = false, time.Now().Add(b.config.ResetTimeout)
 }
 
 func (s *streak) restart() {
@@ -233,30 +233,30 @@ func (s *streak) add(attempt permit, window time.Duration) uint32 {
 		s.restart()
 	}
 	if s.failures == 0 {
-		s.first, s.latest = attempt.number, attempt.number
+		s.lowest, s.highest = attempt.number, attempt.number
 	}
-	s.first, s.latest = min(s.first, attempt.number), max(s.latest, attempt.number)
-	if s.failures > 0 && !s.forgiven && attempt.began.Sub(s.last) > window {
+	s.lowest, s.highest = min(s.lowest, attempt.number), max(s.highest, attempt.number)
+	if s.failures > 0 && !s.forgiven && attempt.began.Sub(s.lastFailure) > window {
 		s.failures--
 		s.forgiven = true
 	}
 	s.failures++
-	s.last = time.Now()
-	const sparsest = 4
-	if s.latest-s.first >= sparsest*int64(s.failures) {
+	s.lastFailure = time.Now()
+	const maxAttemptsPerFailure = 4
+	if s.highest-s.lowest >= maxAttemptsPerFailure*int64(s.failures) {
 		return 0
 	}
 	return s.failures
 }
 
-// outcomes counts the requests that have ended within a window, in tenths of it.
-type outcomes struct {
+// slidingWindow counts the requests that have ended within a window, in tenths of it.
+type slidingWindow struct {
 	start   time.Time
 	latest  int64 // the number of the last tenth that was booked
 	buckets [10]struct{ requests, failures uint32 }
 }
 
-func (o *outcomes) add(window time.Duration, requests, failures uint32) {
+func (o *slidingWindow) add(window time.Duration, requests, failures uint32) {
 	const size = int64(len(o.buckets))
 	if o.start.IsZero() {
 		o.start = time.Now()
@@ -270,7 +270,7 @@ func (o *outcomes) add(window time.Duration, requests, failures uint32) {
 	o.buckets[now%size].failures += failures
 }
 
-func (o *outcomes) exceed(config Breaker) bool {
+func (o *slidingWindow) exceed(config Breaker) bool {
 	var requests, failures uint32
 	for _, bucket := range o.buckets {
 		requests += bucket.requests

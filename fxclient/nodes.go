@@ -18,18 +18,18 @@ type node struct {
 	inFlight atomic.Int64
 	breaker  *breaker // may be nil
 	// retryAfter is the time that it has asked for. unreachable is until when its backups are preferred.
-	retryAfter, unreachable moment
+	retryAfter, unreachable expiry
 }
 
 type location struct{ scheme, address, root, serverName string }
 
-// moment is a time to come, which may be set and read at once.
-type moment struct{ at atomic.Pointer[time.Time] }
+// expiry is a time to come, which may be set and read at once.
+type expiry struct{ at atomic.Pointer[time.Time] }
 
-func (m *moment) set(after time.Duration) { m.at.Store(new(time.Now().Add(after))) }
+func (m *expiry) set(after time.Duration) { m.at.Store(new(time.Now().Add(after))) }
 
 // left returns 0 once it has passed.
-func (m *moment) left() time.Duration {
+func (m *expiry) left() time.Duration {
 	at := m.at.Load()
 	if at == nil {
 		return 0
@@ -68,7 +68,7 @@ func (t *Transport) current(ctx context.Context) (*nodes, error) {
 		return nil, err
 	}
 	if len(known.from) == 0 || &known.from[0] != &instances[0] {
-		known = t.adopt(instances)
+		known = t.setInstances(instances)
 	}
 	if len(known.tiers) == 0 {
 		return nil, fmt.Errorf("%s: %w with the tags %v", t.config.ServiceName, fxsd.ErrNoInstances, t.config.ServiceTags)
@@ -76,9 +76,9 @@ func (t *Transport) current(ctx context.Context) (*nodes, error) {
 	return known, nil
 }
 
-func (t *Transport) adopt(instances []fxsd.Instance) *nodes {
-	t.adopting.Lock()
-	defer t.adopting.Unlock()
+func (t *Transport) setInstances(instances []fxsd.Instance) *nodes {
+	t.settingInstances.Lock()
+	defer t.settingInstances.Unlock()
 	known := map[location]*node{}
 	for n := range t.nodes.Load().all {
 		known[n.location] = n

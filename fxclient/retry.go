@@ -15,8 +15,8 @@ import (
 
 const (
 	// The budget is kept in thousandths of a retry.
-	retryCost = 1000
-	maxSpent  = 100 * retryCost
+	retryCost     = 1000
+	maxBudgetUsed = 100 * retryCost
 
 	// maxRetryWait is the most that a retry waits for an instance's Retry-After.
 	maxRetryWait = 10 * time.Second
@@ -37,34 +37,34 @@ func replayable(req *http.Request) bool {
 }
 
 // retry decides whether there is another attempt, and where.
-func (t *Transport) retry(req *http.Request, p *policy, tried []attempt) (_ ticket, again bool) {
+func (t *Transport) retry(req *http.Request, p *policy, tried []attempt) (_ choice, again bool) {
 	last, wanted := tried[len(tried)-1], p.onError
 	if errors.Is(last.err, errFailedResponse) {
 		wanted = p.onResponse
 	}
 	if !wanted || !replayable(req) || errors.Is(last.err, errCallersFault) || len(tried) > p.retries || req.Context().Err() != nil {
-		return ticket{}, false
+		return choice{}, false
 	}
 	// What never left costs the servers nothing, so it is safe and free to send elsewhere.
 	if !last.unsent && (!p.anyMethod && !idempotent(req) || !t.spendBudget()) {
-		return ticket{}, false
+		return choice{}, false
 	}
 	next, err := t.pick(req.Context(), tried)
 	return next, err == nil
 }
 
 func (t *Transport) earnBudget() {
-	if t.spent.Load() > 0 {
-		t.spent.Add(-int64(cmp.Or(t.config.RetryBudget, 0.2) * retryCost))
+	if t.budgetUsed.Load() > 0 {
+		t.budgetUsed.Add(-int64(cmp.Or(t.config.RetryBudget, 0.2) * retryCost))
 	}
 }
 
 func (t *Transport) spendBudget() (ok bool) {
-	spent := t.spent.Add(retryCost)
-	if spent > maxSpent {
-		t.spent.Add(-retryCost)
+	used := t.budgetUsed.Add(retryCost)
+	if used > maxBudgetUsed {
+		t.budgetUsed.Add(-retryCost)
 	}
-	return spent <= maxSpent
+	return used <= maxBudgetUsed
 }
 
 // prepareRetry waits, and returns the body to send.
@@ -80,8 +80,8 @@ func (t *Transport) prepareRetry(req *http.Request, to *node, failures int) (io.
 	return req.GetBody()
 }
 
-// patienceOf is how long a retry may wait, and still have a moment for its request.
-func patienceOf(ctx context.Context) time.Duration {
+// maxWaitOf is how long a retry may wait, and still have a moment for its request.
+func maxWaitOf(ctx context.Context) time.Duration {
 	deadline, limited := ctx.Deadline()
 	if !limited {
 		return maxRetryWait
@@ -108,8 +108,8 @@ func retryAfter(header http.Header) time.Duration {
 
 // discard reads a failed response so that its connection can be used again, unless it is long or slow.
 func discard(res *http.Response) {
-	const patience = 100 * time.Millisecond
-	timer := time.AfterFunc(patience, func() { _ = res.Body.Close() })
+	const timeout = 100 * time.Millisecond
+	timer := time.AfterFunc(timeout, func() { _ = res.Body.Close() })
 	_, _ = io.CopyN(io.Discard, res.Body, maxErrorBody)
 	if timer.Stop() {
 		_ = res.Body.Close()

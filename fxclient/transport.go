@@ -22,11 +22,11 @@ type Transport struct {
 	base        http.RoundTripper
 	log         *slog.Logger
 
-	nodes           atomic.Pointer[nodes]
-	adopting        sync.Mutex
-	turn, retryTurn atomic.Uint32
-	// spent is how much of the retry budget is used, in thousandths of a retry.
-	spent atomic.Int64
+	nodes            atomic.Pointer[nodes]
+	settingInstances sync.Mutex
+	turn, retryTurn  atomic.Uint32
+	// budgetUsed is how much of the retry budget is used, in thousandths of a retry.
+	budgetUsed atomic.Int64
 }
 
 // New returns a transport that makes each attempt with base, or with http.DefaultTransport
@@ -43,7 +43,7 @@ func New(config Config, discovery *fxsd.Discovery, base http.RoundTripper) (*Tra
 	switch fixed := config.ServiceLocation; {
 	case fixed != nil:
 		t.config.ServiceName, t.config.ServiceTags, t.config.CircuitBreaker = cmp.Or(config.ServiceName, fixed.Instance().Addr()), nil, nil
-		t.adopt([]fxsd.Instance{fixed.Instance()})
+		t.setInstances([]fxsd.Instance{fixed.Instance()})
 	case config.ServiceName == "":
 		return nil, errors.New(`"serviceName" or "serviceLocation" is required`)
 	case discovery == nil:

@@ -175,7 +175,7 @@ func (a *App) cleanUp() {
 		a.app.Discard()
 	}
 	if a.settings.checkLeaks {
-		if leaked := a.label.survivors(); leaked != "" {
+		if leaked := a.label.leakedStacks(); leaked != "" {
 			a.t.Errorf("fxtest: goroutines of the application are still running:\n%s", leaked)
 		}
 	}

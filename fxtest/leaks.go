@@ -21,9 +21,9 @@ func (l label) do(fn func()) {
 	pprof.Do(context.Background(), pprof.Labels(labelKey, string(l)), func(context.Context) { fn() })
 }
 
-// survivors returns the stacks of the marked goroutines that do not end soon.
-func (l label) survivors() string {
-	const patience = time.Second
+// leakedStacks returns the stacks of the marked goroutines that do not end soon.
+func (l label) leakedStacks() string {
+	const maxPause = time.Second
 	for pause := time.Millisecond; ; pause *= 2 {
 		var profile strings.Builder
 		_ = pprof.Lookup("goroutine").WriteTo(&profile, 1) // a Builder cannot fail
@@ -31,7 +31,7 @@ func (l label) survivors() string {
 			// fx's first wait for a signal starts this one, for the life of the process.
 			return !strings.Contains(stack, fmt.Sprintf("%q:%q", labelKey, l)) || strings.Contains(stack, "os/signal.loop")
 		})
-		if len(stacks) == 0 || pause > patience {
+		if len(stacks) == 0 || pause > maxPause {
 			return strings.Join(stacks, "\n\n")
 		}
 		time.Sleep(pause)

@@ -52,8 +52,8 @@ func (t *transport) options() ([]client.Option, error) {
 		client.ReconnectBufSize(-1),
 		client.PingInterval(t.PingInterval),
 		client.CustomInboxPrefix(t.InboxPrefix),
-		client.DisconnectErrHandler(t.onLoss),
-		client.ReconnectHandler(t.onReturn),
+		client.DisconnectErrHandler(t.onDisconnect),
+		client.ReconnectHandler(t.onReconnect),
 		client.ErrorHandler(t.onError),
 		client.ClosedHandler(func(*client.Conn) { close(closed) }),
 		client.UserInfo(t.User, t.Password.Reveal()), client.Token(t.Token.Reveal()),
@@ -96,7 +96,7 @@ func (t *transport) Start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer context.AfterFunc(ctx, t.abandon)()
+	defer context.AfterFunc(ctx, t.abortConnect)()
 	conn, err := client.Connect(strings.Join(t.URL, ","), opts...)
 	if err != nil {
 		return fmt.Errorf("cannot connect; check the section bus.nats: %w", err)
@@ -119,8 +119,8 @@ func (t *transport) Start(ctx context.Context) error {
 	return nil
 }
 
-// abandon ends an attempt to connect, during which the library holds its lock.
-func (t *transport) abandon() {
+// abortConnect ends an attempt to connect, during which the library holds its lock.
+func (t *transport) abortConnect() {
 	t.end()
 	if s := t.socket.Load(); s != nil {
 		_ = s.Close() // it may be closed already
@@ -170,7 +170,7 @@ func (t *transport) Stop(ctx context.Context) error {
 			t.log.WarnContext(ctx, "the server has not confirmed the last messages, so they may be lost", "error", err)
 		}
 	} else {
-		t.abandon()
+		t.abortConnect()
 	}
 	t.end()
 	t.conn.Close()
@@ -202,19 +202,19 @@ func (t *transport) CheckReady(ctx context.Context) error {
 	return errors.Join(errs...)
 }
 
-func (t *transport) onLoss(_ *client.Conn, err error) {
+func (t *transport) onDisconnect(_ *client.Conn, err error) {
 	t.link.Swap(newLink()).lose()
 	if t.life.Err() == nil {
 		t.log.Warn("disconnected; messages to other processes wait", "error", err)
 	}
 }
 
-func (t *transport) onReturn(conn *client.Conn) {
+func (t *transport) onReconnect(conn *client.Conn) {
 	url := conn.ConnectedUrlRedacted()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if l := t.link.Load(); !l.isUp() {
-		l.settled = time.Now().Add(t.ReconnectWait + t.ConnectTimeout)
+		l.peersBackAt = time.Now().Add(t.ReconnectWait + t.ConnectTimeout)
 		close(l.up)
 	}
 	t.log.Info("reconnected", "url", url)
@@ -245,11 +245,11 @@ func (t *transport) onError(_ *client.Conn, sub *client.Subscription, err error)
 }
 
 // refuseListener reports whether that is news.
-func (t *transport) refuseListener(subject string, err error) (news bool) {
+func (t *transport) refuseListener(subject string, err error) (isNew bool) {
 	for _, l := range t.allListeners() {
 		if l.subject == subject && l.refusal.Swap(&err) == nil {
-			news = true
+			isNew = true
 		}
 	}
-	return news
+	return isNew
 }

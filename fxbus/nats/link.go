@@ -15,8 +15,8 @@ type link struct {
 	up   chan struct{}
 	lost context.Context
 	lose context.CancelFunc
-	// settled is when other processes will have come back too. It is set before up is closed.
-	settled time.Time
+	// peersBackAt is when other processes will have come back too. It is set before up is closed.
+	peersBackAt time.Time
 	permissions
 }
 

@@ -28,8 +28,8 @@ type listener struct {
 
 	current *subscription // transport.mu guards it
 	// refusal is why the server has refused the subscription, if it has.
-	refusal atomic.Pointer[error]
-	room    chan struct{}
+	refusal   atomic.Pointer[error]
+	callSlots chan struct{}
 }
 
 // subscription is one attempt of a listener's to subscribe.
@@ -42,7 +42,7 @@ type subscription struct {
 }
 
 func (t *transport) Listen(address string, topic bool, receive remote.Receiver) func(context.Context) error {
-	l := &listener{transport: t, subject: t.subjectOf(address, topic), topic: topic, receive: receive, room: make(chan struct{}, maxCalls)}
+	l := &listener{transport: t, subject: t.subjectOf(address, topic), topic: topic, receive: receive, callSlots: make(chan struct{}, maxCalls)}
 	if err := t.checkLength(l.subject); err != nil {
 		t.log.Error("other processes cannot reach a handler", "address", fmt.Sprintf("%.100s...", address), "error", err)
 		return l.stop
@@ -143,13 +143,13 @@ func (l *listener) onCall(s *subscription, msg *client.Msg) {
 		return
 	}
 	select {
-	case l.room <- struct{}{}:
+	case l.callSlots <- struct{}{}:
 	default:
-		l.room <- struct{}{}
+		l.callSlots <- struct{}{}
 		s.queuedUntil = time.Now()
 	}
 	s.calls.Go(func() {
-		defer func() { <-l.room }()
+		defer func() { <-l.callSlots }()
 		ctx := context.Background()
 		if !deadline.IsZero() {
 			limited, cancel := context.WithDeadline(ctx, deadline)

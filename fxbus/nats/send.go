@@ -94,7 +94,7 @@ func (t *transport) send(ctx context.Context, attempt func(*link) error) error {
 			return err
 		}
 		err = attempt(l)
-		if !errors.Is(err, client.ErrReconnectBufExceeded) && (!errors.Is(err, remote.ErrNoHandler) || time.Now().After(l.settled)) {
+		if !errors.Is(err, client.ErrReconnectBufExceeded) && (!errors.Is(err, remote.ErrNoHandler) || time.Now().After(l.peersBackAt)) {
 			return err
 		}
 		if !contexts.Sleep(ctx, retryPause) {

@@ -25,7 +25,7 @@ type socket struct {
 }
 
 const (
-	writePatience = 5 * time.Millisecond
+	directWriteTimeout = 5 * time.Millisecond
 	// maxBacklog is for what is written all the same: by senders that had just passed, and by the library itself.
 	maxBacklog = 256 << 20
 )
@@ -40,7 +40,7 @@ func (s *socket) Write(p []byte) (int, error) {
 		s.backlog = append(s.backlog, p...)
 		return len(p), nil
 	}
-	_ = s.Conn.SetWriteDeadline(time.Now().Add(writePatience)) // Write reports a closed connection
+	_ = s.Conn.SetWriteDeadline(time.Now().Add(directWriteTimeout)) // Write reports a closed connection
 	n, err := s.Conn.Write(p)
 	if !errors.Is(err, os.ErrDeadlineExceeded) {
 		return n, err

@@ -70,7 +70,7 @@ var errLockLost = errors.New("the session that held its lock has ended")
 
 // keepLock pings the session, so that nothing ends it for being idle. When done is closed, it gives the lock up.
 func keepLock(session *sql.Conn, done <-chan struct{}) error {
-	const pause, patience = 250 * time.Millisecond, 10 * time.Second
+	const pause, pingTimeout = 250 * time.Millisecond, 10 * time.Second
 	defer endSession(session)
 	for {
 		select {
@@ -78,7 +78,7 @@ func keepLock(session *sql.Conn, done <-chan struct{}) error {
 			return nil
 		case <-time.After(pause):
 		}
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		ctx, cancel := context.WithTimeout(context.Background(), pingTimeout)
 		err := session.PingContext(ctx)
 		cancel()
 		if err != nil {

@@ -34,8 +34,8 @@ import (
 
 const (
 	retryPause = time.Second
-	// lastWords bounds each request that is made on the way out.
-	lastWords = 2 * time.Second
+	// leaveTimeout bounds each request that is made on the way out.
+	leaveTimeout = 2 * time.Second
 )
 
 type config struct {
@@ -99,12 +99,12 @@ type Cluster struct {
 type view struct {
 	clusterapi.State
 	session clusterapi.Session // nil while it has none
-	// open is set once there have been enough members.
-	open    bool
-	changed chan struct{} // closed when there is a later view
+	// hasQuorum is set once there have been enough members.
+	hasQuorum bool
+	changed   chan struct{} // closed when there is a later view
 }
 
-func (c *Cluster) look() view {
+func (c *Cluster) currentView() view {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.view
@@ -123,7 +123,7 @@ func (v view) members() []string {
 func (c *Cluster) Self() string { return c.config.Member }
 
 // Members returns the ids of all members, sorted. It is empty while this one is cut off.
-func (c *Cluster) Members() []string { return c.look().members() }
+func (c *Cluster) Members() []string { return c.currentView().members() }
 
 // Change is a change of members.
 type Change struct{ Members, Joined, Left []string }
@@ -136,11 +136,11 @@ func (c *Cluster) publish(session clusterapi.Session, state clusterapi.State) {
 	old := c.view
 	next := view{State: state, session: session, changed: make(chan struct{})}
 	// A lock shows that the others have begun.
-	next.open = old.open || len(next.members()) >= c.config.MinMembers || len(state.Locks) > 0
+	next.hasQuorum = old.hasQuorum || len(next.members()) >= c.config.MinMembers || len(state.Locks) > 0
 	c.view = next
 	c.mu.Unlock()
 	close(old.changed)
-	if twins := func(v view) int { return len(v.Members) - len(v.members()) }; twins(next) > twins(old) {
+	if duplicateIDs := func(v view) int { return len(v.Members) - len(v.members()) }; duplicateIDs(next) > duplicateIDs(old) {
 		c.log.Warn("two members have one id; unless one has just crashed, give each its own", "members", next.members())
 	}
 	missing := func(from, in []string) []string {
@@ -150,7 +150,7 @@ func (c *Cluster) publish(session clusterapi.Session, state clusterapi.State) {
 	if len(change.Joined)+len(change.Left) == 0 {
 		return
 	}
-	if !next.open {
+	if !next.hasQuorum {
 		c.log.Info("work waits for more members", "members", change.Members, "wanted", c.config.MinMembers)
 	} else if len(change.Members) > 1 || len(change.Left) > 0 {
 		c.log.Info("members changed", "members", change.Members)

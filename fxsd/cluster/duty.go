@@ -44,13 +44,13 @@ const maxPartitions = 4096
 // When ctx ends it waits for the work, hands the duty over, and returns nil. It does the same
 // when the work fails or panics, and returns that.
 func (c *Cluster) Lead(ctx context.Context, name string, work Work) error {
-	return c.perform(ctx, &duty{name: name, partitions: 1, sticky: true, work: work})
+	return c.runDuty(ctx, &duty{name: name, partitions: 1, sticky: true, work: work})
 }
 
 // Share is like [Cluster.Lead] for a number of partitions, which every member must give alike.
 // They are spread evenly, and work runs for each of this member's on a goroutine of its own.
 func (c *Cluster) Share(ctx context.Context, name string, partitions int, work Work) error {
-	return c.perform(ctx, &duty{name: name, partitions: partitions, work: work})
+	return c.runDuty(ctx, &duty{name: name, partitions: partitions, work: work})
 }
 
 type duty struct {
@@ -65,8 +65,8 @@ type duty struct {
 	// owners is for these members.
 	owners, eligible []string
 	// released holds the partitions that a view may still show as ours.
-	released map[int]bool
-	disputed bool
+	released     map[int]bool
+	countsDiffer bool
 }
 
 type term struct {
@@ -84,7 +84,7 @@ type outcome struct {
 
 var plainName = regexp.MustCompile(`^[\w.:-]+$`)
 
-func (c *Cluster) perform(ctx context.Context, d *duty) (err error) {
+func (c *Cluster) runDuty(ctx context.Context, d *duty) (err error) {
 	if !plainName.MatchString(d.name) || d.partitions < 1 || d.partitions > maxPartitions || d.work == nil {
 		return fmt.Errorf("cluster: the duty %q needs a name of letters, digits and . : - _, 1 to %d partitions, and work", d.name, maxPartitions)
 	}
@@ -100,7 +100,7 @@ func (c *Cluster) perform(ctx context.Context, d *duty) (err error) {
 	d.Cluster, d.terms, d.released, d.ended = c, map[int]*term{}, map[int]bool{}, make(chan outcome, d.partitions)
 	defer func() { err = errors.Join(err, d.handOver()) }()
 	for failing := false; ctx.Err() == nil; {
-		v := c.look()
+		v := c.currentView()
 		var retry <-chan time.Time
 		settled, failure := d.reconcile(ctx, v)
 		if !settled {
@@ -112,8 +112,8 @@ func (c *Cluster) perform(ctx context.Context, d *duty) (err error) {
 		failing = failure != nil
 		select {
 		case o := <-d.ended:
-			for err = o.settle(); err == nil && len(d.ended) > 0; {
-				err = (<-d.ended).settle()
+			for err = o.finish(); err == nil && len(d.ended) > 0; {
+				err = (<-d.ended).finish()
 			}
 			if err != nil {
 				return err
@@ -126,8 +126,8 @@ func (c *Cluster) perform(ctx context.Context, d *duty) (err error) {
 	return nil
 }
 
-// settle notes that the work has returned, and gives its error unless that only says that it was ended.
-func (o outcome) settle() error {
+// finish notes that the work has returned, and gives its error unless that only says that it was ended.
+func (o outcome) finish() error {
 	o.working = false
 	if o.ctx.Err() != nil && errtree.Only(o.err, context.Canceled, context.Cause(o.ctx)) {
 		return nil
@@ -135,33 +135,33 @@ func (o outcome) settle() error {
 	return o.err
 }
 
-func (d *duty) lock(partition int) string { return d.name + "/" + strconv.Itoa(partition) }
+func (d *duty) lockName(partition int) string { return d.name + "/" + strconv.Itoa(partition) }
 
 // wants says which partitions this member should hold.
 func (d *duty) wants(v view) func(partition int) bool {
 	var eligible []string
-	disputed := false
+	countsDiffer := false
 	for _, m := range v.Members {
 		if n := m.Duties[d.name]; n > 0 {
-			eligible, disputed = append(eligible, m.ID), disputed || n != d.partitions
+			eligible, countsDiffer = append(eligible, m.ID), countsDiffer || n != d.partitions
 		}
 	}
-	if disputed && !d.disputed {
+	if countsDiffer && !d.countsDiffer {
 		d.log.Warn("members give a duty different numbers of partitions, so some may have no owner", "duty", d.name, "own", d.partitions)
 	}
-	d.disputed = disputed
+	d.countsDiffer = countsDiffer
 	slices.Sort(eligible)
 	if d.owners == nil || !slices.Equal(eligible, d.eligible) {
 		d.owners, d.eligible = assign(d.name, d.partitions, slices.Compact(slices.Clone(eligible))), eligible
 	}
-	return func(partition int) bool { return v.open && (d.sticky || d.owners[partition] == d.Self()) }
+	return func(partition int) bool { return v.hasQuorum && (d.sticky || d.owners[partition] == d.Self()) }
 }
 
 // reconcile takes the steps that the view calls for, and reports whether none has to be tried again.
 func (d *duty) reconcile(ctx context.Context, v view) (settled bool, _ error) {
 	wants, settled := d.wants(v), true
 	for p, t := range d.terms { // first, since requests can take long
-		if t.session != v.session || v.Index >= t.Token && v.Locks[d.lock(p)] != t.session.ID() {
+		if t.session != v.session || v.Index >= t.Token && v.Locks[d.lockName(p)] != t.session.ID() {
 			t.end(ErrLost)
 		} else if !wants(p) {
 			t.end(ErrMoved)
@@ -176,20 +176,20 @@ func (d *duty) reconcile(ctx context.Context, v view) (settled bool, _ error) {
 		}
 	}
 	for p := range d.partitions {
-		t, holder := d.terms[p], v.Locks[d.lock(p)]
+		t, holder := d.terms[p], v.Locks[d.lockName(p)]
 		if t != nil && (t.working || t.ctx.Err() == nil) {
 			continue
 		}
 		// A lock that is ours without a term comes from a request whose answer was lost.
 		if t != nil || holder == v.session.ID() && !wants(p) && !d.released[p] {
-			if err := v.session.Release(ctx, d.lock(p)); err != nil {
+			if err := v.session.Release(ctx, d.lockName(p)); err != nil {
 				return false, err
 			}
 			delete(d.terms, p)
 			d.released[p] = true
 		}
 		if wants(p) && (holder == "" || holder == v.session.ID()) {
-			token, err := v.session.Acquire(ctx, d.lock(p))
+			token, err := v.session.Acquire(ctx, d.lockName(p))
 			delete(d.released, p)
 			if err != nil {
 				return false, err
@@ -235,22 +235,22 @@ func (d *duty) handOver() (err error) {
 	}
 	for _, t := range d.terms {
 		for t.working {
-			err = errors.Join(err, (<-d.ended).settle())
+			err = errors.Join(err, (<-d.ended).finish())
 		}
 	}
-	v := d.look()
+	v := d.currentView()
 	if v.session == nil {
 		return err
 	}
 	request := func(do func(context.Context) error) error {
-		ctx, cancel := context.WithTimeout(context.Background(), lastWords)
+		ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 		defer cancel()
 		return do(ctx)
 	}
 	failure := request(func(ctx context.Context) error { return d.announce(ctx, v.session) })
 	for p := 0; p < d.partitions && failure == nil; p++ {
-		if d.terms[p] != nil || v.Locks[d.lock(p)] == v.session.ID() {
-			failure = request(func(ctx context.Context) error { return v.session.Release(ctx, d.lock(p)) })
+		if d.terms[p] != nil || v.Locks[d.lockName(p)] == v.session.ID() {
+			failure = request(func(ctx context.Context) error { return v.session.Release(ctx, d.lockName(p)) })
 		}
 	}
 	if failure != nil {

@@ -33,7 +33,7 @@ func (m membership) Start(ctx context.Context) error {
 
 func (m membership) Run(ctx context.Context) error {
 	for failing := false; ; {
-		if session := m.look().session; session != nil {
+		if session := m.currentView().session; session != nil {
 			m.follow(ctx, session)
 			m.publish(nil, clusterapi.State{})
 			m.leave(session)
@@ -81,7 +81,7 @@ func (m membership) follow(ctx context.Context, session clusterapi.Session) {
 }
 
 func (m membership) leave(session clusterapi.Session) {
-	ctx, cancel := context.WithTimeout(context.Background(), lastWords)
+	ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 	defer cancel()
 	if err := session.Close(ctx); err != nil {
 		m.log.Debug("cannot end the session; it will expire", "error", err)

@@ -31,7 +31,7 @@ func TermOf(ctx context.Context) (Term, bool) {
 func OnLeader[T any](name string, opts ...service.Option) fx.Option {
 	runsInner := supervision.Option[service.Option](func(s *supervision.Settings) { s.RunsInputs = true })
 	return service.Provide(func(c *Cluster, inner T) (*leading[T], error) {
-		return &leading[T]{c, name, inner}, checkWork("OnLeader", inner)
+		return &leading[T]{c, name, inner}, checkRunnable("OnLeader", inner)
 	}, append([]service.Option{service.Named(name), runsInner}, opts...)...)
 }
 
@@ -39,14 +39,14 @@ func OnLeader[T any](name string, opts ...service.Option) fx.Option {
 // A redeployment stops the old value before it starts the new one, so the leader may change.
 func AsLeader() fxregistry.Option {
 	wrap := func(c any, id string, inner any) (any, error) {
-		return &leading[any]{c.(*Cluster), id, inner}, checkWork("AsLeader", inner)
+		return &leading[any]{c.(*Cluster), id, inner}, checkRunnable("AsLeader", inner)
 	}
 	return func(o *entrydef.Options) {
 		o.Runner = &entrydef.Runner{Needs: reflect.TypeFor[*Cluster](), Wrap: wrap}
 	}
 }
 
-func checkWork(option string, inner any) error {
+func checkRunnable(option string, inner any) error {
 	_, starts := inner.(starter)
 	_, runs := inner.(runner)
 	if !starts && !runs {

@@ -22,7 +22,7 @@ type Fixture struct {
 	Break, Mend func()
 }
 
-const patience = time.Minute
+const timeout = time.Minute
 
 // Run checks the obligations of fxsd.Provider.
 func Run(t *testing.T, f Fixture) {
@@ -45,7 +45,7 @@ func Run(t *testing.T, f Fixture) {
 		for began := time.Now(); ; time.Sleep(5 * time.Millisecond) {
 			if got, _ := latest.Load(service); got == want {
 				return
-			} else if time.Since(began) > patience {
+			} else if time.Since(began) > timeout {
 				t.Fatalf("%s: the last update for %s is %q, want %q", what, service, got, want)
 			}
 		}
@@ -81,7 +81,7 @@ func Run(t *testing.T, f Fixture) {
 	}()
 	select {
 	case <-ended:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		t.Error("Watch must return when its context ends")
 	}
 }

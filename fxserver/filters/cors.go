@@ -86,9 +86,9 @@ func (c CORSConfig) originTest(origins []string) (func(string) bool, error) {
 	if !mayHaveScheme || strings.HasSuffix(text, "/") {
 		return nil, errors.New("originRegex must match a whole origin like https://shop.example, with its scheme and without a final slash")
 	}
-	strangers := []string{"null", "https://any-site.com", "http://any-site.com", "https://www.any-site.com"}
-	if i := slices.IndexFunc(strangers, expression.MatchString); i >= 0 && c.Credentials {
-		return nil, fmt.Errorf("originRegex matches %s, so with credentials it would let every site act as your users; name your domain in it", strangers[i])
+	foreignOrigins := []string{"null", "https://any-site.com", "http://any-site.com", "https://www.any-site.com"}
+	if i := slices.IndexFunc(foreignOrigins, expression.MatchString); i >= 0 && c.Credentials {
+		return nil, fmt.Errorf("originRegex matches %s, so with credentials it would let every site act as your users; name your domain in it", foreignOrigins[i])
 	}
 	if slices.Contains(origins, "*") {
 		return nil, nil

@@ -37,12 +37,12 @@ func (r *run) enter(ctx context.Context, name string) (*table, *method, error) {
 		if m == nil {
 			return nil, nil, status.Errorf(codes.Unimplemented, "unknown method %s", name)
 		}
-		obstacle := lease.EnterAll(m.gates)
-		if obstacle == nil {
+		blocking := lease.EnterAll(m.gates)
+		if blocking == nil {
 			r.inFlight.Add(1)
 			return t, m, nil
 		}
-		if err := obstacle.Wait(ctx); err != nil {
+		if err := blocking.Wait(ctx); err != nil {
 			return nil, nil, status.FromContextError(err).Err()
 		}
 		if r.table.Load() == t {

@@ -46,7 +46,7 @@ type module struct {
 	options []grpc.ServerOption
 }
 
-type surroundings struct {
+type sharedDependencies struct {
 	fx.In
 	Conf     *fxconf.Config
 	Graph    *fxgraph.Graph
@@ -55,7 +55,7 @@ type surroundings struct {
 	Admin    *wiring.Admin    `optional:"true"`
 }
 
-func (m module) check(in surroundings) wiring.Report {
+func (m module) check(in sharedDependencies) wiring.Report {
 	m.noteKeys(in.Conf)
 	_, _, err := readConfig(in.Conf.Value(""), m.name, in.Loopback != nil)
 	err = errors.Join(err, m.checkOptions(),
@@ -89,7 +89,7 @@ func (m module) noteKeys(conf *fxconf.Config) {
 
 type dependencies struct {
 	fx.In
-	Shared     surroundings
+	Shared     sharedDependencies
 	Supervisor *service.Supervisor
 	Observer   wiring.RPCObserver `optional:"true"`
 	Log        *slog.Logger       `optional:"true"`

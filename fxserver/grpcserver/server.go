@@ -32,7 +32,7 @@ import (
 type Server struct {
 	module
 	config     config
-	shared     surroundings
+	shared     sharedDependencies
 	supervisor *service.Supervisor
 	observer   wiring.RPCObserver // may be nil
 	log        *slog.Logger

@@ -180,20 +180,20 @@ func (m *mounting) methods(path string, v reflect.Value, controller *settings) {
 
 // method adds the route of one method, if it has one. It is named if a rest.Method has given it options.
 func (m *mounting) method(path string, e *endpoint, controller reflect.Value, method reflect.Method, named bool) {
-	unclaimed := !named && e.promotion != servePromoted && shape.IsPromoted(controller.Type(), method.Name)
-	if unclaimed && e.promotion == skipPromoted {
+	implicitlyPromoted := !named && e.promotion != servePromoted && shape.IsPromoted(controller.Type(), method.Name)
+	if implicitlyPromoted && e.promotion == skipPromoted {
 		return
 	}
 	fn, warning := controller.Method(method.Index).Type(), ""
 	exposed, err := e.infer(method.Name, fn, named)
 	switch {
-	case err != nil && unclaimed:
+	case err != nil && implicitlyPromoted:
 		m.fail(e.name, fmt.Errorf("%w; it comes from an embedded field, so rest.SkipPromoted() would leave it out", err))
 	case err != nil:
 		m.fail(e.name, err)
-	case exposed && unclaimed:
+	case exposed && implicitlyPromoted:
 		warning = e.promotedWarning()
-	case !exposed && !unclaimed && !named:
+	case !exposed && !implicitlyPromoted && !named:
 		warning = e.nearMiss(method.Name, fn)
 	}
 	if warning != "" {

@@ -51,7 +51,7 @@ func (e *endpoint) nearMiss(method string, fn reflect.Type) string {
 		return ""
 	case verb.method != "":
 		return fmt.Sprintf("%s gets no route, since it takes no context first; add a context.Context, or %s", e.name, skip)
-	case decided || !takesContext(fn) || !usual && isPlumbing(words, fn):
+	case decided || !takesContext(fn) || !usual && isFrameworkMethod(words, fn):
 		return ""
 	}
 	return fmt.Sprintf("%s gets no route, since %q is no verb; rename it, or add the option rest.Verb(%q, %q, 0), or %s", e.name, words[0], first, httpMethod, skip)
@@ -62,8 +62,8 @@ func isGetter(fn reflect.Type) bool {
 	return fn.NumIn() == 0 && fn.NumOut() == 1 && slices.Contains([]reflect.Kind{reflect.Pointer, reflect.Interface, reflect.Func}, fn.Out(0).Kind())
 }
 
-// isPlumbing knows filters, builders of contexts, and what the supervisor and other frameworks call.
-func isPlumbing(words []string, fn reflect.Type) bool {
+// isFrameworkMethod knows filters, builders of contexts, and what the supervisor and other frameworks call.
+func isFrameworkMethod(words []string, fn reflect.Type) bool {
 	among := func(word, list string) bool { return slices.Contains(strings.Fields(list), strings.ToLower(word)) }
 	switch {
 	case fn.In(0) == reflect.TypeFor[*gin.Context](), among(words[0], "on handle serve"):
@@ -71,13 +71,15 @@ func isPlumbing(words []string, fn reflect.Type) bool {
 	case fn.NumOut() > 0 && fn.Out(0).Implements(reflect.TypeFor[context.Context]()):
 		return true
 	case fn.NumIn() > 1:
-		return slices.ContainsFunc(slices.Collect(fn.Ins()), isSockets)
+		return slices.ContainsFunc(slices.Collect(fn.Ins()), isFromSocketPackage)
 	}
 	return len(words) == 1 || among(words[0], "start stop run close shutdown init listen") || among(words[len(words)-1], "health healthy live liveness ready readiness")
 }
 
-// isSockets goes by the path, since importing that package would link it.
-func isSockets(t reflect.Type) bool { return strings.HasSuffix(deref(t).PkgPath(), "/fxserver/socket") }
+// isFromSocketPackage goes by the path, since importing that package would link it.
+func isFromSocketPackage(t reflect.Type) bool {
+	return strings.HasSuffix(deref(t).PkgPath(), "/fxserver/socket")
+}
 
 func usualMethodFor(word string) (httpMethod string, usual bool) {
 	for httpMethod, words := range map[string]string{

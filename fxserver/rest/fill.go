@@ -176,7 +176,7 @@ func (in *input) check(v reflect.Value, isForm bool) error {
 	case len(problems) == 0:
 		return nil
 	case problems[0].Text == "":
-		return refusalBy(problems[0], in.nameOf(problems[0], isForm))
+		return validationError(problems[0], in.nameOf(problems[0], isForm))
 	}
 	lines := make([]string, len(problems))
 	for i, problem := range problems {
@@ -189,8 +189,8 @@ func (in *input) check(v reflect.Value, isForm bool) error {
 	return &fxserver.Error{Status: http.StatusBadRequest, Detail: strings.Join(lines, "; "), Cause: cause}
 }
 
-// refusalBy makes the error of a method Validate a 400, unless it says itself how to answer.
-func refusalBy(problem *shape.Problem, name string) error {
+// validationError makes the error of a method Validate a 400, unless it says itself how to answer.
+func validationError(problem *shape.Problem, name string) error {
 	if _, ok := errors.AsType[*fxserver.Error](problem.Cause); ok {
 		return problem.Cause
 	}

@@ -30,8 +30,8 @@ type BridgeConfig struct {
 const (
 	maxAddressLength = 200
 	maxHeaders       = 32
-	// maxUnderWay is how many of a client's messages may wait, and how many of its calls may run.
-	maxUnderWay = 64
+	// maxInFlight is how many of a client's messages may wait, and how many of its calls may run.
+	maxInFlight = 64
 )
 
 // Bridge returns a handler that connects clients to the bus in the protocol of Vert.x's event bus bridge.
@@ -41,9 +41,9 @@ func Bridge(bus *fxbus.Bus, config BridgeConfig) (Handler, error) {
 	inbound, inErr := compilePermits(config.Inbound)
 	outbound, outErr := compilePermits(config.Outbound)
 	return PerConnection(func(c *gin.Context) (*slog.Logger, error) { return fxserver.Of(c).Log(), nil }, func(log *slog.Logger, conn *Conn) error {
-		b := &bridged{
+		b := &bridgeClient{
 			Conn: conn, bus: bus, log: log, inbound: inbound, outbound: outbound, maxHandlers: cmp.Or(config.MaxHandlers, 100),
-			registered: map[string]*fxbus.Subscription{}, calls: make(chan struct{}, maxUnderWay),
+			registered: map[string]*fxbus.Subscription{}, calls: make(chan struct{}, maxInFlight),
 		}
 		return b.serve()
 	}), errors.Join(inErr, outErr)
@@ -79,8 +79,8 @@ type envelope struct {
 
 type raw = json.RawMessage
 
-// bridged is one client of the bridge.
-type bridged struct {
+// bridgeClient is one client of the bridge.
+type bridgeClient struct {
 	*Conn
 	bus               *fxbus.Bus
 	log               *slog.Logger
@@ -93,9 +93,9 @@ type bridged struct {
 	work       sync.WaitGroup
 }
 
-func (b *bridged) serve() error {
+func (b *bridgeClient) serve() error {
 	// Messages go to the bus in order, but not from here: a handler may be waiting for this client's reply.
-	toBus := make(chan envelope, maxUnderWay)
+	toBus := make(chan envelope, maxInFlight)
 	b.work.Go(func() {
 		for e := range toBus {
 			b.forward(e)
@@ -122,7 +122,7 @@ func (b *bridged) serve() error {
 	}
 }
 
-func (b *bridged) dispatch(e envelope, toBus chan<- envelope) (refusal string) {
+func (b *bridgeClient) dispatch(e envelope, toBus chan<- envelope) (refusal string) {
 	if e.Body == nil {
 		e.Body = raw("null")
 	}
@@ -151,7 +151,7 @@ func (b *bridged) dispatch(e envelope, toBus chan<- envelope) (refusal string) {
 	return refusal
 }
 
-func (b *bridged) tell(e envelope, send func(string) error) error {
+func (b *bridgeClient) sendEnvelope(e envelope, send func(string) error) error {
 	data, err := json.Marshal(e)
 	if err != nil {
 		return err
@@ -160,11 +160,11 @@ func (b *bridged) tell(e envelope, send func(string) error) error {
 }
 
 // refuse goes to the sender's reply handler if there is one, so that it does not wait for ever.
-func (b *bridged) refuse(e envelope, word string) {
-	_ = b.tell(envelope{Type: "err", Address: e.ReplyAddress, Body: raw(`"` + word + `"`), FailureCode: -1, FailureType: "ERROR", Message: word}, b.Send) // if it is closed, Receive tells
+func (b *bridgeClient) refuse(e envelope, reason string) {
+	_ = b.sendEnvelope(envelope{Type: "err", Address: e.ReplyAddress, Body: raw(`"` + reason + `"`), FailureCode: -1, FailureType: "ERROR", Message: reason}, b.Send) // if it is closed, Receive tells
 }
 
-func (b *bridged) forward(e envelope) {
+func (b *bridgeClient) forward(e envelope) {
 	// What a client has sent is delivered even if it then hangs up. The bus's timeout bounds it.
 	ctx := context.WithoutCancel(b.ctx)
 	for name, value := range e.Headers {
@@ -184,14 +184,14 @@ func (b *bridged) forward(e envelope) {
 			reply, err := endpoint.Call(ctx, b.bus, e.Body)
 			b.report(e, err)
 			if err == nil {
-				_ = b.tell(envelope{Type: "rec", Address: e.ReplyAddress, Body: reply}, b.Send) // the client may be gone
+				_ = b.sendEnvelope(envelope{Type: "rec", Address: e.ReplyAddress, Body: reply}, b.Send) // the client may be gone
 			}
 		})
 	}
 }
 
 // report tells the client of a failure, but of its cause only what an fxserver.Error would show.
-func (b *bridged) report(e envelope, err error) {
+func (b *bridgeClient) report(e envelope, err error) {
 	failure := envelope{Type: "err", Address: e.ReplyAddress, FailureType: "RECIPIENT_FAILURE"}
 	switch answer, isAnswer := errors.AsType[*fxserver.Error](err); {
 	case err == nil:
@@ -208,10 +208,10 @@ func (b *bridged) report(e envelope, err error) {
 		failure.FailureCode, failure.Message = http.StatusInternalServerError, "internal error"
 		b.log.ErrorContext(b.ctx, "a message over the bridge failed", "address", e.Address, "error", err)
 	}
-	_ = b.tell(failure, b.Send) // the client may be gone
+	_ = b.sendEnvelope(failure, b.Send) // the client may be gone
 }
 
-func (b *bridged) register(address string) (refusal string) {
+func (b *bridgeClient) register(address string) (refusal string) {
 	p, refusal := b.outbound.find(b.ctx, address)
 	if refusal != "" || b.registered[address] != nil {
 		return refusal
@@ -227,7 +227,7 @@ func (b *bridged) register(address string) (refusal string) {
 	} else {
 		// Inline and without waiting, so that a slow client never holds up a publisher.
 		sub, err = fxbus.NewTopic[raw](address).Subscribe(b.bus, func(_ context.Context, body raw) error {
-			_ = b.tell(envelope{Type: "rec", Address: address, Body: body}, b.TrySend) // then it is closed, and knows
+			_ = b.sendEnvelope(envelope{Type: "rec", Address: address, Body: body}, b.TrySend) // then it is closed, and knows
 			return nil
 		}, fxbus.Inline())
 	}
@@ -239,7 +239,7 @@ func (b *bridged) register(address string) (refusal string) {
 	return ""
 }
 
-func (b *bridged) unregister(address string) {
+func (b *bridgeClient) unregister(address string) {
 	if sub := b.registered[address]; sub != nil {
 		delete(b.registered, address)
 		// Not waited for here: its last calls need their replies read.
@@ -254,11 +254,11 @@ func (b *bridged) unregister(address string) {
 }
 
 // ask has the client answer a call.
-func (b *bridged) ask(ctx context.Context, address string, body raw) (raw, error) {
+func (b *bridgeClient) ask(ctx context.Context, address string, body raw) (raw, error) {
 	replyAddress, reply := rand.Text(), make(chan raw, 1)
 	b.awaited.Store(replyAddress, reply)
 	defer b.awaited.Delete(replyAddress)
-	if err := b.tell(envelope{Type: "rec", Address: address, ReplyAddress: replyAddress, Body: body}, b.Send); err != nil {
+	if err := b.sendEnvelope(envelope{Type: "rec", Address: address, ReplyAddress: replyAddress, Body: body}, b.Send); err != nil {
 		return nil, err
 	}
 	select {

@@ -145,7 +145,7 @@ func (c *Conn) SendBinary(data []byte) error {
 	return c.queue(outgoing{Event{Data: string(data)}, true}, c.config.SendTimeout)
 }
 
-func (c *Conn) queue(m outgoing, patience time.Duration) error {
+func (c *Conn) queue(m outgoing, timeout time.Duration) error {
 	if c.ctx.Err() != nil {
 		return c.closed()
 	}
@@ -157,7 +157,7 @@ func (c *Conn) queue(m outgoing, patience time.Duration) error {
 	select {
 	case c.outbox <- m:
 		return nil
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		c.end(tooSlow())
 	case <-c.ctx.Done():
 	}

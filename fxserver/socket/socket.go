@@ -144,13 +144,13 @@ func (e *endpoint) checkOrigin(c *gin.Context) error {
 	case !slices.Contains(e.Origins, "*"):
 		return fxserver.Errorf(http.StatusForbidden, "this origin may not connect")
 	case header.Get("Access-Control-Allow-Credentials") != "true": // else a CORS filter has named it
-		return admitStranger(c)
+		return admitWithoutCookies(c)
 	}
 	return nil
 }
 
-// admitStranger is for an origin that only * allows. No browser keeps such a page from reading a WebSocket that has its visitor's cookies.
-func admitStranger(c *gin.Context) error {
+// admitWithoutCookies is for an origin that only * allows. No browser keeps such a page from reading a WebSocket that has its visitor's cookies.
+func admitWithoutCookies(c *gin.Context) error {
 	if web.IsAmbient(c.Request.Context()) {
 		return fxserver.Errorf(http.StatusForbidden, "this origin may not connect with credentials")
 	}

@@ -65,17 +65,17 @@ func (c *Conn) deliverFrame(data []byte) error {
 // a load balancer, all but the WebSockets need each client to keep to one process.
 func SockJS(h Handler, config Config) (gin.HandlerFunc, error) {
 	e, err := newEndpoint(h, config)
-	return fxserver.Handle((&sockJS{endpoint: e, sessions: map[string]*polled{}}).handle), err
+	return fxserver.Handle((&sockJS{endpoint: e, sessions: map[string]*pollingSession{}}).handle), err
 }
 
 type sockJS struct {
 	*endpoint
 	mu       sync.Mutex
-	sessions map[string]*polled
+	sessions map[string]*pollingSession
 }
 
-// polled is a connection that is carried by one request after another. sockJS.mu guards it.
-type polled struct {
+// pollingSession is a connection that is carried by one request after another. sockJS.mu guards it.
+type pollingSession struct {
 	*Conn // nil while it is being opened
 	user  string
 	// expiry runs while no request receives for it.
@@ -141,7 +141,7 @@ func userOf(c *gin.Context) string {
 }
 
 // claim makes the request a session's receiver, unless it has one. Nobody but its user can find a session.
-func (s *sockJS) claim(c *gin.Context, id string) (_ *polled, fresh, busy bool, _ error) {
+func (s *sockJS) claim(c *gin.Context, id string) (_ *pollingSession, fresh, busy bool, _ error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := s.sessions[id]
@@ -149,7 +149,7 @@ func (s *sockJS) claim(c *gin.Context, id string) (_ *polled, fresh, busy bool, 
 	case p == nil && len(s.sessions) >= s.MaxConnections:
 		return nil, false, false, errTooMany()
 	case p == nil:
-		s.sessions[id] = &polled{user: userOf(c), receiving: true}
+		s.sessions[id] = &pollingSession{user: userOf(c), receiving: true}
 		return s.sessions[id], true, false, nil
 	case p.user != userOf(c):
 		return nil, false, false, &fxserver.Error{Status: http.StatusNotFound}
@@ -162,7 +162,7 @@ func (s *sockJS) claim(c *gin.Context, id string) (_ *polled, fresh, busy bool, 
 }
 
 // leave starts the time within which the client must come back.
-func (s *sockJS) leave(id string, p *polled) {
+func (s *sockJS) leave(id string, p *pollingSession) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.receiving = false

@@ -30,9 +30,9 @@ const (
 // Body is the body of one request. It is never reused, since a handler may leave its reader to another goroutine.
 type Body struct {
 	request http.Request
-	timed   timed
-	counted limited
-	latest  *limited // the uppermost
+	timed   timedReader
+	counted limitedReader
+	latest  *limitedReader // the uppermost
 	limit   atomic.Int64
 	// Fallback bounds what is read into memory or onto the disk while there is no limit.
 	Fallback int64
@@ -49,7 +49,7 @@ type Body struct {
 	uploads  []Upload
 
 	// A goroutine may still be reading uploads when the request ends.
-	files    sync.Mutex
+	filesMu  sync.Mutex
 	paths    []string
 	released bool
 	parsed   []*multipart.Form // by gin or net/http, which have their own files
@@ -61,7 +61,7 @@ func Open(r *http.Request, clock Clock) (*Body, *http.Request) {
 	b := &Body{request: *r, Fallback: DefaultLimit}
 	b.timed.open(r, clock)
 	b.timed.original, b.timed.own = r, &b.request
-	b.counted = limited{ReadCloser: &b.timed, body: b}
+	b.counted = limitedReader{ReadCloser: &b.timed, body: b}
 	b.latest = &b.counted
 	b.request.Body = b.latest
 	return b, &b.request
@@ -101,14 +101,14 @@ func (b *Body) Adopt(r *http.Request) {
 	switch reader := r.Body.(type) {
 	case nil:
 		r.Body = http.NoBody
-	case *limited:
+	case *limitedReader:
 		if reader.body == b {
 			return
 		}
 	case *replay:
 		return
 	}
-	b.latest = &limited{ReadCloser: r.Body, body: b}
+	b.latest = &limitedReader{ReadCloser: r.Body, body: b}
 	r.Body = b.latest
 	b.stale = b.stale || b.buffered
 	b.buffered = false
@@ -154,8 +154,8 @@ func (b *Body) bounded(r *http.Request) io.ReadCloser {
 
 // Release removes the files of uploads.
 func (b *Body) Release() {
-	b.files.Lock()
-	defer b.files.Unlock()
+	b.filesMu.Lock()
+	defer b.filesMu.Unlock()
 	for _, path := range b.paths {
 		_ = os.Remove(path) // the handler may have moved it
 	}
@@ -167,8 +167,8 @@ func (b *Body) Release() {
 
 // create makes a file that Release will remove.
 func (b *Body) create(directory string) (*os.File, error) {
-	b.files.Lock()
-	defer b.files.Unlock()
+	b.filesMu.Lock()
+	defer b.filesMu.Unlock()
 	if b.released {
 		return nil, errors.New("the request is over")
 	}
@@ -184,21 +184,21 @@ func (b *Body) NoteForm(form *multipart.Form) {
 	if form == nil || len(form.File) == 0 {
 		return
 	}
-	b.files.Lock()
-	defer b.files.Unlock()
+	b.filesMu.Lock()
+	defer b.filesMu.Unlock()
 	if !slices.Contains(b.parsed, form) {
 		b.parsed = append(b.parsed, form)
 	}
 }
 
-type limited struct {
+type limitedReader struct {
 	io.ReadCloser
 	body  *Body
 	count atomic.Int64
 	err   error
 }
 
-func (l *limited) Read(p []byte) (int, error) {
+func (l *limitedReader) Read(p []byte) (int, error) {
 	limit := l.body.limit.Load()
 	left := limit - l.count.Load()
 	if l.err == nil && left < 0 {

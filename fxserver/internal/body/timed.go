@@ -28,11 +28,11 @@ func FindDeadliner(w http.ResponseWriter) Deadliner {
 	return nil
 }
 
-// timed limits the wait for a body, and not the time that handlers take before or between their reads.
+// timedReader limits the wait for a body, and not the time that handlers take before or between their reads.
 //
 // It sets the connection's deadline just for each read, to what is left. A deadline that stood
 // longer would fail a body that lies ready, or end the request's context once it has been read.
-type timed struct {
+type timedReader struct {
 	io.ReadCloser
 	ended atomic.Bool
 	// original gets its trailers at the end of the body, and passes them to own, its copy.
@@ -44,7 +44,7 @@ type timed struct {
 	http2   bool
 }
 
-func (t *timed) open(r *http.Request, clock Clock) {
+func (t *timedReader) open(r *http.Request, clock Clock) {
 	t.ReadCloser, t.http2 = r.Body, r.ProtoMajor >= 2
 	if r.Body == nil {
 		t.ReadCloser = http.NoBody
@@ -54,20 +54,20 @@ func (t *timed) open(r *http.Request, clock Clock) {
 	}
 }
 
-func (t *timed) enable(enabled bool) {
+func (t *timedReader) enable(enabled bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.enabled = enabled
 }
 
-func (t *timed) setDeadline(deadline time.Time) {
+func (t *timedReader) setDeadline(deadline time.Time) {
 	if t.clock.Connection != nil {
 		_ = t.clock.Connection.SetReadDeadline(deadline) // reading tells of a closed connection
 	}
 }
 
 // arm returns when it has set the deadline, or zero if it has not.
-func (t *timed) arm(evenForAStream bool) (now time.Time) {
+func (t *timedReader) arm(evenForAStream bool) (now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.clock.Connection == nil || t.ended.Load() || !t.enabled && !evenForAStream {
@@ -78,7 +78,7 @@ func (t *timed) arm(evenForAStream bool) (now time.Time) {
 	return now
 }
 
-func (t *timed) disarm(armed time.Time) {
+func (t *timedReader) disarm(armed time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.clock.Timeout -= time.Since(armed)
@@ -87,7 +87,7 @@ func (t *timed) disarm(armed time.Time) {
 	}
 }
 
-func (t *timed) Read(p []byte) (int, error) {
+func (t *timedReader) Read(p []byte) (int, error) {
 	if armed := t.arm(false); !armed.IsZero() {
 		defer t.disarm(armed)
 	}
@@ -102,7 +102,7 @@ func (t *timed) Read(p []byte) (int, error) {
 }
 
 // Close reads on in HTTP/1, to keep the connection.
-func (t *timed) Close() error {
+func (t *timedReader) Close() error {
 	if armed := t.arm(true); !armed.IsZero() {
 		defer t.disarm(armed)
 	}

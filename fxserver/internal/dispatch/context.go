@@ -72,8 +72,8 @@ func newFrame(engine *gin.Engine, w http.ResponseWriter) *frame {
 	return f
 }
 
-// point has c.Next run a chain, and c.FullPath return a pattern.
-func (f *frame) point(chain gin.HandlersChain, pattern string) {
+// setChain has c.Next run a chain, and c.FullPath return a pattern.
+func (f *frame) setChain(chain gin.HandlersChain, pattern string) {
 	*f.handlers, *f.fullPath = chain, pattern
 }
 

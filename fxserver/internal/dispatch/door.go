@@ -10,8 +10,8 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
-// door is what every request goes through before any filter. It returns the request to go on with.
-func (x *Exchange) door(w http.ResponseWriter, r *http.Request) *http.Request {
+// prepareRequest is what every request goes through before any filter. It returns the request to go on with.
+func (x *Exchange) prepareRequest(w http.ResponseWriter, r *http.Request) *http.Request {
 	if r.URL.RawQuery != "" {
 		x.repairQuery(r)
 	}
@@ -23,7 +23,7 @@ func (x *Exchange) door(w http.ResponseWriter, r *http.Request) *http.Request {
 	}
 	x.body, r = body.Open(r, body.Clock{Timeout: x.router.BodyTimeout, Connection: body.FindDeadliner(w)})
 	x.body.Fallback = max(body.DefaultLimit, x.table.BodyLimit)
-	x.wire.body = x.body
+	x.writer.body = x.body
 	if x.router.Decompress {
 		x.refuseAtAdmit(x.body.Decompress(r))
 	}
@@ -32,7 +32,7 @@ func (x *Exchange) door(w http.ResponseWriter, r *http.Request) *http.Request {
 
 func (x *Exchange) refuseAtAdmit(err error) {
 	if err != nil {
-		x.refusal, x.used = err, true
+		x.refusal, x.dirty = err, true
 	}
 }
 

@@ -14,42 +14,42 @@ import (
 type Exchange struct {
 	router *Router
 	table  *Table
-	wire   wire
+	writer baseWriter
 	// keys becomes the gin context's Keys. It holds the exchange, for the sake of c.Copy.
-	keys   map[any]any
-	frames []*frame
-	visits int // so far, each with a frame
+	keys        map[any]any
+	frames      []*frame
+	invocations int // so far, each with a frame
 	// params holds those of all visits, since the earlier ones are still in use.
 	params gin.Params
 
-	walk  walk
-	visit visit
-	last  *Target // the route that has, or last had, the request
-	body  *body.Body
-	extra
+	matcher matcher
+	current invocation
+	last    *Target // the route that has, or last had, the request
+	body    *body.Body
+	slowPath
 
 	leases leases
 	// first is zero unless the table has leases. lasting is set for a socket or a stream then.
-	first   firstVisit
-	lasting atomic.Bool
+	first     firstInvocation
+	longLived atomic.Bool
 
 	// owner is the request, or nil between two. A copy of the context that is in use puts a copy of it there.
 	owner   atomic.Pointer[http.Request]
 	request *http.Request
 	// running counts the filters and handlers that middleware may have left behind on another goroutine,
 	// and unreached the chains whose handler has not been called, which may be about to run on one.
-	running, unreached atomic.Int32
+	running, unfinishedChains atomic.Int32
 	// broken is set when the response has begun and cannot be finished.
 	broken atomic.Bool
-	// gaveUp is set if the answer is an error, or if there is none because the client has gone.
-	gaveUp bool
+	// unsuccessful is set if the answer is an error, or if there is none because the client has gone.
+	unsuccessful bool
 }
 
-// extra is the state that a request which goes straight to a handler and succeeds has no use for.
-type extra struct {
-	used     bool
+// slowPath is the state that a request which goes straight to a handler and succeeds has no use for.
+type slowPath struct {
+	dirty    bool
 	refusal  error // of the door, which admit raises
-	ceiling  int64 // the least limit that a route on the way has set for itself; 0 for none
+	limitCap int64 // the least limit that a route on the way has set for itself; 0 for none
 	failure  *Failure
 	reroutes int
 	groups   groups
@@ -57,12 +57,12 @@ type extra struct {
 }
 
 // visit is a request's stay at one target.
-type visit struct {
+type invocation struct {
 	*Target
 	inHandler, passed bool
 }
 
-type firstVisit struct {
+type firstInvocation struct {
 	table  *Table
 	target *Target
 }
@@ -75,7 +75,7 @@ type (
 
 func newExchange(r *Router) *Exchange {
 	x := &Exchange{router: r}
-	x.wire.x = x
+	x.writer.x = x
 	x.keys = map[any]any{exchangeKey{}: x}
 	return x
 }
@@ -83,9 +83,9 @@ func newExchange(r *Router) *Exchange {
 // Of returns the exchange of a context, or nil if no router has made it.
 func Of(c *gin.Context) *Exchange {
 	switch w := bottomWriter(c).(type) {
-	case *wire:
+	case *baseWriter:
 		return w.x
-	case pushingWire:
+	case pushWriter:
 		return w.x
 	}
 	found, _ := c.Get(exchangeKey{})
@@ -146,10 +146,10 @@ func (x *Exchange) Route() *Target {
 
 // Negotiated returns the type among the current target's that the client likes best, or "".
 func (x *Exchange) Negotiated(r *http.Request) string {
-	if x.visit.Target == nil || len(x.visit.Produces) == 0 {
+	if x.current.Target == nil || len(x.current.Produces) == 0 {
 		return ""
 	}
-	return negotiate(x.visit.Target, r).Name()
+	return negotiate(x.current.Target, r).Name()
 }
 
 // Body returns the request's body, and the folder for its uploads.
@@ -164,7 +164,7 @@ func (x *Exchange) Body() (_ *body.Body, uploads string) {
 func (x *Exchange) end() {
 	broken := x.broken.Load()
 	reusable := x.reusable()
-	x.wire.close(reusable)
+	x.writer.close(reusable)
 	if reusable {
 		x.reset()
 		x.router.exchanges.Put(x)
@@ -186,7 +186,7 @@ func (x *Exchange) reusable() bool {
 		return false
 	}
 	x.release()
-	return !x.gaveUp && !x.lasting.Load() && x.unreached.Load() == 0 && x.owner.CompareAndSwap(x.request, nil)
+	return !x.unsuccessful && !x.longLived.Load() && x.unfinishedChains.Load() == 0 && x.owner.CompareAndSwap(x.request, nil)
 }
 
 // leave has the last one that leaves remove the uploads and give the leases back. The request itself is not in the count.
@@ -206,22 +206,22 @@ func (x *Exchange) release() {
 }
 
 func (x *Exchange) reset() {
-	for _, f := range x.frames[:x.visits] {
+	for _, f := range x.frames[:x.invocations] {
 		f.reset()
 	}
 	if len(x.keys) != 1 {
 		clear(x.keys)
 		x.keys[exchangeKey{}] = x
 	}
-	if x.used {
-		x.extra = extra{groups: groups{ran: x.groups.ran[:0]}}
+	if x.dirty {
+		x.slowPath = slowPath{groups: groups{ran: x.groups.ran[:0]}}
 		x.broken.Store(false)
 	}
 	if x.first.target != nil {
 		clear(x.leases.used)
-		x.first, x.leases.used, x.leases.over = firstVisit{}, x.leases.used[:0], false
+		x.first, x.leases.used, x.leases.released = firstInvocation{}, x.leases.used[:0], false
 	}
-	x.wire.reset()
-	x.visits, x.params = 0, x.params[:0]
+	x.writer.reset()
+	x.invocations, x.params = 0, x.params[:0]
 	x.request, x.body = nil, nil
 }

@@ -36,21 +36,21 @@ func (x *Exchange) Failure() error {
 
 // Next is fxserver.Next.
 func (x *Exchange) Next(c *gin.Context) {
-	if !x.visit.inHandler {
+	if !x.current.inHandler {
 		c.Next()
 		return
 	}
-	if x.visit.passed || c.IsAborted() {
+	if x.current.passed || c.IsAborted() {
 		return
 	}
-	x.visit.passed = true
-	x.walk.notePassed(x.visit.Target)
+	x.current.passed = true
+	x.matcher.notePassed(x.current.Target)
 	switch {
-	case x.proceed(c, c.Writer, c.Request), c.Writer.Written():
+	case x.invokeNext(c, c.Writer, c.Request), c.Writer.Written():
 	case x.failure != nil:
 		x.render(c, c.Writer, false)
 	default:
-		x.Fail(c, x.walk.refusal())
+		x.Fail(c, x.matcher.refusal())
 	}
 }
 
@@ -63,7 +63,7 @@ func (x *Exchange) Fail(c *gin.Context, err error) {
 	x.abort(c)
 	x.log(c, failure)
 	if c.Writer.Written() {
-		x.cut()
+		x.breakResponse()
 		return
 	}
 	x.dropSuccessHeaders(c.Writer)
@@ -77,10 +77,10 @@ func (x *Exchange) Fail(c *gin.Context, err error) {
 	again := x.failure != nil
 	x.failure = failure
 	if !again {
-		x.walk.start(&x.table.failures, c.Request)
+		x.matcher.start(&x.table.failures, c.Request)
 	}
 	w := web.NewPending(c.Writer, failure.Status)
-	if x.reroutes > maxReroutes || !x.proceed(c, w, c.Request) {
+	if x.reroutes > maxReroutes || !x.invokeNext(c, w, c.Request) {
 		_, panicked := errors.AsType[*service.PanicError](err)
 		x.render(c, w, panicked && again) // it may have been the renderer that panicked
 	}
@@ -89,12 +89,12 @@ func (x *Exchange) Fail(c *gin.Context, err error) {
 
 func (x *Exchange) abort(c *gin.Context) {
 	c.Abort()
-	x.used = true
+	x.dirty = true
 	x.groups.current = groupRun{}
 }
 
-func (x *Exchange) cut() {
-	x.used = true
+func (x *Exchange) breakResponse() {
+	x.dirty = true
 	x.broken.Store(true)
 }
 
@@ -143,13 +143,13 @@ func (x *Exchange) Reroute(c *gin.Context, method, path string) {
 		}
 		x.failure = nil
 	}
-	x.walk.start(&x.table.routes, r)
+	x.matcher.start(&x.table.routes, r)
 	x.leaveRetiredTable(r)
 	w := web.NewPending(c.Writer, http.StatusOK)
-	if x.proceed(c, w, r) {
+	if x.invokeNext(c, w, r) {
 		w.Commit()
 	} else {
-		x.Fail(c, x.walk.refusal())
+		x.Fail(c, x.matcher.refusal())
 	}
 }
 

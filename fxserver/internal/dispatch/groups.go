@@ -30,7 +30,7 @@ func (g *groups) begin(f Filter, path route.Path, method string) (first bool) {
 	return true
 }
 
-func (g *groups) letThrough() {
+func (g *groups) notePassed() {
 	if g.current.filter != 0 {
 		g.ran = append(g.ran, g.current)
 		g.current = groupRun{}

@@ -22,14 +22,14 @@ type leases struct {
 	gates []*lease.Gate
 
 	// mu guards gates too, once the request's goroutine may not be the only one.
-	mu      sync.Mutex
-	used    []*Target // those that it has gone on to after its first
-	over    bool      // the leases have been given back
-	unhooks []func() bool
+	mu       sync.Mutex
+	used     []*Target // those that it has gone on to after its first
+	released bool      // the leases have been given back
+	unhooks  []func() bool
 }
 
 // enter leases the gates that are open, and returns one that is paused or closed, if there is any.
-func (l *leases) enter(gates []*lease.Gate, enter func(*lease.Gate) lease.Mode) (obstacle *lease.Gate, complete bool) {
+func (l *leases) enter(gates []*lease.Gate, enter func(*lease.Gate) lease.Mode) (blocking *lease.Gate, complete bool) {
 	complete = true
 	for _, g := range gates {
 		if slices.Contains(l.gates, g) {
@@ -58,38 +58,38 @@ func (l *leases) leaveAll() {
 // leaseCandidates leases for the walk that has begun. It reports whether it has got all.
 func (x *Exchange) leaseCandidates(r *http.Request) (complete bool) {
 	for {
-		obstacle, complete := x.tryToLease(r.Method)
-		if obstacle == nil {
+		blocking, complete := x.tryToLease(r.Method)
+		if blocking == nil {
 			return complete
 		}
 		x.leases.leaveAll()
-		err := obstacle.Wait(r.Context())
+		err := blocking.Wait(r.Context())
 		latest := x.router.table.Load()
 		if err != nil || latest == x.table {
 			return false
 		}
 		x.table = latest
-		x.walk.start(&latest.routes, r)
+		x.matcher.start(&latest.routes, r)
 	}
 }
 
-func (x *Exchange) tryToLease(method string) (obstacle *lease.Gate, complete bool) {
+func (x *Exchange) tryToLease(method string) (blocking *lease.Gate, complete bool) {
 	complete = true
-	if len(x.table.everywhere) > 0 {
-		obstacle, complete = x.leases.enter(x.table.everywhere, (*lease.Gate).Enter)
+	if len(x.table.commonGates) > 0 {
+		blocking, complete = x.leases.enter(x.table.commonGates, (*lease.Gate).Enter)
 	}
-	for _, i := range x.walk.candidates {
+	for _, i := range x.matcher.candidates {
 		t := x.table.Routes[i]
-		if gates := t.Gates; obstacle == nil && len(gates) > 0 {
+		if gates := t.Gates; blocking == nil && len(gates) > 0 {
 			var all bool
-			obstacle, all = x.leases.enter(gates, (*lease.Gate).Enter)
+			blocking, all = x.leases.enter(gates, (*lease.Gate).Enter)
 			complete = complete && all
 		}
 		if t.Final && t.plain && t.shortcut.Valid && t.methods&methodBit(method) != 0 && !t.Off.Load() { // the later ones are never reached
 			break
 		}
 	}
-	return obstacle, complete
+	return blocking, complete
 }
 
 // leaveRetiredTable has a request that is rerouted go on in the current table, if the entries on its new path have been stopped.
@@ -97,26 +97,26 @@ func (x *Exchange) leaveRetiredTable(r *http.Request) {
 	if x.first.target == nil {
 		return
 	}
-	for _, i := range x.walk.candidates {
+	for _, i := range x.matcher.candidates {
 		for _, g := range x.table.Routes[i].Gates {
-			if !x.mayVisit(nil, []*lease.Gate{g}) && g.Wait(r.Context()) == nil && g.Mode() == lease.Closed {
+			if !x.ensureLeases(nil, []*lease.Gate{g}) && g.Wait(r.Context()) == nil && g.Mode() == lease.Closed {
 				x.table = x.router.table.Load()
-				x.walk.start(&x.table.routes, r)
+				x.matcher.start(&x.table.routes, r)
 				return
 			}
 		}
 	}
 }
 
-// mayVisit makes sure of the leases for a visit after the first, or for one that may lack some.
-func (x *Exchange) mayVisit(t *Target, gates []*lease.Gate) bool {
+// ensureLeases makes sure of the leases for a visit after the first, or for one that may lack some.
+func (x *Exchange) ensureLeases(t *Target, gates []*lease.Gate) bool {
 	if len(gates) == 0 {
 		return true
 	}
 	l := &x.leases
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.over { // middleware has left this behind
+	if l.released { // middleware has left this behind
 		return !slices.ContainsFunc(gates, func(g *lease.Gate) bool { return g.Mode() != lease.Open })
 	}
 	_, complete := l.enter(gates, (*lease.Gate).Join)
@@ -133,23 +133,23 @@ func unavailable(c *gin.Context) {
 // releaseLeases is called when the last of the request's code has returned.
 func (x *Exchange) releaseLeases() {
 	l := &x.leases
-	if !x.wire.guarded.Load() && !x.lasting.Load() {
+	if !x.writer.locking.Load() && !x.longLived.Load() {
 		l.leaveAll()
 		return
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.over = true
+	l.released = true
 	l.leaveAll()
 	for _, unhook := range l.unhooks {
 		unhook()
 	}
 }
 
-// narrow gives back the leases of what the request has not used. leases.mu is held.
-func (x *Exchange) narrow() {
+// releaseUnusedLeases gives back the leases of what the request has not used. leases.mu is held.
+func (x *Exchange) releaseUnusedLeases() {
 	l := &x.leases
-	x.lasting.Store(true)
+	x.longLived.Store(true)
 	l.gates = slices.DeleteFunc(l.gates, func(g *lease.Gate) bool {
 		has := func(t *Target) bool { return slices.Contains(t.Gates, g) }
 		used := slices.Contains(x.first.table.FilterGates, g) || has(x.first.target) || slices.ContainsFunc(l.used, has)
@@ -168,7 +168,7 @@ func (x *Exchange) Hold(dismiss func()) (release func()) {
 	l := &x.leases
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	x.narrow()
+	x.releaseUnusedLeases()
 	gates := slices.Clone(l.gates)
 	var unhooks []func() bool
 	for _, g := range gates {
@@ -185,18 +185,18 @@ func (x *Exchange) Hold(dismiss func()) (release func()) {
 
 // noteStream is for a response that is flushed. Unless it is held, only cutting its connection tells its handler to end.
 func (x *Exchange) noteStream() {
-	if x.first.target == nil || x.lasting.Load() {
+	if x.first.target == nil || x.longLived.Load() {
 		return
 	}
 	l := &x.leases
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	x.narrow()
-	control := http.NewResponseController(x.wire.ResponseWriter)
+	x.releaseUnusedLeases()
+	control := http.NewResponseController(x.writer.ResponseWriter)
 	cut := func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		if !l.over { // a writer without deadlines cannot be cut
+		if !l.released { // a writer without deadlines cannot be cut
 			_ = control.SetWriteDeadline(time.Now())
 			_ = control.SetReadDeadline(time.Now())
 		}

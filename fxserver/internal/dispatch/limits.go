@@ -13,11 +13,11 @@ func (x *Exchange) limitBody(r *http.Request, atRoute bool) error {
 	if x.body == nil {
 		return nil
 	}
-	t := x.visit.Target
-	if t.OwnLimit && atRoute && (x.ceiling == 0 || t.BodyLimit < x.ceiling) {
-		x.ceiling, x.used = max(t.BodyLimit, 1), true
+	t := x.current.Target
+	if t.OwnLimit && atRoute && (x.limitCap == 0 || t.BodyLimit < x.limitCap) {
+		x.limitCap, x.dirty = max(t.BodyLimit, 1), true
 	}
-	allowed := x.allowance(r)
+	allowed := x.maxBodySize(r)
 	limit := t.BodyLimit
 	if t.Passes {
 		limit = allowed
@@ -25,8 +25,8 @@ func (x *Exchange) limitBody(r *http.Request, atRoute bool) error {
 	if limit == body.Unlimited && (t.Passes || !atRoute) { // only the route that streams reads without a limit
 		limit = x.table.BodyLimit
 	}
-	if x.ceiling > 0 && x.reroutes == 0 {
-		limit, allowed = min(limit, x.ceiling), min(allowed, x.ceiling)
+	if x.limitCap > 0 && x.reroutes == 0 {
+		limit, allowed = min(limit, x.limitCap), min(allowed, x.limitCap)
 	}
 	x.body.SetLimit(limit)
 	if t == x.table.unmatched {
@@ -35,21 +35,21 @@ func (x *Exchange) limitBody(r *http.Request, atRoute bool) error {
 	return x.body.Check(r, allowed)
 }
 
-// allowance is the largest body that may get past the current route.
-func (x *Exchange) allowance(r *http.Request) int64 {
-	route := x.visit.Target
-	if x.walk.next == len(x.walk.candidates) && !route.Passes {
+// maxBodySize is the largest body that may get past the current route.
+func (x *Exchange) maxBodySize(r *http.Request) int64 {
+	route := x.current.Target
+	if x.matcher.next == len(x.matcher.candidates) && !route.Passes {
 		return route.BodyLimit
 	}
-	ahead := x.walk
+	ahead := x.matcher
 	ahead.allowed = nil
-	limit, _ := ahead.allowance(route, r, x.table.BodyLimit)
+	limit, _ := ahead.maxBodySize(route, r, x.table.BodyLimit)
 	return limit
 }
 
-// allowance looks past guards to the route that will answer, which it also returns. A route counts as a guard if it is known
+// maxBodySize looks past guards to the route that will answer, which it also returns. A route counts as a guard if it is known
 // to pass on, or if it might, sets no limit of its own, and ends in * or matches all that the route behind it does.
-func (w *walk) allowance(t *Target, r *http.Request, fallback int64) (int64, *Target) {
+func (w *matcher) maxBodySize(t *Target, r *http.Request, fallback int64) (int64, *Target) {
 	if t == nil {
 		return fallback, nil
 	}
@@ -57,7 +57,7 @@ func (w *walk) allowance(t *Target, r *http.Request, fallback int64) (int64, *Ta
 		return t.BodyLimit, t
 	}
 	next, _ := w.advance(r, nil, nil)
-	behind, answering := w.allowance(next, r, t.BodyLimit)
+	behind, answering := w.maxBodySize(next, r, t.BodyLimit)
 	switch {
 	case t.Passes && t.OwnLimit:
 		return min(t.BodyLimit, behind), answering
@@ -72,11 +72,11 @@ func (w *walk) allowance(t *Target, r *http.Request, fallback int64) (int64, *Ta
 // measureBody reads a body of unknown length, so that the handler never gets one that is too large.
 // Uploads are left to stream, as are calls whose client waits for answers before it has sent all.
 func (x *Exchange) measureBody(r *http.Request) error {
-	t := x.visit.Target
+	t := x.current.Target
 	switch {
 	case !x.body.NeedsMeasuring(r), x.failure != nil, t == x.table.unmatched:
 		return nil
-	case t.Passes, t.BodyLimit == body.Unlimited, x.allowance(r) > t.BodyLimit:
+	case t.Passes, t.BodyLimit == body.Unlimited, x.maxBodySize(r) > t.BodyLimit:
 		return nil
 	case body.IsMultipart(r), isStreamingCall(r):
 		return nil

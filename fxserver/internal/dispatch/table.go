@@ -28,18 +28,18 @@ type Table struct {
 	// FilterGates are those of the redeployable entries among the server-wide filters.
 	FilterGates []*lease.Gate
 
-	// leased is set if any target has a gate. everywhere holds the gates that every request may need.
-	leased     bool
-	everywhere []*lease.Gate
+	// hasGates is set if any target has a gate. everywhere holds the gates that every request may need.
+	hasGates    bool
+	commonGates []*lease.Gate
 	// unavailable is visited in place of a route whose entries are down, and blocked if a server-wide filter is.
 	unavailable, blocked *Target
-	routes, failures     shelf
+	routes, failures     targetList
 	// unmatched is visited by a request that no route takes.
 	unmatched *Target
 }
 
-// shelf is a list of targets with its index.
-type shelf struct {
+// targetList is a list of targets with its index.
+type targetList struct {
 	list  []*Target
 	index route.Index
 	hosts bool // some target names a host
@@ -63,8 +63,8 @@ type Target struct {
 	// Gates are those of the redeployable entries among its handler and its filters.
 	Gates []*lease.Gate
 
-	// first is the chain of a request's first visit, and later that of any other.
-	first, later gin.HandlersChain
+	// firstChain is the chain of a request's first visit, and later that of any other.
+	firstChain, laterChain gin.HandlersChain
 
 	Pattern  *route.Pattern
 	Host     string
@@ -92,23 +92,23 @@ type Filter struct {
 func (t *Table) build() {
 	t.routes.fill(t.Routes)
 	t.failures.fill(t.Failures)
-	t.unmatched = &Target{Handler: refuse, Final: true, BodyLimit: t.BodyLimit}
+	t.unmatched = &Target{Handler: refuseUnmatched, Final: true, BodyLimit: t.BodyLimit}
 	t.unavailable = &Target{Handler: unavailable, Final: true, BodyLimit: t.BodyLimit}
-	t.blocked = &Target{Handler: unavailable, Final: true, BodyLimit: t.BodyLimit, later: gin.HandlersChain{noStep}}
-	t.everywhere = slices.Clone(t.FilterGates)
+	t.blocked = &Target{Handler: unavailable, Final: true, BodyLimit: t.BodyLimit, laterChain: gin.HandlersChain{noStep}}
+	t.commonGates = slices.Clone(t.FilterGates)
 	for _, target := range t.Failures {
-		t.everywhere = append(t.everywhere, target.Gates...)
+		t.commonGates = append(t.commonGates, target.Gates...)
 	}
-	t.leased = len(t.everywhere) > 0 || slices.ContainsFunc(t.Routes, func(target *Target) bool { return len(target.Gates) > 0 })
+	t.hasGates = len(t.commonGates) > 0 || slices.ContainsFunc(t.Routes, func(target *Target) bool { return len(target.Gates) > 0 })
 	for _, target := range slices.Concat(t.Routes, t.Failures, []*Target{t.unmatched, t.unavailable}) {
 		var own gin.HandlersChain
-		target.later = gin.HandlersChain{noStep}
+		target.laterChain = gin.HandlersChain{noStep}
 		if len(target.Filters) > 0 {
 			own = append(steps(target.Filters), handleStep)
-			target.later = own
+			target.laterChain = own
 		}
 		if len(t.Filters) > 0 {
-			target.first = slices.Concat(steps(t.Filters), gin.HandlersChain{admitStep}, own)
+			target.firstChain = slices.Concat(steps(t.Filters), gin.HandlersChain{admitStep}, own)
 		}
 	}
 }
@@ -116,7 +116,7 @@ func (t *Table) build() {
 // noStep is the chain of a handler that is called directly, so that c.Handler is not nil.
 func noStep(*gin.Context) {}
 
-func (s *shelf) fill(targets []*Target) {
+func (s *targetList) fill(targets []*Target) {
 	s.list = targets
 	for i, t := range targets {
 		t.shortcut, t.fullPath, t.methods = t.Pattern.Shortcut(), t.Pattern.Gin(), newMethodSet(t.Methods)
@@ -175,7 +175,7 @@ func (t *Target) answersPreflight(r *http.Request) bool {
 	return t.Preflight && web.IsPreflight(r) && t.Allows(r.Header.Get("Access-Control-Request-Method"))
 }
 
-func (t *Target) reads(r *http.Request) bool {
+func (t *Target) consumesBody(r *http.Request) bool {
 	if len(t.Consumes) == 0 {
 		return true
 	}
@@ -184,7 +184,7 @@ func (t *Target) reads(r *http.Request) bool {
 		slices.ContainsFunc(t.Consumes, func(m media.Type) bool { return m.Admits(contentType) })
 }
 
-func (t *Target) takes(f *Failure) bool {
+func (t *Target) handlesFailure(f *Failure) bool {
 	return (len(t.Statuses) == 0 || slices.Contains(t.Statuses, f.Status)) && (t.When == nil || t.When(f.Err))
 }
 

@@ -15,13 +15,13 @@ import (
 
 // serve makes a request's first visit.
 func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
-	x.table, x.wire.ResponseWriter = x.router.table.Load(), w
-	r = x.door(w, r)
+	x.table, x.writer.ResponseWriter = x.router.table.Load(), w
+	r = x.prepareRequest(w, r)
 	x.request = r
 	x.owner.Store(r)
 
-	x.walk.start(&x.table.routes, r)
-	leased := !x.table.leased || x.leaseCandidates(r)
+	x.matcher.start(&x.table.routes, r)
+	leased := !x.table.hasGates || x.leaseCandidates(r)
 	f, t := x.nextFrame(r)
 	if t == nil {
 		t = x.table.unmatched
@@ -30,26 +30,26 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 	if !leased {
 		t = x.replaceIfDown(t)
 	}
-	if x.table.leased {
-		x.first = firstVisit{x.table, t}
+	if x.table.hasGates {
+		x.first = firstInvocation{x.table, t}
 	}
 	c, root := f.c, f.c.Writer
 	c.Keys, x.last = x.keys, t
 	if r.ProtoMajor == 2 {
-		*f.writer = pushingWire{&x.wire}
+		*f.writer = pushWriter{&x.writer}
 	}
-	if t.first == nil {
-		f.point(t.later, t.fullPath)
+	if t.firstChain == nil {
+		f.setChain(t.laterChain, t.fullPath)
 		x.admit(c)
 	} else {
-		f.point(t.first, t.fullPath)
+		f.setChain(t.firstChain, t.fullPath)
 		_ = x.limitBody(r, false) // admit refuses it, where the filters can see that
 		x.runChain(c)
 	}
-	if !x.wire.guarded.Load() { // else each step has
+	if !x.writer.locking.Load() { // else each step has
 		x.noteForm(c)
 	}
-	x.gaveUp = root.Status() >= http.StatusBadRequest || !root.Written() && r.Context().Err() != nil
+	x.unsuccessful = root.Status() >= http.StatusBadRequest || !root.Written() && r.Context().Err() != nil
 	if !x.broken.Load() {
 		root.WriteHeaderNow()
 	}
@@ -58,24 +58,24 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 // replaceIfDown returns the target for a first visit that has not got all its leases.
 func (x *Exchange) replaceIfDown(t *Target) *Target {
 	switch {
-	case !x.mayVisit(nil, x.table.FilterGates):
+	case !x.ensureLeases(nil, x.table.FilterGates):
 		t = x.table.blocked
-	case !x.mayVisit(nil, t.Gates):
+	case !x.ensureLeases(nil, t.Gates):
 		t = x.table.unavailable
 	}
-	x.visit.Target = t
+	x.current.Target = t
 	return t
 }
 
 // nextFrame prepares a visit to the walk's next match. It returns nil if there is none.
 func (x *Exchange) nextFrame(r *http.Request) (*frame, *Target) {
-	t, grown := x.walk.advance(r, x.failure, x.params)
-	for x.visits > 0 && t != nil && !x.mayVisit(t, t.Gates) {
+	t, grown := x.matcher.advance(r, x.failure, x.params)
+	for x.invocations > 0 && t != nil && !x.ensureLeases(t, t.Gates) {
 		if x.failure == nil {
 			t = x.table.unavailable
 			break
 		}
-		t, grown = x.walk.advance(r, x.failure, x.params) // a failure handler that is down is passed over
+		t, grown = x.matcher.advance(r, x.failure, x.params) // a failure handler that is down is passed over
 	}
 	if t == nil {
 		return nil, nil
@@ -86,28 +86,28 @@ func (x *Exchange) nextFrame(r *http.Request) (*frame, *Target) {
 }
 
 func (x *Exchange) takeFrame(r *http.Request, t *Target, params gin.Params) *frame {
-	if x.visits == len(x.frames) {
-		x.frames = append(x.frames, newFrame(x.router.engine, &x.wire))
+	if x.invocations == len(x.frames) {
+		x.frames = append(x.frames, newFrame(x.router.engine, &x.writer))
 	}
-	f := x.frames[x.visits]
-	x.visits++
+	f := x.frames[x.invocations]
+	x.invocations++
 	f.c.Request, f.c.Params = r, params
-	x.visit = visit{Target: t}
+	x.current = invocation{Target: t}
 	return f
 }
 
-// proceed visits the walk's next match, from within the visit that has c. That leaves c's
+// invokeNext visits the walk's next match, from within the visit that has c. That leaves c's
 // chain as it is, for the filters that wait in it. The new context has c's keys, and writes to w.
-func (x *Exchange) proceed(c *gin.Context, w gin.ResponseWriter, r *http.Request) (found bool) {
+func (x *Exchange) invokeNext(c *gin.Context, w gin.ResponseWriter, r *http.Request) (found bool) {
 	x.running.Add(1)
 	defer x.leave()
-	outer, groupsRun := x.visit, len(x.groups.ran)
+	outer, groupsRun := x.current, len(x.groups.ran)
 	f, t := x.nextFrame(r)
 	if t == nil {
 		return false
 	}
 	defer func() {
-		x.visit = outer
+		x.current = outer
 		x.groups.ran = x.groups.ran[:groupsRun] // what they did to the request ends with this visit
 		x.noteForm(f.c)
 		c.Errors = append(c.Errors, f.c.Errors...)
@@ -120,7 +120,7 @@ func (x *Exchange) proceed(c *gin.Context, w gin.ResponseWriter, r *http.Request
 		x.body.Rewind(r)
 	}
 	f.c.Writer, f.c.Keys = w, c.Keys
-	f.point(t.later, t.fullPath)
+	f.setChain(t.laterChain, t.fullPath)
 	x.admit(f.c)
 	return true
 }
@@ -133,9 +133,9 @@ func (x *Exchange) noteForm(c *gin.Context) {
 
 // admit applies the target's limits, and goes on to its filters and its handler.
 func (x *Exchange) admit(c *gin.Context) {
-	t := x.visit.Target
-	if x.body != nil || x.used || len(t.Produces) > 0 {
-		if err := x.check(c); err != nil {
+	t := x.current.Target
+	if x.body != nil || x.dirty || len(t.Produces) > 0 {
+		if err := x.checkAdmission(c); err != nil {
 			x.Fail(c, err)
 			return
 		}
@@ -147,8 +147,8 @@ func (x *Exchange) admit(c *gin.Context) {
 	}
 }
 
-func (x *Exchange) check(c *gin.Context) error {
-	if len(x.visit.Produces) > 0 {
+func (x *Exchange) checkAdmission(c *gin.Context) error {
+	if len(x.current.Produces) > 0 {
 		web.SetHeader(c.Writer.Header(), "Vary", "Accept")
 	}
 	if x.failure != nil { // a failure handler has the limits of the route that failed
@@ -164,11 +164,11 @@ func (x *Exchange) check(c *gin.Context) error {
 // runChain runs filters up to the next step of ours.
 func (x *Exchange) runChain(c *gin.Context) {
 	defer x.recover(c)
-	if !x.wire.guarded.Load() {
-		x.wire.guarded.Store(true)
-		x.used = true
+	if !x.writer.locking.Load() {
+		x.writer.locking.Store(true)
+		x.dirty = true
 	}
-	x.unreached.Add(1)
+	x.unfinishedChains.Add(1)
 	before := x.running.Load()
 	c.Next()
 	if x.running.Load() == before {
@@ -180,7 +180,7 @@ func (x *Exchange) runChain(c *gin.Context) {
 func enterStep(c *gin.Context) *Exchange {
 	x := Of(c)
 	x.running.Add(1)
-	x.groups.letThrough()
+	x.groups.notePassed()
 	if c.Request != x.request && x.request != nil && !shareHeader(c.Request, x.request) {
 		c.Set(requestKey{}, x.request)
 	}
@@ -201,7 +201,7 @@ func (f Filter) step(c *gin.Context) {
 	x := enterStep(c)
 	defer x.leaveStep(c)
 	defer x.recover(c)
-	if f.Group != 0 && !x.groups.begin(f, x.walk.path.Path, c.Request.Method) {
+	if f.Group != 0 && !x.groups.begin(f, x.matcher.path.Path, c.Request.Method) {
 		return
 	}
 	before := x.running.Load()
@@ -219,8 +219,8 @@ func endChain(c *gin.Context, next func(*Exchange, *gin.Context)) {
 	x := enterStep(c)
 	defer x.leaveStep(c)
 	defer x.recover(c)
-	x.unreached.Add(-1)
-	if x.visit.Target != nil { // else it is a copy, whose request is over
+	x.unfinishedChains.Add(-1)
+	if x.current.Target != nil { // else it is a copy, whose request is over
 		next(x, c)
 	}
 }
@@ -234,13 +234,13 @@ func (x *Exchange) handle(c *gin.Context) {
 			return
 		}
 	}
-	x.visit.inHandler = true
-	x.visit.Handler(c)
-	x.visit.inHandler = false
+	x.current.inHandler = true
+	x.current.Handler(c)
+	x.current.inHandler = false
 	if len(c.Errors) > 0 {
 		x.failUnanswered(c)
 	}
-	if x.wire.guarded.Load() && x.failure == nil && !c.Writer.Written() && web.IsOverdue(c.Request.Context()) {
+	if x.writer.locking.Load() && x.failure == nil && !c.Writer.Written() && web.IsOverdue(c.Request.Context()) {
 		x.Fail(c, context.DeadlineExceeded)
 	}
 }
@@ -252,9 +252,9 @@ func (x *Exchange) failUnanswered(c *gin.Context) {
 	}
 }
 
-func refuse(c *gin.Context) {
+func refuseUnmatched(c *gin.Context) {
 	x := Of(c)
-	x.Fail(c, x.walk.refusal())
+	x.Fail(c, x.matcher.refusal())
 }
 
 // recover must be deferred directly.
@@ -266,7 +266,7 @@ func (x *Exchange) recover(c *gin.Context) {
 
 func (x *Exchange) panicked(c *gin.Context, p any) {
 	if err, ok := p.(error); ok && errors.Is(err, http.ErrAbortHandler) {
-		x.cut()
+		x.breakResponse()
 		c.Abort()
 		return
 	}

@@ -12,9 +12,9 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
-// walk is a request's way down a shelf, from one match to the next.
-type walk struct {
-	shelf      *shelf
+// matcher is a request's way down a shelf, from one match to the next.
+type matcher struct {
+	targets    *targetList
 	host       string
 	candidates []int
 	next       int
@@ -30,8 +30,8 @@ type walk struct {
 }
 
 // start begins a walk, and gives the request its normalised path, so that every handler sees the path that was matched.
-func (w *walk) start(s *shelf, r *http.Request) {
-	w.shelf, w.next, w.served, w.miss = s, 0, false, 0
+func (w *matcher) start(s *targetList, r *http.Request) {
+	w.targets, w.next, w.served, w.miss = s, 0, false, 0
 	w.candidates, w.allowed = w.candidates[:0], w.allowed[:0]
 	changed, ok := w.path.Set(r.URL.Path)
 	w.badPath = !ok
@@ -49,9 +49,9 @@ func (w *walk) start(s *shelf, r *http.Request) {
 }
 
 // advance returns the next target that fits, or nil. It appends that target's parameters to params.
-func (w *walk) advance(r *http.Request, failure *Failure, params gin.Params) (*Target, gin.Params) {
+func (w *matcher) advance(r *http.Request, failure *Failure, params gin.Params) (*Target, gin.Params) {
 	for w.next < len(w.candidates) {
-		t := w.shelf.list[w.candidates[w.next]]
+		t := w.targets.list[w.candidates[w.next]]
 		w.next++
 		if t.Off.Load() || !t.plain && !route.HostMatches(t.Host, w.host) {
 			continue
@@ -62,7 +62,7 @@ func (w *walk) advance(r *http.Request, failure *Failure, params gin.Params) (*T
 		} else {
 			grown, ok = t.Pattern.Match(w.path.Path, grown)
 		}
-		if !ok || failure != nil && !t.takes(failure) {
+		if !ok || failure != nil && !t.handlesFailure(failure) {
 			continue
 		}
 		if t.plain && t.methods&methodBit(r.Method) != 0 || w.fits(t, r) {
@@ -73,16 +73,16 @@ func (w *walk) advance(r *http.Request, failure *Failure, params gin.Params) (*T
 }
 
 // notePassed is for a target that has passed the request on. If that is a guard, it changes nothing.
-func (w *walk) notePassed(t *Target) {
+func (w *matcher) notePassed(t *Target) {
 	w.served = w.served || !t.Passes && len(t.Methods) > 0 && !t.Pattern.Broad()
 }
 
-func (w *walk) fits(t *Target, r *http.Request) bool {
+func (w *matcher) fits(t *Target, r *http.Request) bool {
 	var miss int
 	switch {
 	case !t.Allows(r.Method) && !t.answersPreflight(r):
 		miss = http.StatusMethodNotAllowed
-	case !t.reads(r):
+	case !t.consumesBody(r):
 		miss = http.StatusUnsupportedMediaType
 	case len(t.Produces) > 0 && negotiate(t, r) == media.Type{}:
 		miss = http.StatusNotAcceptable
@@ -108,7 +108,7 @@ func negotiate(t *Target, r *http.Request) media.Type {
 }
 
 // refusal is the answer when the walk has found nothing more.
-func (w *walk) refusal() error {
+func (w *matcher) refusal() error {
 	switch {
 	case w.badPath:
 		return &web.Refusal{Status: http.StatusBadRequest, Detail: "the path holds a control character"}

@@ -14,32 +14,32 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/body"
 )
 
-// wire is the writer between gin's and net/http's. It is how a context leads to its exchange, it
+// baseWriter is the writer between gin's and net/http's. It is how a context leads to its exchange, it
 // sees the response begin, and it keeps a handler that has outlived its request from the connection.
-type wire struct {
+type baseWriter struct {
 	http.ResponseWriter
 	x    *Exchange
 	body *body.Body // nil if the request came without one
 
-	// guarded is set once a filter runs, which may share the writer between goroutines. Only then is mu used.
-	guarded atomic.Bool
+	// locking is set once a filter runs, which may share the writer between goroutines. Only then is mu used.
+	locking atomic.Bool
 	closed  atomic.Bool
 	mu      sync.Mutex
 	locked  bool
 	began   bool
 }
 
-var errOver = errors.New("the request is over")
+var errRequestOver = errors.New("the request is over")
 
-// open reports whether the request is still going on. If so, release must follow.
-func (w *wire) open() bool {
-	if w.guarded.Load() {
+// acquire reports whether the request is still going on. If so, release must follow.
+func (w *baseWriter) acquire() bool {
+	if w.locking.Load() {
 		return w.lock()
 	}
 	return !w.closed.Load()
 }
 
-func (w *wire) lock() (open bool) {
+func (w *baseWriter) lock() (open bool) {
 	w.mu.Lock()
 	if w.closed.Load() {
 		w.mu.Unlock()
@@ -49,7 +49,7 @@ func (w *wire) lock() (open bool) {
 	return true
 }
 
-func (w *wire) release() {
+func (w *baseWriter) release() {
 	if w.locked {
 		w.locked = false
 		w.mu.Unlock()
@@ -57,7 +57,7 @@ func (w *wire) release() {
 }
 
 // close need not shut anybody out of an exchange that is known to be unused.
-func (w *wire) close(unused bool) {
+func (w *baseWriter) close(unused bool) {
 	if !unused {
 		w.mu.Lock()
 		w.closed.Store(true)
@@ -68,17 +68,17 @@ func (w *wire) close(unused bool) {
 	}
 }
 
-func (w *wire) reset() {
+func (w *baseWriter) reset() {
 	w.ResponseWriter, w.body, w.began = nil, nil, false
-	if w.guarded.Load() {
-		w.guarded.Store(false)
+	if w.locking.Load() {
+		w.locking.Store(false)
 	}
 }
 
-func (w *wire) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+func (w *baseWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-func (w *wire) Header() http.Header {
-	if !w.open() {
+func (w *baseWriter) Header() http.Header {
+	if !w.acquire() {
 		return http.Header{}
 	}
 	header := w.ResponseWriter.Header()
@@ -86,8 +86,8 @@ func (w *wire) Header() http.Header {
 	return header
 }
 
-func (w *wire) WriteHeader(status int) {
-	if !w.open() {
+func (w *baseWriter) WriteHeader(status int) {
+	if !w.acquire() {
 		return
 	}
 	defer w.release()
@@ -100,7 +100,7 @@ func (w *wire) WriteHeader(status int) {
 	w.ResponseWriter.WriteHeader(status)
 }
 
-func (w *wire) begin(status int) {
+func (w *baseWriter) begin(status int) {
 	w.began = true
 	if w.x.router.closing.Load() {
 		w.ResponseWriter.Header().Set("Connection", "close")
@@ -110,24 +110,24 @@ func (w *wire) begin(status int) {
 	}
 }
 
-func (w *wire) Write(p []byte) (int, error) {
-	if !w.open() {
-		return 0, errOver
+func (w *baseWriter) Write(p []byte) (int, error) {
+	if !w.acquire() {
+		return 0, errRequestOver
 	}
 	defer w.release()
 	return w.ResponseWriter.Write(p)
 }
 
-func (w *wire) WriteString(s string) (int, error) {
-	if !w.open() {
-		return 0, errOver
+func (w *baseWriter) WriteString(s string) (int, error) {
+	if !w.acquire() {
+		return 0, errRequestOver
 	}
 	defer w.release()
 	return io.WriteString(w.ResponseWriter, s)
 }
 
-func (w *wire) Flush() {
-	if w.open() {
+func (w *baseWriter) Flush() {
+	if w.acquire() {
 		defer w.release()
 		w.x.noteStream()
 		_ = http.NewResponseController(w.ResponseWriter).Flush() // a later write tells of a closed connection
@@ -135,9 +135,9 @@ func (w *wire) Flush() {
 }
 
 // Hijack returns the listener's own connection, which may have to be asked for its type.
-func (w *wire) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	if !w.open() {
-		return nil, nil, errOver
+func (w *baseWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	if !w.acquire() {
+		return nil, nil, errRequestOver
 	}
 	defer w.release()
 	conn, buffers, err := http.NewResponseController(w.ResponseWriter).Hijack()
@@ -151,7 +151,7 @@ func (w *wire) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 }
 
 // SetReadDeadline is for http.ResponseController. A handler's own deadline replaces the body's.
-func (w *wire) SetReadDeadline(deadline time.Time) error {
+func (w *baseWriter) SetReadDeadline(deadline time.Time) error {
 	if w.body != nil {
 		w.body.LeaveDeadline()
 	}
@@ -159,7 +159,7 @@ func (w *wire) SetReadDeadline(deadline time.Time) error {
 }
 
 // CloseNotify is what gin's Stream asks for.
-func (w *wire) CloseNotify() <-chan bool {
+func (w *baseWriter) CloseNotify() <-chan bool {
 	if notifier, ok := w.ResponseWriter.(interface{ CloseNotify() <-chan bool }); ok {
 		return notifier.CloseNotify()
 	}
@@ -168,10 +168,10 @@ func (w *wire) CloseNotify() <-chan bool {
 	return gone
 }
 
-// pushingWire is the wire of an HTTP/2 request, for which gin's Pusher is not nil.
-type pushingWire struct{ *wire }
+// pushWriter is the wire of an HTTP/2 request, for which gin's Pusher is not nil.
+type pushWriter struct{ *baseWriter }
 
-func (w pushingWire) Push(target string, opts *http.PushOptions) error {
+func (w pushWriter) Push(target string, opts *http.PushOptions) error {
 	if pusher, ok := w.ResponseWriter.(http.Pusher); ok {
 		return pusher.Push(target, opts)
 	}

@@ -71,7 +71,7 @@ func (s *sweeper) sweep(horizon time.Duration) {
 	conns := slices.Collect(maps.Keys(s.conns))
 	s.mu.Unlock()
 	for _, c := range conns {
-		c.catchUp()
+		c.applyDeferred()
 	}
 }
 
@@ -89,9 +89,9 @@ type conn struct {
 	*net.TCPConn
 	sweeper *sweeper
 
-	mu     sync.Mutex
-	putOff time.Time // zero if there is no such deadline
-	isSet  bool      // the connection below has one
+	mu       sync.Mutex
+	deferred time.Time // zero if there is no such deadline
+	isSet    bool      // the connection below has one
 }
 
 func (c *conn) SetReadDeadline(deadline time.Time) error {
@@ -102,10 +102,10 @@ func (c *conn) SetReadDeadline(deadline time.Time) error {
 
 func (c *conn) setReadDeadline(deadline time.Time) error {
 	if !deadline.IsZero() && c.sweeper.isNear(deadline) {
-		c.putOff, c.isSet = time.Time{}, true
+		c.deferred, c.isSet = time.Time{}, true
 		return c.TCPConn.SetReadDeadline(deadline)
 	}
-	c.putOff = deadline
+	c.deferred = deadline
 	if !c.isSet {
 		return nil
 	}
@@ -113,11 +113,11 @@ func (c *conn) setReadDeadline(deadline time.Time) error {
 	return c.TCPConn.SetReadDeadline(time.Time{})
 }
 
-func (c *conn) catchUp() {
+func (c *conn) applyDeferred() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.putOff.IsZero() {
-		_ = c.setReadDeadline(c.putOff) // it fails only on a closed connection
+	if !c.deferred.IsZero() {
+		_ = c.setReadDeadline(c.deferred) // it fails only on a closed connection
 	}
 }
 

@@ -55,15 +55,15 @@ func Compile(source Source, code []Contribution, components Components) (*Compil
 	c.BodyLimit = cmp.Or(c.BodyLimit, body.DefaultLimit)
 	all := slices.Concat([]Contribution{{Parts: c.Before}}, code, []Contribution{{Parts: c.After}})
 	var filters []placed
-	for _, one := range all {
-		filters = append(filters, filtersIn(one.Parts, one.Where)...)
+	for _, contribution := range all {
+		filters = append(filters, filtersIn(contribution.Parts, contribution.Where)...)
 	}
 	c.serverWide = c.chain(filters, "server")
 	if len(c.serverWide) > dispatch.MaxFilters {
 		c.errs = append(c.errs, c.At.Errorf("there are more than %d server-wide filters", dispatch.MaxFilters))
 	}
-	for _, one := range all {
-		c.add(one.Parts, scope{path: c.BasePath, bodyLimit: c.BodyLimit, where: one.Where})
+	for _, contribution := range all {
+		c.add(contribution.Parts, scope{path: c.BasePath, bodyLimit: c.BodyLimit, where: contribution.Where})
 	}
 	c.table.Routes, c.table.Failures = inOrder(c.routes), inOrder(c.failures)
 	if components.Constructed() && c.Err == nil && len(c.errs) == 0 {
@@ -74,7 +74,7 @@ func Compile(source Source, code []Contribution, components Components) (*Compil
 	}
 	c.warnOfShadows()
 	c.warnOfUnknownIDs()
-	c.table.Filters, c.table.BodyLimit, c.table.Uploads = steps(c.serverWide), bytes(c.BodyLimit), c.Uploads
+	c.table.Filters, c.table.BodyLimit, c.table.Uploads = steps(c.serverWide), byteCount(c.BodyLimit), c.Uploads
 	c.table.FilterGates = gatesOf(c.serverWide)
 	return &Compiled{Table: &c.table, Routes: c.routes, Warnings: c.warnings, Controllers: c.controllers}, nil
 }
@@ -89,7 +89,7 @@ func inOrder(entries []*Entry) []*dispatch.Target {
 	return targets
 }
 
-func bytes(limit fxconf.ByteSize) int64 { return max(0, int64(limit)) }
+func byteCount(limit fxconf.ByteSize) int64 { return max(0, int64(limit)) }
 
 func (c *compiler) warnOfUnknownIDs() {
 	for _, id := range slices.Sorted(maps.Keys(c.Disabled)) {

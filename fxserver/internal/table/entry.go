@@ -63,7 +63,7 @@ func (r Route) addTo(c *compiler, s scope) {
 	if r.StreamBody {
 		e.BodyLimit = body.Unlimited
 	} else {
-		e.BodyLimit, e.OwnLimit = bytes(cmp.Or(r.BodyLimit, s.bodyLimit)), r.BodyLimit != 0
+		e.BodyLimit, e.OwnLimit = byteCount(cmp.Or(r.BodyLimit, s.bodyLimit)), r.BodyLimit != 0
 	}
 	c.routes = append(c.routes, e)
 }

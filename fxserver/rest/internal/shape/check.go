@@ -10,16 +10,16 @@ import (
 	"github.com/go-playground/validator/v10"
 )
 
-type selfChecking interface{ Validate() error }
+type selfValidating interface{ Validate() error }
 
 // Check runs the validate tags at every depth of v, a t that can be addressed, and returns the first few problems.
 // If there is none it calls the methods Validate, the innermost first, up to the first error.
 func (t *Type) Check(v reflect.Value) []*Problem {
 	const most = 10
-	c := checker{pass: hasRules, room: most}
+	c := checker{pass: hasRules, maxProblems: most}
 	c.value(t, nil, v, reflect.Value{})
 	if len(c.problems) == 0 {
-		c = checker{pass: hasMethods, room: 1}
+		c = checker{pass: hasMethods, maxProblems: 1}
 		c.value(t, nil, v, reflect.Value{})
 	}
 	return c.problems
@@ -27,16 +27,16 @@ func (t *Type) Check(v reflect.Value) []*Problem {
 
 // admits reports whether v meets the tags that depend on nothing else: neither on other fields nor on what is outside the body.
 func (t *Type) admits(rules *Rules, v reflect.Value) bool {
-	c := checker{pass: hasRules, room: 1, alone: true}
+	c := checker{pass: hasRules, maxProblems: 1, unconditionalOnly: true}
 	c.value(t, rules, v, reflect.Value{})
 	return len(c.problems) == 0
 }
 
 type checker struct {
-	pass     traits // hasRules or hasMethods
-	alone    bool
-	room     int
-	problems []*Problem
+	pass              traits // hasRules or hasMethods
+	unconditionalOnly bool
+	maxProblems       int
+	problems          []*Problem
 	// seen is nil until the walk meets a type that decodes itself, and may have made a cycle.
 	seen map[visited]bool
 }
@@ -46,7 +46,7 @@ type visited struct {
 	address uintptr
 }
 
-func (c *checker) isFull() bool { return len(c.problems) >= c.room }
+func (c *checker) isFull() bool { return len(c.problems) >= c.maxProblems }
 
 // locate puts the problems that were found since a count under a step.
 func (c *checker) locate(since int, s step) {
@@ -103,14 +103,14 @@ func (c *checker) hasSeen(t *Type, v reflect.Value, behindPointer bool) bool {
 
 func (c *checker) meets(t *Type, rules *Rules, v, parent reflect.Value) bool {
 	tag := rules.tag
-	if c.alone {
+	if c.unconditionalOnly {
 		tag = rules.unconditional
 	}
 	var err error
 	if t.Inner().Kind == Any {
-		err = rules.judgeAny(tag, t, v, parent)
+		err = rules.validateAny(tag, t, v, parent)
 	} else {
-		err = rules.judge(tag, t, v, parent)
+		err = rules.validate(tag, t, v, parent)
 	}
 	if err == nil {
 		return true
@@ -137,7 +137,7 @@ func describe(failure validator.FieldError) string {
 // fields is given the hidden ones of the struct that t is, or is embedded in.
 func (c *checker) fields(t *Type, hidden map[*Field]bool, v reflect.Value) {
 	for _, f := range t.Fields {
-		if !c.concerns(f.Plan, f.Rules) || len(hidden) > 0 && hidden[f] || c.alone && f.IsOutside() {
+		if !c.concerns(f.Plan, f.Rules) || len(hidden) > 0 && hidden[f] || c.unconditionalOnly && f.IsOutside() {
 			continue
 		}
 		before, value := len(c.problems), f.In(v)
@@ -217,7 +217,7 @@ func (c *checker) callValidate(t *Type, v reflect.Value) {
 	if c.isFull() {
 		return
 	}
-	own, _ := reflect.TypeAssert[selfChecking](v.Addr())
+	own, _ := reflect.TypeAssert[selfValidating](v.Addr())
 	if err := own.Validate(); err != nil {
 		c.problems = append(c.problems, &Problem{Cause: err})
 	}

@@ -82,7 +82,7 @@ func (r *Rules) excludesZero(t *Type) bool {
 }
 
 func (r *Rules) holdsForZero(one rule, t *Type) bool {
-	return r.judge(one.text, t, reflect.New(t.Go).Elem(), reflect.Value{}) == nil
+	return r.validate(one.text, t, reflect.New(t.Go).Elem(), reflect.Value{}) == nil
 }
 
 // zero returns the keywords that only the empty value meets.

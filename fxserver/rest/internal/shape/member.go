@@ -39,16 +39,16 @@ func (t *Type) planMembers(request bool) {
 	if t.Kind != Struct {
 		return
 	}
-	rivals := map[string][]*member{}
+	sameName := map[string][]*member{}
 	t.hidden = map[*Field]bool{}
 	for _, m := range t.candidates(request) {
 		t.hidden[m.field()] = !m.outside && m.field().Source == "" && !m.field().IsBody && !m.field().Plan.HasOutside()
-		if others := rivals[m.name]; len(others) == 0 || len(others[0].path) == len(m.path) {
-			rivals[m.name] = append(others, m)
+		if others := sameName[m.name]; len(others) == 0 || len(others[0].path) == len(m.path) {
+			sameName[m.name] = append(others, m)
 		}
 	}
 	t.byName = map[string]*member{}
-	for name, all := range rivals {
+	for name, all := range sameName {
 		if len(all) > 1 {
 			all = slices.DeleteFunc(all, func(m *member) bool { return !m.tagged })
 		}

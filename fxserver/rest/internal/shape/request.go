@@ -139,11 +139,11 @@ func jsonOf(v reflect.Value) any {
 }
 
 // withDefault leaves out one that the field's own rules refuse, which makes the field required.
-func (f *Field) withDefault(schema Object, spell func(reflect.Value) any) Object {
+func (f *Field) withDefault(schema Object, format func(reflect.Value) any) Object {
 	if f.Default == nil || f.IsRequired() || f.Plan.Inner().decodesItself && !EncodesItself(f.Plan.Inner().Go) && schema["type"] != "string" {
 		return schema
 	}
-	return with(schema, Object{"default": spell(f.whenAbsent())})
+	return with(schema, Object{"default": format(f.whenAbsent())})
 }
 
 // NeedsJSON reports whether the struct has a required member that no form can give.
@@ -158,7 +158,7 @@ func (t *Type) NeedsMember() bool { return slices.ContainsFunc(t.members, (*memb
 func (s *Schemas) Text(f *Field, source Source) Object {
 	one, repeated := f.Plan.Texts()
 	if !repeated {
-		return f.described(f.withDefault(textSchema(one, f.Rules, source), func(v reflect.Value) any { return spellText(one, v, f.Default[0]) }))
+		return f.described(f.withDefault(textSchema(one, f.Rules, source), func(v reflect.Value) any { return formatText(one, v, f.Default[0]) }))
 	}
 	schema := Object{"type": "array", "items": textSchema(one, f.Rules.forItems(), source)}
 	if f.Rules != nil {
@@ -169,7 +169,7 @@ func (s *Schemas) Text(f *Field, source Source) Object {
 	return f.described(f.withDefault(schema, func(v reflect.Value) any {
 		items := make([]any, v.Len())
 		for i := range items {
-			items[i] = spellText(one, v.Index(i), f.Default[i])
+			items[i] = formatText(one, v.Index(i), f.Default[i])
 		}
 		return items
 	}))
@@ -179,7 +179,7 @@ func isPlainText(t *Type) bool {
 	return t.Go != reflect.TypeFor[time.Duration]() && !implements[encoding.TextUnmarshaler](t.Go)
 }
 
-func spellText(t *Type, v reflect.Value, text string) any {
+func formatText(t *Type, v reflect.Value, text string) any {
 	if inner, _ := t.Peek(v); isPlainText(t.Inner()) && t.Inner().Kind != String {
 		return jsonOf(inner)
 	}

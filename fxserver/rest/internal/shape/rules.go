@@ -156,12 +156,12 @@ func (r *Rules) try(t, holder *Type) (err error) {
 	if t.Kind == Optional {
 		t.Enter(v)
 	}
-	_ = r.judge(r.tag, t, v, parent) // only its panic matters
+	_ = r.validate(r.tag, t, v, parent) // only its panic matters
 	return nil
 }
 
-// judge asks the library about v alone. parent is the struct that it is in, if any rule may look there.
-func (r *Rules) judge(tag string, t *Type, v, parent reflect.Value) error {
+// validate asks the library about v alone. parent is the struct that it is in, if any rule may look there.
+func (r *Rules) validate(tag string, t *Type, v, parent reflect.Value) error {
 	if tag == "" {
 		return nil
 	}
@@ -185,7 +185,7 @@ func (r *Rules) judge(tag string, t *Type, v, parent reflect.Value) error {
 func (r *Rules) judgeOptional(tag string, t *Type, v, parent reflect.Value) error {
 	pointer := &Type{Kind: Pointer, Elem: t.Elem}
 	if holdsValue(v) {
-		return r.judge(tag, pointer, v.Field(optionalValue).Addr(), parent)
+		return r.validate(tag, pointer, v.Field(optionalValue).Addr(), parent)
 	}
 	if r.omit != "" && !v.Field(optionalPresent).Bool() {
 		return nil
@@ -196,17 +196,17 @@ func (r *Rules) judgeOptional(tag string, t *Type, v, parent reflect.Value) erro
 			presence = append(presence, text)
 		}
 	}
-	return r.judge(strings.Join(presence, ","), pointer, reflect.Zero(reflect.PointerTo(t.Elem.Go)), parent)
+	return r.validate(strings.Join(presence, ","), pointer, reflect.Zero(reflect.PointerTo(t.Elem.Go)), parent)
 }
 
-// judgeAny is for an interface, whose content the client chooses. The library panics at a rule that does not suit that.
-func (r *Rules) judgeAny(tag string, t *Type, v, parent reflect.Value) (err error) {
+// validateAny is for an interface, whose content the client chooses. The library panics at a rule that does not suit that.
+func (r *Rules) validateAny(tag string, t *Type, v, parent reflect.Value) (err error) {
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("%v", p)
 		}
 	}()
-	if err := r.judge(tag, t, v, parent); err != nil || r.dynamic == "" {
+	if err := r.validate(tag, t, v, parent); err != nil || r.dynamic == "" {
 		return err
 	}
 	v, found := t.Peek(v)

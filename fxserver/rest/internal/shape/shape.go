@@ -109,20 +109,20 @@ func (p *planner) run(root reflect.Type) (*Type, error) {
 	p.types = map[reflect.Type]*Type{}
 	t := p.plan(root)
 	// Only now are the types that hold themselves complete.
-	for _, one := range p.all {
-		one.Parse = parserFor(one)
+	for _, planned := range p.all {
+		planned.Parse = parserFor(planned)
 	}
-	for _, one := range p.all {
-		for _, f := range one.Fields {
-			if err := p.planTags(one, f); err != nil {
+	for _, planned := range p.all {
+		for _, f := range planned.Fields {
+			if err := p.planTags(planned, f); err != nil {
 				return nil, fmt.Errorf("field %s: %w", f.Name, err)
 			}
 		}
 	}
 	p.spreadTraits()
-	for _, one := range p.all {
-		one.planMembers(p.request)
-		one.library, one.unchecked = p.library, p.unchecked
+	for _, planned := range p.all {
+		planned.planMembers(p.request)
+		planned.library, planned.unchecked = p.library, p.unchecked
 	}
 	return t, nil
 }
@@ -135,7 +135,7 @@ func (p *planner) plan(goType reflect.Type) *Type {
 	if known := p.types[goType]; known != nil {
 		return known
 	}
-	t := &Type{Go: goType, Kind: kindOf(goType), validates: implements[selfChecking](goType)}
+	t := &Type{Go: goType, Kind: kindOf(goType), validates: implements[selfValidating](goType)}
 	t.decodesItself = t.Kind != Optional && (implements[json.Unmarshaler](goType) || implements[encoding.TextUnmarshaler](goType))
 	p.types[goType], p.all = t, append(p.all, t)
 	switch t.Kind {
@@ -277,7 +277,7 @@ func (t *Type) holdsItself() bool {
 		if slices.Contains(inside, t) {
 			return true
 		}
-		reached = append(reached, slices.DeleteFunc(inside, func(one *Type) bool { return one == nil || slices.Contains(reached, one) })...)
+		reached = append(reached, slices.DeleteFunc(inside, func(planned *Type) bool { return planned == nil || slices.Contains(reached, planned) })...)
 	}
 	return false
 }
