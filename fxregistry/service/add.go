@@ -49,8 +49,9 @@ func (s *Supervisor) Add(value any, opts ...Option) error {
 	}
 	switch {
 	case original == nil || u.steps() == 0:
-	case u.Generation > 0 && len(u.subscriptions)+len(u.attach) > 0: // the original may outlive those
-		u.original, u.start, u.run, u.stop = original, nil, nil, nil
+	case u.Generation > 0 && len(u.subscriptions)+len(u.attach) > 0: // the original may outlive these subscriptions and attachments
+		u.original = original
+		u.start, u.run, u.stop = nil, nil, nil
 	default:
 		s.becomeAlias(u, original)
 	}
@@ -116,7 +117,9 @@ func (s *Supervisor) becomeAlias(u, original *unit) {
 		original.attach = slices.Concat(original.attach, u.attach)
 		original.subscriptions = append(original.subscriptions, u.subscriptions...)
 	}
-	u.kind, u.nonCritical, u.subscriptions = kindAlias, original.nonCritical, nil
+	u.kind = kindAlias
+	u.nonCritical = original.nonCritical
+	u.subscriptions = nil
 	u.original = original
 }
 

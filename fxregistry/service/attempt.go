@@ -12,8 +12,18 @@ import (
 	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
-// attempt is one pass of a service through Start, Run and Stop. Its goroutine, live, tells the
-// loop at most once that it has come up and once that it has failed, and last of all that it has ended.
+// attempt is one pass of a service through Start, Run and Stop. A restart makes a new attempt.
+//
+// It has a goroutine of its own, execute, which may block on the service's code as the loop must not.
+// The loop tells it only one thing, to halt. It posts these messages to the loop:
+//
+//	cameUp    at most once, when the service has started and is ready
+//	workDone  if Run has finished, and there is nothing to stop
+//	fail      at most once, and the attempt waits for the loop's decision
+//	ended     always, after the stop
+//
+// A service that fails while it runs is detached at once, but gets its Stop only when the loop
+// halts it, so that its dependants can stop first. Code that outlasts its deadline is abandoned; see [call].
 type attempt struct {
 	r          *run
 	n          *node // of which only the unit may be read here
@@ -23,27 +33,34 @@ type attempt struct {
 	work       context.Context
 	cancelWork context.CancelFunc
 
-	// halted is the loop's note that it has closed order. final says that no other attempt will follow.
+	// halted is set by the loop when it closes haltRequested. final says that no other attempt will follow.
 	halted, final bool
-	order         chan struct{}
+	haltRequested chan struct{}
 
-	ready     chan struct{} // closed by Ready
-	readyOnce sync.Once
-	news      chan struct{} // holds one: some work has ended
+	ready        chan struct{} // closed by Ready
+	readyOnce    sync.Once
+	workerExited chan struct{} // signals that a worker has returned; its buffer is 1
 
 	detachments []step
 	outcome     outcome
 
 	mu       sync.Mutex
 	workers  int     // Run and goroutines that have not returned
-	closed   bool    // no more may be started
-	failures []error // of theirs, not yet reported
+	closed   bool    // no more workers may be started
+	failures []error // of the workers, not yet reported
 }
 
 type attemptKey struct{}
 
 func newAttempt(r *run, n *node, startLimit limit) *attempt {
-	a := &attempt{r: r, n: n, startLimit: startLimit, order: make(chan struct{}), ready: make(chan struct{}), news: make(chan struct{}, 1)}
+	a := &attempt{
+		r:             r,
+		n:             n,
+		startLimit:    startLimit,
+		haltRequested: make(chan struct{}),
+		ready:         make(chan struct{}),
+		workerExited:  make(chan struct{}, 1),
+	}
 	a.work, a.cancelWork = context.WithCancel(contexts.WithStop(a.context(), a.stopContext))
 	return a
 }
@@ -58,7 +75,7 @@ func (a *attempt) context() context.Context {
 
 func (a *attempt) halt(final bool) {
 	a.halted, a.final = true, final
-	close(a.order)
+	close(a.haltRequested)
 }
 
 // fail returns once the loop has decided what follows, so that the subscriptions know whether to wait for a restart.
@@ -71,7 +88,8 @@ func (a *attempt) fail(err error) {
 	<-decided
 }
 
-// startContext returns the context of Start. A service's ends once that has returned, and a hook's goes on.
+// startContext returns the context of Start, and started, which is to be called once the service is up.
+// That ends a service's context. A hook's context lasts as long as the application's start context, as in fx.
 func (a *attempt) startContext() (_ context.Context, cancel, started context.CancelFunc) {
 	ctx := a.context()
 	if a.startLimit.duration > 0 {
@@ -82,7 +100,7 @@ func (a *attempt) startContext() (_ context.Context, cancel, started context.Can
 	if a.n.kind != kindHook {
 		return ctx, cancel, cancel
 	}
-	// Not before: while it runs, the loop cancels it, once it knows why.
+	// Tied to r.hooks only afterwards: while the hook runs, the loop cancels it, once the loop knows the cause.
 	return ctx, cancel, func() {
 		if a.n.stagedFlag == nil {
 			context.AfterFunc(a.r.hooks, cancel)
@@ -90,7 +108,7 @@ func (a *attempt) startContext() (_ context.Context, cancel, started context.Can
 	}
 }
 
-func (a *attempt) live() {
+func (a *attempt) execute() {
 	ctx, cancel, started := a.startContext()
 	defer cancel()
 	start := begin(ctx, a.n.start)
@@ -101,22 +119,23 @@ func (a *attempt) live() {
 			a.shutDown(nil)
 			return
 		}
-		if failure := a.serve(ctx, started); failure != nil {
+		failure := a.serve(ctx, started)
+		if failure != nil {
 			a.fail(failure)
 			a.detach(a.ownDeadline(time.Now(), 2))
-			<-a.order
+			<-a.haltRequested
 		}
 		a.shutDown(a.n.stop)
 	case <-ctx.Done():
-		a.fail(a.tooSlow(""))
+		a.fail(a.notReadyError(""))
 		a.awaitStart(ctx, start)
-	case <-a.order:
+	case <-a.haltRequested:
 		cancel()
 		a.awaitStart(ctx, start)
 	}
 }
 
-func (a *attempt) tooSlow(why string) error {
+func (a *attempt) notReadyError(why string) error {
 	return limitError{timeout{"not ready after " + rounded(a.startLimit.duration).String() + why}, a.startLimit.setting}
 }
 
@@ -144,7 +163,7 @@ func (a *attempt) awaitStart(ctx context.Context, start call) {
 	case err := <-start.result:
 		returned(err)
 		return
-	case <-a.order:
+	case <-a.haltRequested:
 	}
 
 	allowed := a.r.grace.allow(a.ownDeadline(time.Now(), 1))
@@ -154,17 +173,17 @@ func (a *attempt) awaitStart(ctx context.Context, start call) {
 		extra := min(a.r.window.reserveFor(a.n.unit)/4, maxExtra)
 		allowed.deadline = earlier(allowed.deadline, time.Now().Add(max(0, time.Until(deadline))+extra))
 	}
-	patience, release := a.r.grace.context(context.Background(), allowed)
+	waitCtx, release := a.r.grace.context(context.Background(), allowed)
 	defer release()
 	select {
 	case err := <-start.result:
 		returned(err)
 		return
-	case <-patience.Done():
+	case <-waitCtx.Done():
 	}
 
 	a.closeWork()
-	a.outcome.stuck = inStart
+	a.outcome.stuck = stuckInStart
 	if !timedOut {
 		a.outcome.err = timeout{"its Start ignores that it was cancelled; abandoned"}
 	}
@@ -172,8 +191,8 @@ func (a *attempt) awaitStart(ctx context.Context, start call) {
 	start.abandon(a.stopLate)
 }
 
-// reportCancelledStart logs an error that is more than the cancellation. It is returned
-// too if it comes with that: any other may be only the service's own word for it.
+// reportCancelledStart logs the error of a cancelled Start that is more than the cancellation. The error fails
+// the stop only if it holds context.Canceled too: any other may be just the service's way to say "cancelled".
 func (a *attempt) reportCancelledStart(err error) {
 	a.r.s.logFailure("service failed while its start was being cancelled", a.n.unit, err)
 	if errtree.Has(err, context.Canceled) {
@@ -183,7 +202,7 @@ func (a *attempt) reportCancelledStart(err error) {
 
 // stopLate follows a Start that has returned after it was abandoned.
 func (a *attempt) stopLate(err error) {
-	defer a.r.post(func() { a.r.returned(a.n, a) })
+	defer a.r.post(func() { a.r.abandonedStartReturned(a.n, a) })
 	if err != nil || a.n.stop == nil {
 		return
 	}
@@ -207,11 +226,13 @@ func (a *attempt) serve(starting context.Context, started context.CancelFunc) er
 	}
 	if a.n.signalsReady {
 		a.spawnRun()
-		if ready, err := a.awaitReady(starting); !ready {
+		ready, err := a.awaitReady(starting)
+		if !ready {
 			return err
 		}
 	}
-	if attached, err := a.attach(starting); !attached {
+	attached, err := a.attach(starting)
+	if !attached {
 		return err
 	}
 	started()
@@ -221,25 +242,27 @@ func (a *attempt) serve(starting context.Context, started context.CancelFunc) er
 		a.spawnRun()
 	}
 	for {
-		workers, err := a.takeNews()
+		workers, err := a.pollWorkers()
 		if err != nil {
 			return err
 		}
-		if workers == 0 && a.n.run != nil && a.n.stop == nil && len(a.detachments) == 0 {
+		runFinished := workers == 0 && a.n.run != nil
+		nothingToStop := a.n.stop == nil && len(a.detachments) == 0
+		if runFinished && nothingToStop {
 			a.r.post(func() { a.r.workDone(a.n) })
 			if a.n.Finished != nil {
 				a.n.Finished()
 			}
 		}
 		select {
-		case <-a.order:
+		case <-a.haltRequested:
 			return nil
-		case <-a.news:
+		case <-a.workerExited:
 		}
 	}
 }
 
-func (a *attempt) isHalted() bool { return isClosed(a.order) }
+func (a *attempt) isHalted() bool { return isClosed(a.haltRequested) }
 
 func isClosed(c <-chan struct{}) bool {
 	select {
@@ -266,74 +289,19 @@ func (a *attempt) spawnRun() {
 func (a *attempt) awaitReady(starting context.Context) (ready bool, _ error) {
 	for {
 		select {
-		case <-a.order:
+		case <-a.haltRequested:
 			return false, nil
 		case <-a.ready:
 			return true, nil
 		case <-starting.Done():
-			return false, a.tooSlow(": its Run has not called service.Ready")
-		case <-a.news:
+			return false, a.notReadyError(": its Run has not called service.Ready")
+		case <-a.workerExited:
 		}
 		if isClosed(a.ready) { // a failure that follows Ready is not the start's
 			return true, nil
 		}
-		if _, err := a.takeNews(); err != nil {
+		if _, err := a.pollWorkers(); err != nil {
 			return false, err
 		}
 	}
-}
-
-// attach opens the service's subscriptions, and calls what WhileRunning was given.
-func (a *attempt) attach(starting context.Context) (attached bool, _ error) {
-	for _, subscription := range a.n.subscriptions {
-		if err := subscription.Open(); err != nil {
-			return false, err
-		}
-		a.detachments = append(a.detachments, subscription.Drain)
-	}
-	for _, attach := range a.n.attach {
-		var detach step
-		c := begin(starting, func(context.Context) (err error) {
-			detach, err = attach()
-			return err
-		})
-		returned, err := a.awaitAttach(starting, c)
-		if !returned {
-			c.abandon(func(err error) { a.detachLate(detach, err) })
-		}
-		if !returned || err != nil {
-			return false, err
-		}
-		a.detachments = append(a.detachments, detach)
-	}
-	return true, nil
-}
-
-func (a *attempt) awaitAttach(starting context.Context, c call) (returned bool, _ error) {
-	select {
-	case err := <-c.result:
-		return true, err
-	case <-starting.Done():
-		return false, a.tooSlow(": what WhileRunning attaches has not returned")
-	case <-a.order:
-	}
-	select {
-	case err := <-c.result:
-		return true, err
-	case <-time.After(minStep):
-		return false, nil
-	}
-}
-
-func (a *attempt) detachLate(detach step, err error) {
-	if err != nil || detach == nil {
-		return
-	}
-	ctx, cancel := a.stopContext(a.r.base)
-	defer cancel()
-	guard(func() error { return detach(ctx) }, func(err error) {
-		if err != nil {
-			a.r.s.logFailure("service did not detach cleanly", a.n.unit, err)
-		}
-	})
 }

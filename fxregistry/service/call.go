@@ -26,8 +26,8 @@ func guard(fn func() error, done func(error)) {
 
 // call is the user's code on a goroutine of its own, so that it can be given up on if it hangs.
 type call struct {
-	result chan error
-	sequel chan func(error)
+	result       chan error
+	onLateResult chan func(error)
 }
 
 // begin calls fn, which may be nil. The caller must receive the result, or abandon the call.
@@ -41,15 +41,15 @@ func begin(ctx context.Context, fn step) call {
 	go guard(func() error { return fn(ctx) }, func(err error) {
 		select {
 		case c.result <- err:
-		case sequel := <-c.sequel:
-			sequel(err)
+		case onLateResult := <-c.onLateResult:
+			onLateResult(err)
 		}
 	})
 	return c
 }
 
-// abandon leaves the result to sequel, on the call's own goroutine.
-func (c call) abandon(sequel func(error)) { c.sequel <- sequel }
+// abandon leaves the result to onLateResult, on the call's own goroutine.
+func (c call) abandon(onLateResult func(error)) { c.onLateResult <- onLateResult }
 
 // interrupted reports whether err is no more than how a service says that it was told to end.
 func interrupted(err error, also ...error) bool {

@@ -73,7 +73,7 @@ func (p *planner) explainPositions() {
 	}
 	var newest, oldest *unit // of the barriers so far
 	for _, u := range p.order {
-		if u.written() && newest != nil && u.id < newest.id {
+		if u.isDeclared() && newest != nil && u.id < newest.id {
 			swapped(u, newest)
 		}
 		if u.barrier() && (newest == nil || u.id > newest.id) {
@@ -81,7 +81,7 @@ func (p *planner) explainPositions() {
 		}
 	}
 	for _, u := range slices.Backward(p.order) {
-		if u.written() && oldest != nil && u.id > oldest.id {
+		if u.isDeclared() && oldest != nil && u.id > oldest.id {
 			swapped(oldest, u)
 		}
 		if u.barrier() && (oldest == nil || u.id < oldest.id) {
@@ -95,7 +95,7 @@ func (p *planner) explainPositions() {
 func (p *planner) furthestAhead() []constraint {
 	ahead, newest := make([]constraint, len(p.units)), make([]*unit, len(p.units))
 	for _, u := range p.order {
-		if u.written() {
+		if u.isDeclared() {
 			newest[u.id] = u
 		}
 		for _, c := range u.constraints {
@@ -105,7 +105,7 @@ func (p *planner) furthestAhead() []constraint {
 			}
 			newest[u.id] = behind
 			ahead[u.id] = ahead[c.first.id]
-			if ahead[u.id].then == nil && u.written() {
+			if ahead[u.id].then == nil && u.isDeclared() {
 				ahead[u.id] = constraint{first: behind, then: u, reason: c.reason}
 			}
 		}

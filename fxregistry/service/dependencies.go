@@ -134,11 +134,13 @@ func (p *planner) keepOrderWithinCalls() {
 		sinceHook []*unit
 	)
 	for _, u := range p.units {
-		if !u.written() || u.addedBy == nil {
+		if !u.isDeclared() || u.addedBy == nil {
 			continue
 		}
 		if u.addedBy != call {
-			call, hook, sinceHook = u.addedBy, nil, nil
+			call = u.addedBy
+			hook = nil
+			sinceHook = nil
 		}
 		if u.phase > PhaseFirst {
 			u.waitFor(hook, byHookInput)
@@ -161,7 +163,7 @@ func (p *planner) addAfters(graph *fxgraph.Graph) error {
 	}
 	byName, joined := map[string][]*unit{}, map[string]*unit{}
 	for _, u := range p.units {
-		if u.written() && u.kind != kindHook {
+		if u.isDeclared() && u.kind != kindHook {
 			byName[u.name] = append(byName[u.name], u)
 		}
 	}
@@ -169,7 +171,7 @@ func (p *planner) addAfters(graph *fxgraph.Graph) error {
 	for _, u := range p.units {
 		for _, written := range u.after {
 			switch name := strings.TrimLeft(written, "*"); {
-			case len(byName[name]) > 0 && !u.leaving && !slices.ContainsFunc(byName[name], func(other *unit) bool { return !other.leaving }):
+			case !u.leaving && allLeaving(byName[name]):
 				errs = append(errs, fmt.Errorf("%s is to start after %q, so that cannot be removed", u.label, written))
 			case len(byName[name]) == 0 && graph.Declares(name): // something stands in for it
 			case len(byName[name]) == 0 && graph.IsPartial():
@@ -192,4 +194,9 @@ func (p *planner) addAfters(graph *fxgraph.Graph) error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// allLeaving reports whether there are units, and a swap is to remove them all.
+func allLeaving(units []*unit) bool {
+	return len(units) > 0 && !slices.ContainsFunc(units, func(u *unit) bool { return !u.leaving })
 }

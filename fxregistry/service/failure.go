@@ -14,7 +14,7 @@ import (
 	"github.com/fxkit/fxkit/internal/shared/supervision"
 )
 
-// fail is the news that n has failed, at its start or later.
+// fail handles the message that n has failed, at its start or later.
 func (r *run) fail(n *node, err error) {
 	wasUp := n.state == running || n.state == finished
 	if wasUp && n.restart != nil && time.Since(n.status.Since) >= n.restart.Window {
@@ -23,14 +23,14 @@ func (r *run) fail(n *node, err error) {
 	if r.stopping {
 		r.retireSubscriptions(n.unit)
 	}
-	mayRestart := n.restart.allows(n.backoff.restarts) && (n.nonCritical || n.standing != untried)
+	mayRestart := n.restart.allows(n.backoff.restarts) && (n.nonCritical || n.requirement != firstStartPending)
 	switch {
 	case r.stopping && errtree.Only(err, supervision.ErrRetired):
 		r.warn("a message came too late", n, err)
 	case r.stopping:
 		r.report(n, StateFailed, err)
 		if !n.nonCritical {
-			r.blame(fmt.Errorf("%s: %w", n.label, err))
+			r.recordStopError(fmt.Errorf("%s: %w", n.label, err))
 		}
 	case n.retiring.Load():
 		r.s.noteStopError(n, err)
@@ -53,8 +53,8 @@ func (r *run) restart(n *node, err error, wasUp bool) {
 	n.backoff.pause = n.restart.pause(n.backoff.restarts)
 	n.backoff.restarts++
 	r.report(n, StateRestarting, err)
-	if n.nonCritical && (n.standing == untried || !n.restart.Dependants) {
-		r.setStanding(n, excused)
+	if n.nonCritical && (n.requirement == firstStartPending || !n.restart.Dependants) {
+		r.setRequirement(n, optional)
 	}
 	r.fire(n, restart)
 	if n.restart.Dependants && wasUp {
@@ -64,8 +64,9 @@ func (r *run) restart(n *node, err error, wasUp bool) {
 
 func (r *run) restartDependants(n *node, seen map[*node]bool) {
 	for _, d := range n.dependants {
-		// All that is behind a queued junction has been queued with it.
-		if d.effect != needs || seen[d.node] || d.virtual() && d.state == restartQueued {
+		// The dependants of a queued junction have been queued with it.
+		queuedJunction := d.virtual() && d.state == restartQueued
+		if d.effect != needs || seen[d.node] || queuedJunction {
 			continue
 		}
 		seen[d.node] = true
@@ -74,7 +75,7 @@ func (r *run) restartDependants(n *node, seen map[*node]bool) {
 	}
 }
 
-// pause follows the stop for a restart.
+// pause begins the backoff of a node that has stopped for a restart.
 func (r *run) pause(n *node) {
 	if n.status.State == StateFailed {
 		r.fire(n, clearedFailed)
@@ -98,7 +99,7 @@ func (r *run) giveUp(n *node, err error) {
 			n.attempt.cancelWork()
 		}
 		r.retireSubscriptions(n.unit)
-		r.setStanding(n, excused)
+		r.setRequirement(n, optional)
 		r.fire(n, giveUp)
 		return
 	}
@@ -119,7 +120,7 @@ func (r *run) endWith(failure error) {
 	go guard(func() error { return r.s.shutdowner.Shutdown(fx.ExitCode(1)) }, func(error) {})
 }
 
-// ended is the news that n's attempt is over.
+// ended handles the message that n's attempt is over.
 func (r *run) ended(n *node, o outcome) {
 	ended := n.attempt
 	n.attempt = nil
@@ -130,14 +131,14 @@ func (r *run) ended(n *node, o outcome) {
 		r.endedForGood(n, o)
 	case n.retiring.Load():
 		r.s.noteStopError(n, o.err)
-	case n.status.State == StateFailed || o.stuck == nothing:
+	case n.status.State == StateFailed || o.stuck == notStuck:
 		if o.err != nil {
 			r.s.logFailure("service did not stop cleanly", n.unit, o.err)
 		}
-	case o.stuck == inStart && n.nonCritical:
+	case o.stuck == stuckInStart && n.nonCritical:
 		r.warn("the restart waits for Start to return", n, n.status.Err)
 		n.abandoned = ended
-		r.setStanding(n, excused)
+		r.setRequirement(n, optional)
 	default: // starting the same value again would race with what is stuck
 		r.giveUp(n, fmt.Errorf("cannot be restarted: %w", errors.Join(n.status.Err, o.err)))
 	}
@@ -148,27 +149,31 @@ func (r *run) endedForGood(n *node, o outcome) {
 	case o.err == nil:
 	case errtree.Only(o.err, supervision.ErrRetired):
 		r.warn("a message came too late", n, o.err)
-	case o.overtime && r.overran && o.stuck == nothing && errtree.Only(o.err, context.DeadlineExceeded):
+	case r.overrunReported && o.onlyRanOutOfOvertime():
 		r.warn("stop cut short, since another service has used up the grace period", n, o.err)
 	default:
-		r.overran = r.overran || r.grace.isOver()
+		r.overrunReported = r.overrunReported || r.grace.isOver()
 		r.report(n, StateFailed, o.err)
-		r.blame(fmt.Errorf("stop failed: %s: %w", n.label, o.err))
+		r.recordStopError(fmt.Errorf("stop failed: %s: %w", n.label, o.err))
 	}
 }
 
-// returned is the news that an abandoned Start has returned, and that what it began has been stopped.
-func (r *run) returned(n *node, a *attempt) {
+// onlyRanOutOfOvertime reports whether the stop began in overtime, has returned, and failed only by its deadline.
+func (o *outcome) onlyRanOutOfOvertime() bool {
+	return o.overtime && o.stuck == notStuck && errtree.Only(o.err, context.DeadlineExceeded)
+}
+
+// abandonedStartReturned handles the message that an abandoned Start has returned, and that what it began has been stopped.
+func (r *run) abandonedStartReturned(n *node, a *attempt) {
 	if n.abandoned == a {
 		n.abandoned = nil
 		r.wake(n)
 	}
 }
 
-// blame records what went wrong while stopping.
-func (r *run) blame(err error) {
+func (r *run) recordStopError(err error) {
 	r.errs = append(r.errs, err)
-	r.s.publish(false, true, errors.Join(r.errs...))
+	r.s.setAppState(false, true, errors.Join(r.errs...))
 }
 
 func (r *run) warn(message string, n *node, err error) {
@@ -195,7 +200,7 @@ func waitingOn(n *node) string {
 			seen[d.node] = true
 			if d.virtual() {
 				list(d.node)
-			} else if d.visible() && d.standing == untried {
+			} else if d.visible() && d.requirement == firstStartPending {
 				names = append(names, d.label)
 			}
 		}

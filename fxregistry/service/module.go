@@ -29,7 +29,7 @@ func Module(timeouts ...Option) fx.Option {
 			return s, s.graph, swapper{s}, s.services
 		}),
 		// Not parameters of the constructor: a logger may itself need the lifecycle.
-		fx.Invoke(func(s *Supervisor, in surroundings) {
+		fx.Invoke(func(s *Supervisor, in supervisorParams) {
 			s.shutdowner, s.host = in.Shutdowner, in.Host
 			if in.Log != nil {
 				s.log.Store(in.Log.With(componentKey, "service"))
@@ -40,7 +40,7 @@ func Module(timeouts ...Option) fx.Option {
 
 const componentKey = "component"
 
-type surroundings struct {
+type supervisorParams struct {
 	fx.In
 	Shutdowner fx.Shutdowner
 	Log        *slog.Logger      `optional:"true"`

@@ -20,10 +20,13 @@ import "time"
 // A queued node gets its turn when none of its dependants is queued or stopping, and is cleared
 // when its attempt has ended. A node that has no attempt goes the same way, at no cost, so the
 // order holds through it. That is why a failed node takes part in a dependency's restart.
+//
+// No node scans its neighbours to see whether it may start or stop. It keeps counts of them in
+// its [links], and [run.fire] updates the neighbours' counts at each change of state.
 type node struct {
 	*unit
-	state    nodeState
-	standing standing
+	state       nodeState
+	requirement requirement
 
 	links
 	// held keeps a swap's new node from starting.
@@ -40,10 +43,10 @@ type links struct {
 	dependencies, dependants []link
 	// blockers counts, for needs and follows, the dependencies that hold back its start.
 	blockers [stopsBefore]int
-	// admits is what its dependants have last counted it as.
-	admits [stopsBefore]bool
-	// goingDown counts the dependants that are queued or stopping.
-	goingDown int
+	// satisfies is the result of satisfiedEffects that its dependants' blockers reflect.
+	satisfies [stopsBefore]bool
+	// dependantsGoingDown counts the dependants that are queued or stopping.
+	dependantsGoingDown int
 }
 
 // link is a constraint, seen from one of its ends.
@@ -115,19 +118,19 @@ var transitions = [...]map[trigger]nodeState{
 	stopped:         {},
 }
 
-// standing is what a node that is not running means to its dependants.
-type standing uint8
+// requirement says whether a node's dependants must wait for it while it is not running.
+type requirement uint8
 
 const (
-	untried  standing = iota // its first start has no outcome yet
-	required                 // they wait for it
-	excused                  // it is non-critical and has failed, so they go on without it
+	firstStartPending requirement = iota // its first start has no outcome yet
+	required                             // its dependants wait for it
+	optional                             // it is non-critical and has failed, so its dependants go on without it
 )
 
 // unblocked reports whether the node's dependencies let it start.
 func (n *node) unblocked() bool {
 	switch {
-	case n.standing != untried:
+	case n.requirement != firstStartPending:
 		return n.blockers[needs] == 0
 	case n.kind == kindSubscription: // it has had messages since it was constructed
 		return true
@@ -135,13 +138,20 @@ func (n *node) unblocked() bool {
 	return n.blockers[needs]+n.blockers[follows] == 0
 }
 
-// admission tells whether the node lets those start that need it, and those that follow it.
-// One that a swap has stopped is in nobody's way. One that has no code or is excused passes on the verdict of its own dependencies.
-func (n *node) admission() (admits [stopsBefore]bool) {
-	relays := n.virtual() || n.standing == excused
-	admits[needs] = n.state == running || n.state == finished || n.state == stopped && n.retiring.Load() || relays && n.unblocked()
-	admits[follows] = admits[needs] || n.nonCritical && n.standing != untried
-	return admits
+// mayLaunch reports whether a waiting node can be given an attempt.
+func (n *node) mayLaunch() bool {
+	return !n.virtual() && !n.held && n.abandoned == nil && n.unblocked()
+}
+
+// satisfiedEffects reports, for the effects needs and follows, whether the node lets such a dependant start.
+func (n *node) satisfiedEffects() (satisfies [stopsBefore]bool) {
+	up := n.state == running || n.state == finished
+	stoppedBySwap := n.state == stopped && n.retiring.Load()
+	// Such a node holds back its dependants only while its own dependencies hold it back.
+	transparent := n.virtual() || n.requirement == optional
+	satisfies[needs] = up || stoppedBySwap || transparent && n.unblocked()
+	satisfies[follows] = satisfies[needs] || n.nonCritical && n.requirement != firstStartPending
+	return satisfies
 }
 
 // fire moves n along the table, and brings its neighbours' counts up to date.
@@ -166,30 +176,30 @@ func (r *run) fire(n *node, t trigger) {
 }
 
 func (r *run) countGoingDown(n *node, change int) {
-	r.goingDown += change
+	r.nodesGoingDown += change
 	for _, dep := range n.dependencies {
-		dep.goingDown += change
-		if dep.goingDown == 0 {
+		dep.dependantsGoingDown += change
+		if dep.dependantsGoingDown == 0 {
 			r.wake(dep.node)
 		}
 	}
 }
 
-func (r *run) setStanding(n *node, s standing) {
-	if n.standing == untried {
-		r.untried--
+func (r *run) setRequirement(n *node, to requirement) {
+	if n.requirement == firstStartPending {
+		r.pendingFirstStarts--
 	}
-	n.standing = s
+	n.requirement = to
 	r.recount(n)
 }
 
-// recount tells n's dependants if its admission has changed.
+// recount updates the blockers of n's dependants, and in turn of theirs, if what n satisfies has changed.
 func (r *run) recount(n *node) {
-	before, now := n.admits, n.admission()
+	before, now := n.satisfies, n.satisfiedEffects()
 	if before == now {
 		return
 	}
-	n.admits = now
+	n.satisfies = now
 	for _, d := range n.dependants {
 		if d.effect == stopsBefore || before[d.effect] == now[d.effect] {
 			continue

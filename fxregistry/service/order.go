@@ -2,7 +2,6 @@ package service
 
 import (
 	"cmp"
-	"container/heap"
 	"errors"
 	"math"
 	"slices"
@@ -26,7 +25,7 @@ import (
 type planner struct {
 	// units is in construction order, and junctions are appended. A unit's id is its index.
 	units []*unit
-	// order has each unit after all that hold back its start. It lacks what addBrokers adds.
+	// order has each unit after the units that hold back its start. It lacks what addBrokers adds.
 	order     []*unit
 	causes    []causes // by id, for the warnings
 	warnings  []string
@@ -36,7 +35,9 @@ type planner struct {
 func plan(units []*unit, graph *fxgraph.Graph) (*planner, error) {
 	p := &planner{units: slices.Clone(units), explained: map[*unit]bool{}}
 	for i, u := range units {
-		u.id, u.stage, u.constraints = i, PhaseMain, nil
+		u.id = i
+		u.stage = PhaseMain
+		u.constraints = nil
 		u.waitFor(u.original, byParameter)
 	}
 	if err := errors.Join(p.findOrigins(graph), p.addAfters(graph)); err != nil {
@@ -62,7 +63,7 @@ func (p *planner) newJunction(k kind) *unit {
 	return j
 }
 
-// join returns one unit that stands for them all, or nil if there are none.
+// join returns one unit that stands for all the given units, or nil if there are none.
 func (p *planner) join(units []*unit, why reason) *unit {
 	switch len(units) {
 	case 0:
@@ -75,65 +76,6 @@ func (p *planner) join(units []*unit, why reason) *unit {
 		j.waitFor(u, why)
 	}
 	return j
-}
-
-// sort sets p.order. Of the units whose turn may come, it takes the least.
-func (p *planner) sort(compare func(a, b *unit) int) error {
-	waits, dependants := make([]int, len(p.units)), make([][]*unit, len(p.units))
-	// Most units wait for nothing, and are nearly in order already. Only the others go through the heap.
-	var first []*unit
-	freed := &queue{compare: compare}
-	for _, u := range p.units {
-		waits[u.id] = len(u.constraints)
-		if waits[u.id] == 0 {
-			first = append(first, u)
-		}
-		for _, c := range u.constraints {
-			dependants[c.first.id] = append(dependants[c.first.id], u)
-		}
-	}
-	p.order = make([]*unit, 0, len(p.units))
-	slices.SortFunc(first, compare)
-	for len(first)+freed.Len() > 0 {
-		var u *unit
-		if len(first) == 0 || freed.Len() > 0 && compare(freed.units[0], first[0]) < 0 {
-			u = heap.Pop(freed).(*unit)
-		} else {
-			u, first = first[0], first[1:]
-		}
-		p.order = append(p.order, u)
-		for _, d := range dependants[u.id] {
-			waits[d.id]--
-			if waits[d.id] == 0 {
-				heap.Push(freed, d)
-			}
-		}
-	}
-	if len(p.order) < len(p.units) {
-		return cycleError(p.findCycle(waits))
-	}
-	return nil
-}
-
-// findCycle walks among the units that sort has left. Each waits for another of them, so the walk comes round.
-func (p *planner) findCycle(waits []int) []constraint {
-	next := func(u *unit) constraint {
-		return u.constraints[slices.IndexFunc(u.constraints, func(c constraint) bool { return waits[c.first.id] > 0 })]
-	}
-	var walk []constraint
-	place := map[*unit]int{}
-	u := p.units[slices.IndexFunc(waits, func(n int) bool { return n > 0 })]
-	for {
-		if at, again := place[u]; again {
-			return walk[at:]
-		}
-		place[u] = len(walk)
-		c := next(u)
-		for c.first.kind == kindJunction {
-			c.first = next(c.first).first
-		}
-		walk, u = append(walk, c), c.first
-	}
 }
 
 // sortByPosition puts each late phase in construction order. A service that waits for something
@@ -149,7 +91,7 @@ func (p *planner) sortByPosition() {
 		}
 	}
 	position := func(u *unit) int {
-		if !u.written() {
+		if !u.isDeclared() {
 			return -1
 		}
 		return min(u.id, wantedBy[u.id])
@@ -160,14 +102,14 @@ func (p *planner) sortByPosition() {
 	p.explainPositions()
 }
 
-// addBarriers has each barrier wait for all before it, and hold back all after it but those of PhaseFirst.
+// addBarriers has each barrier wait for the units before it, and hold back the units after it, except for PhaseFirst.
 func (p *planner) addBarriers() {
 	var (
 		barrier *unit
 		since   []*unit
 	)
 	for _, u := range p.order {
-		if !u.written() {
+		if !u.isDeclared() {
 			continue
 		}
 		if u.phase > PhaseFirst || u.barrier() {
@@ -182,20 +124,4 @@ func (p *planner) addBarriers() {
 		}
 		barrier, since = u, nil
 	}
-}
-
-type queue struct {
-	units   []*unit
-	compare func(a, b *unit) int
-}
-
-func (q *queue) Len() int           { return len(q.units) }
-func (q *queue) Less(i, j int) bool { return q.compare(q.units[i], q.units[j]) < 0 }
-func (q *queue) Swap(i, j int)      { q.units[i], q.units[j] = q.units[j], q.units[i] }
-func (q *queue) Push(u any)         { q.units = append(q.units, u.(*unit)) }
-
-func (q *queue) Pop() any {
-	last := q.units[len(q.units)-1]
-	q.units = q.units[:len(q.units)-1]
-	return last
 }

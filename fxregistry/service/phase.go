@@ -58,7 +58,7 @@ func (p *planner) placeHooks() {
 		switch {
 		case u.kind == kindHook:
 			p.causes[u.id].heldBack = earliest
-		case u.written() && u.phase > PhaseFirst && (earliest == nil || u.stage <= earliest.stage):
+		case u.isDeclared() && u.phase > PhaseFirst && (earliest == nil || u.stage <= earliest.stage):
 			earliest = u
 		}
 	}
@@ -74,7 +74,7 @@ func (p *planner) placeHooks() {
 				p.causes[u.id].late = p.causes[latest.id].late
 			}
 		}
-		if u.written() && (latest == nil || u.stage > latest.stage) {
+		if u.isDeclared() && (latest == nil || u.stage > latest.stage) {
 			latest = u
 		}
 	}
@@ -119,14 +119,16 @@ func (p *planner) addGates() {
 		moved    []*unit
 	)
 	for _, u := range p.order {
-		if !u.written() {
+		if !u.isDeclared() {
 			order = append(order, u)
 			continue
 		}
 		if len(members) > 0 && u.stage != members[0].stage {
 			gate = p.newGate(kindGate, gate, members, u.stage)
 			order = append(order, gate)
-			members, lateGate, moved = nil, gate, nil
+			members = nil
+			lateGate = gate
+			moved = nil
 		}
 		if u.phase <= PhaseMain {
 			u.waitFor(gate, phaseReason(u.stage))

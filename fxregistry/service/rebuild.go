@@ -16,7 +16,7 @@ func (r *run) rebuildLater(n *node, err error) {
 		n.attempt.cancelWork()
 	}
 	if n.nonCritical {
-		r.setStanding(n, excused)
+		r.setRequirement(n, optional)
 	}
 	r.fire(n, giveUp)
 	n.Rebuild.Failed()

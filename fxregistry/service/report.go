@@ -33,14 +33,18 @@ func (s *Supervisor) OnChange(fn func(Event)) (cancel func()) {
 	}
 }
 
-func (s *Supervisor) tell(e Event) {
+func (s *Supervisor) notifyListeners(e Event) {
 	for l := range s.listeners.All {
 		accepted := l.queue.Do(func() {
 			if !l.cancelled.Load() {
 				l.fn(e)
 			}
 		})
-		if !accepted && !l.overflown.Swap(true) {
+		if accepted {
+			continue
+		}
+		alreadyLogged := l.overflown.Swap(true)
+		if !alreadyLogged {
 			s.logSoon(func(log *slog.Logger) { log.Error("a listener is stuck, and misses changes of state") })
 		}
 	}
@@ -77,7 +81,9 @@ func (s *Supervisor) update(u *unit, change func(*Status)) {
 
 // report changes the state that n shows, and tells the log and the listeners.
 func (r *run) report(n *node, to State, err error) {
-	s, from, now := r.s, n.status.State, time.Now()
+	s := r.s
+	from := n.status.State
+	now := time.Now()
 	if from == to && err == nil {
 		return
 	}
@@ -94,7 +100,7 @@ func (r *run) report(n *node, to State, err error) {
 		s.logSoon(func(log *slog.Logger) { log.Debug("service "+to.String(), "service", n.label) })
 	}
 	if from != to && n.shown() && n.frozen == nil {
-		s.tell(Event{Service: n.label, From: from, To: to, At: now, Err: err})
+		s.notifyListeners(Event{Service: n.label, From: from, To: to, At: now, Err: err})
 	}
 }
 

@@ -10,8 +10,17 @@ import (
 	"go.uber.org/fx"
 )
 
-// run is one life of the application, from start to stop. One goroutine, loop, owns its
-// nodes. It calls none of the user's code: attempts do, and post their news to it.
+// run is one life of the application, from start to stop.
+//
+// One goroutine, the loop, owns the nodes, so they need no lock. Other goroutines post it
+// messages, which are functions for it to call. The loop calls no service's code: an [attempt] does.
+//
+//	attempt, timer or swap ── post ──▶ inbox ──▶ message ──▶ fire ──▶ wake
+//	                                                          ▲        │
+//	                                                          ╰─ act ◀─╯
+//
+// A message fires triggers, which change the states of nodes and wake the nodes that this may
+// unblock. The loop lets every woken node act before it takes the next message.
 type run struct {
 	s    *Supervisor
 	base context.Context // has the start context's values
@@ -26,23 +35,23 @@ type run struct {
 
 	nodes  []*node
 	byUnit map[*unit]*node
-	awake  []*node // those that may be able to act
+	awake  []*node // the nodes that may be able to act
 
 	window             startWindow
 	starting, stopping bool
-	untried            int // nodes whose first start has no outcome yet
-	goingDown          int // nodes that are queued or stopping
+	pendingFirstStarts int // nodes whose first start has no outcome yet
+	nodesGoingDown     int // nodes that are queued or stopping
 
 	// life ends when the shutdown begins, and up is closed once the start has succeeded.
 	life    context.Context
 	endLife context.CancelFunc
 	up      chan struct{}
-	// awaited is asked after each piece of news, until it returns true. Only a swap has one.
-	awaited func() bool
+	// swapCondition is what a swap waits for, or nil. The loop calls it after each message, until it returns true.
+	swapCondition func() bool
 
 	errs []error
-	// overran is set once a node has been blamed for the end of the grace period.
-	overran bool
+	// overrunReported is set once a failed stop has been reported after the end of the grace period.
+	overrunReported bool
 	// reported is set when the start has returned the errors, so that the stop need not.
 	reported bool
 }
@@ -68,17 +77,19 @@ func newRun(ctx context.Context, s *Supervisor) *run {
 	}
 }
 
-// link makes units the graph of the run. Those that it had before keep their nodes, and so their states.
+// link makes units the graph of the run. A unit that was in the graph before keeps its node, and so its state.
 func (r *run) link(units []*unit) {
 	before := r.byUnit
-	r.nodes, r.byUnit, r.goingDown = make([]*node, len(units)), make(map[*unit]*node, len(units)), 0
+	r.nodes = make([]*node, len(units))
+	r.byUnit = make(map[*unit]*node, len(units))
+	r.nodesGoingDown = 0
 	for i, u := range units {
 		n := before[u]
 		if n == nil {
 			n = &node{unit: u}
 		}
-		if n.standing == untried && !u.virtual() && r.starting {
-			r.untried++
+		if n.requirement == firstStartPending && !u.virtual() && r.starting {
+			r.pendingFirstStarts++
 		}
 		n.links = links{}
 		r.nodes[i], r.byUnit[u] = n, n
@@ -106,7 +117,7 @@ func (r *run) link(units []*unit) {
 	}
 }
 
-// queueJunctions has those that n waits for go down behind it, so that the order holds through them.
+// queueJunctions queues the virtual nodes that n waits for, so that the order of stops holds through them.
 func (r *run) queueJunctions(n *node) {
 	for _, dep := range n.dependencies {
 		if dep.virtual() && !dep.state.goingDown() && dep.state != stopped {
@@ -116,7 +127,7 @@ func (r *run) queueJunctions(n *node) {
 	}
 }
 
-// retire stops nodes for good, each after those of its dependants that are among them.
+// retire stops nodes for good. Each waits for its dependants that are going down too.
 func (r *run) retire(nodes []*node) {
 	for _, n := range nodes {
 		if n.status.State != StateRunning { // else its attempt does so, in its turn
@@ -126,9 +137,10 @@ func (r *run) retire(nodes []*node) {
 	}
 }
 
-func (r *run) post(news func()) {
+// post hands a message to the loop, or drops it if the loop has ended.
+func (r *run) post(message func()) {
 	select {
-	case r.inbox <- news:
+	case r.inbox <- message:
 	case <-r.done:
 	}
 }
@@ -141,7 +153,8 @@ func (r *run) loop(ctx context.Context) {
 	const slowAfter = 5 * time.Second
 	ticker := time.NewTicker(slowAfter)
 	defer ticker.Stop()
-	for r.advance(ctx); !r.stopping || r.goingDown > 0; r.advance(ctx) {
+	r.advance(ctx)
+	for !r.stopping || r.nodesGoingDown > 0 {
 		var (
 			cancelled <-chan struct{}
 			slow      <-chan time.Time
@@ -149,18 +162,25 @@ func (r *run) loop(ctx context.Context) {
 		if r.starting && !r.stopping {
 			cancelled = ctx.Done()
 		}
-		if r.starting || r.stopping || r.awaited != nil { // the last is during a swap
+		swapWaits := r.swapCondition != nil
+		if r.starting || r.stopping || swapWaits {
 			slow = ticker.C
 		}
 		select {
-		case news := <-r.inbox:
-			news()
+		case message := <-r.inbox:
+			message()
 		case <-cancelled:
 			r.abort(context.Cause(ctx))
 		case <-slow:
 			r.logSlow(slowAfter)
 		}
+		r.advance(ctx)
 	}
+	r.conclude()
+}
+
+// conclude cleans up after the last node has stopped, and gives a start that has failed its error.
+func (r *run) conclude() {
 	r.grace.expire()
 	r.endHooks()
 	for _, n := range r.nodes {
@@ -182,10 +202,10 @@ func (r *run) advance(ctx context.Context) {
 	}
 	clear(r.awake)
 	r.awake = r.awake[:0]
-	if r.awaited != nil && r.awaited() {
-		r.awaited = nil
+	if r.swapCondition != nil && r.swapCondition() {
+		r.swapCondition = nil
 	}
-	if !r.starting || r.stopping || r.untried > 0 {
+	if !r.starting || r.stopping || r.pendingFirstStarts > 0 {
 		return
 	}
 	if ctx.Err() != nil { // fx has already told its caller that the start failed
@@ -194,20 +214,20 @@ func (r *run) advance(ctx context.Context) {
 		return
 	}
 	r.starting = false
-	r.s.publish(true, false, nil)
+	r.s.setAppState(true, false, nil)
 	close(r.up)
 	r.started <- nil
 }
 
-// act fires the trigger, if any, that n's state waits for and that needs no news.
+// act fires the trigger that n's state waits for, if its condition holds by now.
 func (r *run) act(n *node) {
 	switch n.state {
 	case waiting:
-		if !n.virtual() && !n.held && n.abandoned == nil && n.unblocked() {
+		if n.mayLaunch() {
 			r.launch(n)
 		}
 	case restartQueued, stopQueued:
-		if n.goingDown == 0 {
+		if n.dependantsGoingDown == 0 {
 			r.fire(n, turn)
 			r.halt(n)
 		}
@@ -237,7 +257,7 @@ func (r *run) launch(n *node) {
 	r.fire(n, launch)
 	r.report(n, StateStarting, nil)
 	n.attempt = newAttempt(r, n, allowed)
-	go n.attempt.live()
+	go n.attempt.execute()
 }
 
 // restartLimit bounds a start after the application's, of a service that has no limit of its own.
@@ -248,18 +268,18 @@ func (s *Supervisor) restartLimit() limit {
 	return limit{fx.DefaultTimeout, "service.StartTimeout"}
 }
 
-// cameUp is the news that n is running. It may be queued by now.
+// cameUp handles the message that n is running. n may have been queued to stop meanwhile.
 func (r *run) cameUp(n *node) {
 	if !n.attempt.halted && n.status.State == StateStarting {
 		r.report(n, StateRunning, nil)
 	}
 	if n.state == starting {
 		r.fire(n, ready)
-		r.setStanding(n, required)
+		r.setRequirement(n, required)
 	}
 }
 
-// workDone is the news that n's Run has finished, and that it has nothing to stop.
+// workDone handles the message that n's Run has finished, and that n has nothing to stop.
 func (r *run) workDone(n *node) {
 	if !n.attempt.halted && n.status.State == StateRunning {
 		r.report(n, StateTerminated, nil)
@@ -291,7 +311,7 @@ func (r *run) terminate(n *node) {
 }
 
 func (r *run) retireSubscriptions(u *unit) {
-	if u.retiring.Load() && r.life.Err() == nil { // its successor is to get what they hold
+	if u.retiring.Load() && r.life.Err() == nil { // its successor takes over the messages that they hold
 		return
 	}
 	for _, subscription := range u.subscriptions {
@@ -316,7 +336,7 @@ func (r *run) abort(cause error) {
 	r.shutDown()
 }
 
-// requestStop is the news of fx's Stop.
+// requestStop handles fx's Stop.
 func (r *run) requestStop(ctx context.Context) {
 	r.grace.follow(ctx)
 	switch {
@@ -338,6 +358,6 @@ func (r *run) shutDown() {
 		}
 	}
 	r.grace.begin()
-	r.s.publish(false, true, errors.Join(r.errs...))
+	r.s.setAppState(false, true, errors.Join(r.errs...))
 	r.retire(r.nodes)
 }

@@ -8,8 +8,8 @@ import (
 // Snapshot describes every service and hook, each after those it waits for.
 // Before [Supervisor.Validate] or the start, their dependencies are not yet known.
 func (s *Supervisor) Snapshot() []Status {
-	s.shape.RLock()
-	defer s.shape.RUnlock()
+	s.topologyMu.RLock()
+	defer s.topologyMu.RUnlock()
 	s.mu.Lock()
 	units, planned := s.units, s.plan != nil
 	if planned {
@@ -20,7 +20,9 @@ func (s *Supervisor) Snapshot() []Status {
 	for _, u := range units {
 		status := u.shownStatus()
 		status.Generation = u.Generation
-		status.Name, status.Critical, status.Hook = u.label, !u.nonCritical, u.kind == kindHook
+		status.Name = u.label
+		status.Critical = !u.nonCritical
+		status.Hook = u.kind == kindHook
 		all = append(all, status)
 	}
 	s.mu.Unlock()
@@ -118,5 +120,5 @@ func (l nameLists) of(units []*unit, weakest effect) []string {
 
 // holdsBackStarts reports whether a gate waits for any member of the phase before it.
 func (u *unit) holdsBackStarts() bool {
-	return slices.ContainsFunc(u.constraints, func(c constraint) bool { return c.first.written() && c.effect() == follows })
+	return slices.ContainsFunc(u.constraints, func(c constraint) bool { return c.first.isDeclared() && c.effect() == follows })
 }

@@ -17,13 +17,13 @@ type outcome struct {
 	overtime bool
 }
 
-// stuck is the code of a service that may still be running after its attempt.
+// stuck tells which of a service's code may still be running after its attempt.
 type stuck uint8
 
 const (
-	nothing stuck = iota
-	inStart
-	inStop // or in Run
+	notStuck stuck = iota
+	stuckInStart
+	stuckInStop // or in Run
 )
 
 func (o *outcome) add(err error) {
@@ -37,12 +37,20 @@ func (a *attempt) end() {
 	a.r.post(func() { a.r.ended(a.n, o) })
 }
 
-// ownDeadline is when a part, 1/parts, of the service's StopTimeout has passed. It is zero if it has none.
-func (a *attempt) ownDeadline(began time.Time, parts time.Duration) time.Time {
+// ownDeadline returns began plus the service's StopTimeout divided by divisor, or zero if it has no StopTimeout.
+func (a *attempt) ownDeadline(began time.Time, divisor time.Duration) time.Time {
 	if a.n.timeToStop() <= 0 {
 		return time.Time{}
 	}
-	return began.Add(a.n.timeToStop() / parts)
+	return began.Add(a.n.timeToStop() / divisor)
+}
+
+// extendIfPassed gives a step a short time of its own if earlier steps have used up the service's deadline.
+func (a *attempt) extendIfPassed(own time.Time) time.Time {
+	if !own.IsZero() && time.Until(own) <= 0 {
+		return time.Now().Add(min(minStep, a.n.timeToStop()/4))
+	}
+	return own
 }
 
 // stopContext is the context that a Stop would get if it were called now.
@@ -50,13 +58,20 @@ func (a *attempt) stopContext(parent context.Context) (context.Context, context.
 	return a.r.grace.context(parent, a.r.grace.allow(a.ownDeadline(time.Now(), 1)))
 }
 
-// shutDown detaches, cancels the work, calls stop, and waits for both.
+// shutDown stops the service step by step, and ends the attempt. stop is nil if Start has failed.
+//
+// The steps share the service's StopTimeout, T. All count from the same moment, so a step that hangs
+// leaves time for the later steps. The [grace] period bounds each step too.
+//
+//	until T/4  wait for publications that are on their way to the service
+//	until T/2  drain its subscriptions, and detach what WhileRunning has attached
+//	until T    cancel Run and its goroutines, call Stop, and wait for all of them
 func (a *attempt) shutDown(stop step) {
 	began := time.Now()
 	final := a.isHalted() && a.final
 	a.outcome.overtime = a.r.grace.allow(time.Time{}).overtime
 	if a.n.broker.Load() != nil && !a.outcome.overtime {
-		a.settle(a.ownDeadline(began, 4), final)
+		a.awaitPublications(a.ownDeadline(began, 4), final)
 	}
 	if final {
 		a.r.retireSubscriptions(a.n.unit)
@@ -68,9 +83,9 @@ func (a *attempt) shutDown(stop step) {
 	a.end()
 }
 
-// settle waits for publications that may yet reach the service's handlers. Where that
-// is only a guess it takes a part of the time, since they may be stuck somewhere else.
-func (a *attempt) settle(own time.Time, final bool) {
+// awaitPublications waits for publications that may yet reach the service's handlers. A wait for the whole
+// broker gets only a part of the time, since the broker may be busy with some other, stuck service.
+func (a *attempt) awaitPublications(own time.Time, final bool) {
 	broker, allowed := a.n.broker.Load(), a.r.grace.allow(time.Time{})
 	began, left := time.Now(), time.Until(allowed.deadline)
 	wait := func(limit time.Duration, fn func(context.Context)) {
@@ -93,12 +108,11 @@ func (a *attempt) settle(own time.Time, final bool) {
 
 func (a *attempt) detach(own time.Time) {
 	for _, detach := range a.detachments {
-		if !own.IsZero() && time.Until(own) <= 0 { // an earlier one has used up the time
-			own = time.Now().Add(min(minStep, a.n.timeToStop()/4))
-		}
-		w := a.watch(own)
+		own = a.extendIfPassed(own)
+		w := a.newStepTimer(own)
 		c := begin(w.ctx, detach)
-		if returned, err := w.await(c.result); returned {
+		returned, err := w.await(c.result)
+		if returned {
 			a.outcome.add(err)
 		} else {
 			c.abandon(func(error) {})
@@ -110,13 +124,11 @@ func (a *attempt) detach(own time.Time) {
 }
 
 func (a *attempt) stopAndWait(stop step, own time.Time) {
-	if !own.IsZero() && time.Until(own) <= 0 {
-		own = time.Now().Add(min(minStep, a.n.timeToStop()/4))
-	}
-	w := a.watch(own)
+	own = a.extendIfPassed(own)
+	w := a.newStepTimer(own)
 	defer w.cancel()
 	abandon := func(what string) {
-		a.outcome.stuck = inStop
+		a.outcome.stuck = stuckInStop
 		a.outcome.add(limitError{timeout{fmt.Sprintf("%s has not returned after %s; abandoned", what, rounded(w.elapsed()))}, a.stopSetting(own)})
 	}
 	c := begin(w.ctx, stop)
@@ -124,13 +136,14 @@ func (a *attempt) stopAndWait(stop step, own time.Time) {
 	if !stopped {
 		c.abandon(func(error) {})
 	}
-	workers, err := a.takeNews()
+	workers, err := a.pollWorkers()
 	a.outcome.add(err)
 	for stopped && workers > 0 {
-		if ok, _ := await(w, a.news); !ok {
+		exited, _ := await(w, a.workerExited)
+		if !exited {
 			break
 		}
-		workers, err = a.takeNews()
+		workers, err = a.pollWorkers()
 		a.outcome.add(err)
 	}
 	if w.ctx.Err() != nil && errors.Is(stopErr, context.DeadlineExceeded) {
@@ -155,28 +168,28 @@ func (a *attempt) stopSetting(own time.Time) string {
 	return "fx.StopTimeout"
 }
 
-// stopwatch bounds the waiting for one step of a stop.
-type stopwatch struct {
-	ctx       context.Context
-	cancel    context.CancelFunc
-	afterword time.Duration
-	began     time.Time
-	expired   time.Time // zero until ctx is seen to have ended
+// stepTimer bounds the waiting for one step of a stop.
+type stepTimer struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
+	leeway  time.Duration
+	began   time.Time
+	expired time.Time // zero until ctx is seen to have ended
 }
 
-func (a *attempt) watch(own time.Time) *stopwatch {
+func (a *attempt) newStepTimer(own time.Time) *stepTimer {
 	allowed := a.r.grace.allow(own)
-	w := &stopwatch{afterword: allowed.afterword, began: time.Now()}
+	w := &stepTimer{leeway: allowed.leeway, began: time.Now()}
 	w.ctx, w.cancel = a.r.grace.context(a.r.base, allowed)
 	return w
 }
 
-func (w *stopwatch) elapsed() time.Duration { return w.expired.Sub(w.began) }
+func (w *stepTimer) elapsed() time.Duration { return w.expired.Sub(w.began) }
 
-func (w *stopwatch) await(result <-chan error) (bool, error) { return await(w, result) }
+func (w *stepTimer) await(result <-chan error) (bool, error) { return await(w, result) }
 
-// await receives from c, unless the step's time and its afterword run out first.
-func await[T any](w *stopwatch, c <-chan T) (received bool, value T) {
+// await receives from c, unless the step's time and its leeway run out first.
+func await[T any](w *stepTimer, c <-chan T) (received bool, value T) {
 	if w.expired.IsZero() {
 		select {
 		case value = <-c:
@@ -188,7 +201,7 @@ func await[T any](w *stopwatch, c <-chan T) (received bool, value T) {
 	select {
 	case value = <-c:
 		return true, value
-	case <-time.After(time.Until(w.expired.Add(w.afterword))):
+	case <-time.After(time.Until(w.expired.Add(w.leeway))):
 		return false, value
 	}
 }

@@ -32,25 +32,25 @@ type Supervisor struct {
 	planning sync.Once
 	planErr  error
 
-	// shape guards the constraints between units, and which units are shown. It is taken before mu.
-	shape sync.RWMutex
+	// topologyMu guards the constraints between units, and which units are shown. It is taken before mu.
+	topologyMu sync.RWMutex
 
 	mu     sync.Mutex
 	units  []*unit // as constructed
 	byCall map[*fxgraph.Call][]*unit
-	// vacancy marks where a swap adds the units that replace none. checks are those of Expect.
-	vacancy  *unit
-	checks   []func() error
-	swap     *swap
-	named    map[string]int
-	values   values
-	warnings []string
-	sealed   bool
-	plan     *planner
-	current  *run
-	up       bool // the application has started and is not stopping
-	stopping bool
-	err      error
+	// insertionPoint marks where in units a swap adds a unit that has no predecessor.
+	insertionPoint *unit
+	checks         []func() error // given to Expect
+	swap           *swap
+	named          map[string]int
+	values         values
+	warnings       []string
+	sealed         bool
+	plan           *planner
+	current        *run
+	up             bool // the application has started and is not stopping
+	stopping       bool
+	err            error
 }
 
 // Validate works out the order of the services. It reports an [After] or a [ProvidedAs] that names
@@ -78,8 +78,8 @@ func (s *Supervisor) Validate() error {
 }
 
 func (s *Supervisor) replan() error {
-	s.shape.Lock()
-	defer s.shape.Unlock()
+	s.topologyMu.Lock()
+	defer s.topologyMu.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.sealed = true
@@ -130,10 +130,12 @@ func (s *Supervisor) currentRun() *run {
 	return s.current
 }
 
-func (s *Supervisor) publish(up, stopping bool, err error) {
+func (s *Supervisor) setAppState(up, stopping bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.up, s.stopping, s.err = up, stopping, err
+	s.up = up
+	s.stopping = stopping
+	s.err = err
 }
 
 // start is the real OnStart hook.
@@ -164,7 +166,9 @@ func (s *Supervisor) begin(ctx context.Context, r *run) error {
 	case s.current != nil && !s.current.finished():
 		return errors.New("the application is still stopping")
 	}
-	s.current, s.err, s.stopping = r, nil, false
+	s.current = r
+	s.err = nil
+	s.stopping = false
 	for _, u := range s.plan.units {
 		u.status = Status{}
 	}

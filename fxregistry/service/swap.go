@@ -14,24 +14,39 @@ import (
 
 // swap replaces units while the application runs.
 //
-// The new units join the old ones in one graph, which is planned afresh, so a shutdown in the middle of a swap is
-// like any other. They are staged: users do not see them, and their failure is the swap's. Seal exchanges
-// the roles in one step. When those that are to go have stopped, End plans the graph again without them.
+// The new units join the old units in one graph, which is planned afresh, so a shutdown in the middle
+// of a swap is like any other. Until Seal the new units are staged: users do not see them, and their
+// failure fails the swap, not the application. To replace a with a':
+//
+//	step    graph   users see
+//	Begin   a       a          the constructor of a' may now add it
+//	Plan    a, a'   a          a' is held, so it does not start yet
+//	Start   a, a'   a          a' starts
+//	Seal    a, a'   a'         the last step that can fail
+//	Commit  a, a'   a'         the broker hands the messages to a'
+//	Stop    a, a'   a'         a stops
+//	End     a'      a'
+//
+// If a and a' must not overlap, Stop comes before the Start of a', and users see a's frozen status
+// meanwhile. To undo a swap, the caller stops a' and calls End without Seal.
+//
+// The methods are called on the registry's goroutine, and reach the nodes through onLoop.
 type swap struct {
 	s *Supervisor
 	r *run
 	// staged is true until the messages have been handed over, or the swap has ended without that.
-	staged          *atomic.Bool // apart, so that the units do not keep the swap, and through it their predecessors
-	coming, leaving []*unit
-	handover        supervision.Handover // nil if there is no broker
-	sealed          bool
+	// The units point at the flag and not at the swap, which would keep their predecessors in memory.
+	staged            *atomic.Bool
+	incoming, leaving []*unit
+	handover          supervision.Handover // nil if there is no broker
+	sealed            bool
 
 	// Only the loop touches these.
 	failure  error
 	stopErrs []error
 }
 
-// swapping is what a unit has for swaps. The loop sets the plain fields, under Supervisor.mu.
+// swapping is a unit's state in a swap. The loop sets the fields that are not atomic, under Supervisor.mu.
 type swapping struct {
 	// staged is set until its swap is sealed. tolerated says that its failure meanwhile is only its own.
 	staged, tolerated bool
@@ -41,8 +56,9 @@ type swapping struct {
 	leaving, replaced bool
 	// frozen is the status that it shows while it is stopped ahead of its successor.
 	frozen *Status
-	// retiring is set once a swap has told it to stop, within retireLimit if it has no limit of its own.
-	retiring    atomic.Bool
+	// retiring is set once a swap has told it to stop.
+	retiring atomic.Bool
+	// retireLimit is the time.Duration for that stop, if the unit has no StopTimeout.
 	retireLimit atomic.Int64
 }
 
@@ -64,8 +80,9 @@ func (x swapper) Expect(check func() error) {
 	s := x.s
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.vacancy = &unit{kind: kindJunction}
-	s.units, s.checks = append(s.units, s.vacancy), append(s.checks, check)
+	s.insertionPoint = &unit{kind: kindJunction}
+	s.units = append(s.units, s.insertionPoint)
+	s.checks = append(s.checks, check)
 }
 
 func (x swapper) Begin(ctx context.Context) (supervision.Swap, error) {
@@ -99,8 +116,8 @@ func (x swapper) Fail(err error) {
 	})
 }
 
-// do calls fn on the loop, or else, once that has ended, itself.
-func (w *swap) do(fn func()) {
+// onLoop calls fn on the loop's goroutine and waits for it. Once the loop has ended, it calls fn directly.
+func (w *swap) onLoop(fn func()) {
 	done := make(chan struct{})
 	select {
 	case w.r.inbox <- func() { defer close(done); fn() }:
@@ -113,8 +130,8 @@ func (w *swap) do(fn func()) {
 // await returns once the loop has found cond true, or has ended, or cancel is closed.
 func (w *swap) await(cancel <-chan struct{}, cond func() bool) {
 	met := make(chan struct{})
-	w.do(func() {
-		w.r.awaited = func() bool {
+	w.onLoop(func() {
+		w.r.swapCondition = func() bool {
 			if !cond() {
 				return false
 			}
@@ -126,7 +143,7 @@ func (w *swap) await(cancel <-chan struct{}, cond func() bool) {
 	case <-met:
 	case <-w.r.done:
 	case <-cancel:
-		w.do(func() { w.r.awaited = nil })
+		w.onLoop(func() { w.r.swapCondition = nil })
 	}
 }
 
@@ -139,14 +156,14 @@ func (s *Supervisor) currentSwap() *swap {
 }
 
 func (w *swap) Seal() (err error) {
-	w.do(func() {
-		err = w.verdict()
+	w.onLoop(func() {
+		err = w.abortCause()
 		if err != nil {
 			return
 		}
 		w.sealed = true
 		for _, e := range w.exchange() {
-			w.s.tell(e)
+			w.s.notifyListeners(e)
 		}
 	})
 	return err
@@ -154,19 +171,21 @@ func (w *swap) Seal() (err error) {
 
 // exchange shows the new units in place of the old, and returns the changes of state that users see in that.
 func (w *swap) exchange() (events []Event) {
-	w.s.shape.Lock()
-	defer w.s.shape.Unlock()
+	w.s.topologyMu.Lock()
+	defer w.s.topologyMu.Unlock()
 	w.s.mu.Lock()
 	defer w.s.mu.Unlock()
 	now, succeeded := time.Now(), map[*unit]bool{}
-	for _, u := range w.coming {
+	for _, u := range w.incoming {
 		from := StateNew
 		if old := u.predecessor; old != nil {
 			was := old.shownStatus()
-			from, succeeded[old] = was.State, true
+			from = was.State
+			succeeded[old] = true
 			u.status.Restarts = was.Restarts
 			if old.isBeingRebuilt() {
-				u.status.Restarts, u.status.Err = was.Restarts+1, cmp.Or(u.status.Err, was.Err)
+				u.status.Restarts++
+				u.status.Err = cmp.Or(u.status.Err, was.Err)
 			}
 		}
 		u.staged, u.predecessor = false, nil
@@ -193,12 +212,12 @@ func (w *swap) Commit() {
 
 func (w *swap) End(relink func()) {
 	w.staged.Store(false)
-	gone := w.coming
+	gone := w.incoming
 	if w.sealed {
 		gone = w.leaving
 	}
 	if w.handover == nil { // it has failed before it was planned
-		w.do(w.findHandover)
+		w.onLoop(w.findHandover)
 	}
 	if w.handover != nil {
 		if err := w.handover.End(); err != nil {
@@ -208,11 +227,12 @@ func (w *swap) End(relink func()) {
 	for _, u := range gone {
 		u.discard()
 	}
-	w.do(func() {
+	w.onLoop(func() {
 		w.forget(gone)
 		relink()
-		// This graph is the one from before, or a part of the one that Plan has accepted.
-		if w.s.replan() == nil && !w.r.stopping {
+		// No error is expected: this is the graph from before the swap, or a part of the graph that Plan has accepted.
+		err := w.s.replan()
+		if err == nil && !w.r.stopping {
 			w.r.link(w.s.plan.units)
 		}
 	})

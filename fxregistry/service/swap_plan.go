@@ -10,11 +10,13 @@ import (
 
 // add takes a unit from a late call. Supervisor.mu is held.
 func (w *swap) add(u *unit) {
-	u.staged, u.stagedFlag, u.label = true, w.staged, u.name
-	w.coming = append(w.coming, u)
+	u.staged = true
+	u.stagedFlag = w.staged
+	u.label = u.name
+	w.incoming = append(w.incoming, u)
 }
 
-// label gives each new unit the label of the one in its place among its predecessors, or else one that is free.
+// label finds each new unit's predecessor and gives it the same label. A unit without a predecessor gets an unused label.
 func (w *swap) label() {
 	type place struct {
 		call *fxgraph.Call
@@ -26,7 +28,7 @@ func (w *swap) label() {
 	}
 	var unlabelled []*unit
 	taken := map[string]bool{}
-	for _, u := range w.coming {
+	for _, u := range w.incoming {
 		if at := (place{u.addedBy.Replaces, u.name}); len(earlier[at]) > 0 {
 			u.predecessor, earlier[at] = earlier[at][0], earlier[at][1:]
 			u.label = u.predecessor.label
@@ -60,7 +62,7 @@ func (w *swap) unitsOf(calls []*fxgraph.Call) (units []*unit) {
 
 func (w *swap) Plan(leaving []*fxgraph.Call, relink func()) (err error) {
 	w.leaving = w.unitsOf(leaving)
-	w.do(func() {
+	w.onLoop(func() {
 		if w.r.stopping {
 			err = errStopping
 			return
@@ -73,7 +75,7 @@ func (w *swap) Plan(leaving []*fxgraph.Call, relink func()) (err error) {
 			return
 		}
 		w.r.link(w.s.plan.units)
-		for _, u := range w.coming {
+		for _, u := range w.incoming {
 			n := w.r.byUnit[u]
 			n.held = true
 			if old := u.predecessor; old != nil && old.isBeingRebuilt() {
@@ -84,7 +86,7 @@ func (w *swap) Plan(leaving []*fxgraph.Call, relink func()) (err error) {
 	return err
 }
 
-// insert puts the new units where a start would have constructed them: in the place of those that they replace.
+// insert puts the new units where a start would have constructed them: behind the units that they replace.
 func (w *swap) insert() {
 	s := w.s
 	s.mu.Lock()
@@ -94,25 +96,25 @@ func (w *swap) insert() {
 	}
 	w.label()
 	behind := map[*unit][]*unit{}
-	for _, u := range w.coming {
-		place := s.vacancy
+	for _, u := range w.incoming {
+		place := s.insertionPoint
 		if earlier := s.byCall[u.addedBy.Replaces]; u.addedBy.Replaces != nil && len(earlier) > 0 {
 			place = earlier[len(earlier)-1]
 		}
 		behind[place] = append(behind[place], u)
 	}
-	units := make([]*unit, 0, len(s.units)+len(w.coming))
+	units := make([]*unit, 0, len(s.units)+len(w.incoming))
 	for _, u := range s.units {
 		units = append(append(units, u), behind[u]...)
 	}
 	s.units = units
 }
 
-// findHandover is called on the loop, which alone changes the units by now.
+// findHandover reads the units without the lock. It is called on the loop, and by now only the loop changes them.
 func (w *swap) findHandover() {
 	for _, u := range w.s.units {
 		if u.Broker != nil {
-			w.handover = u.Broker.Handover(subscriptionsOf(w.leaving), subscriptionsOf(w.coming))
+			w.handover = u.Broker.Handover(subscriptionsOf(w.leaving), subscriptionsOf(w.incoming))
 		}
 	}
 }
@@ -129,7 +131,7 @@ func subscriptionsOf(units []*unit) (all []supervision.Owned) {
 }
 
 func (w *swap) checkOriginals() error {
-	for _, u := range w.coming {
+	for _, u := range w.incoming {
 		if u.original != nil && u.original.leaving {
 			return fmt.Errorf("the constructor of %s has returned the value of %s, which is to be stopped; have it make a new one", u.label, u.original.label)
 		}

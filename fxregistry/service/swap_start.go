@@ -12,19 +12,19 @@ import (
 )
 
 func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, tolerance supervision.Tolerance) error {
-	w.do(func() {
-		for _, u := range w.coming {
+	w.onLoop(func() {
+		for _, u := range w.incoming {
 			n := w.r.byUnit[u]
 			n.held = slices.Contains(held, u.addedBy)
 			w.s.update(u, func(*Status) { u.tolerated = u.isTolerated(tolerance) })
-			if tolerance.All && n.standing == untried { // so that its restart policy covers this start
-				w.r.setStanding(n, required)
+			if tolerance.All && n.requirement == firstStartPending { // so that its restart policy covers this start
+				w.r.setRequirement(n, required)
 			}
 			w.r.wake(n)
 		}
 	})
 	over := func() bool { return w.failure != nil || w.r.stopping }
-	anyStarting := func() bool { return w.firstThat(func(n *node) bool { return n.state == starting }) != nil }
+	anyStarting := func() bool { return w.firstNewNode(func(n *node) bool { return n.state == starting }) != nil }
 	for {
 		w.await(ctx.Done(), func() bool { return over() || !anyStarting() })
 		blocked, err := w.progress(ctx)
@@ -32,13 +32,13 @@ func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, tolerance superv
 			return err
 		}
 		if blocked == nil {
-			return w.observe(ctx)
+			return w.awaitEarlyFailure(ctx)
 		}
-		// It waits for a service that is not the swap's, and is being restarted.
+		// The blocked node waits for a service that is not the swap's, and is being restarted.
 		allowed := w.s.restartLimit()
-		patience, release := context.WithTimeout(ctx, allowed.duration)
-		w.await(patience.Done(), func() bool { return over() || anyStarting() || blocked.state != waiting })
-		timedOut := patience.Err() != nil && ctx.Err() == nil
+		waitCtx, release := context.WithTimeout(ctx, allowed.duration)
+		w.await(waitCtx.Done(), func() bool { return over() || anyStarting() || blocked.state != waiting })
+		timedOut := waitCtx.Err() != nil && ctx.Err() == nil
 		release()
 		if timedOut {
 			return fmt.Errorf("%s: what it depends on has not been running for %s", blocked.label, allowed.duration)
@@ -46,11 +46,11 @@ func (w *swap) Start(ctx context.Context, held []*fxgraph.Call, tolerance superv
 	}
 }
 
-// observe gives a Run that fails at once, as on a port that is taken, the time to fail the swap and not the application.
-func (w *swap) observe(ctx context.Context) error {
-	const probation = 50 * time.Millisecond
-	if slices.ContainsFunc(w.coming, func(u *unit) bool { return u.run != nil && !u.signalsReady }) {
-		contexts.Sleep(ctx, probation)
+// awaitEarlyFailure gives a Run that fails at once, as on a port that is taken, the time to fail the swap and not the application.
+func (w *swap) awaitEarlyFailure(ctx context.Context) error {
+	const observation = 50 * time.Millisecond
+	if slices.ContainsFunc(w.incoming, func(u *unit) bool { return u.run != nil && !u.signalsReady }) {
+		contexts.Sleep(ctx, observation)
 	}
 	_, err := w.progress(ctx)
 	return err
@@ -63,20 +63,20 @@ func (u *unit) isTolerated(t supervision.Tolerance) bool {
 	case t.NonCritical:
 		return u.nonCritical && u.addedBy != t.Except
 	}
-	return u.nonCritical && u.predecessor != nil && u.predecessor.isAiling()
+	return u.nonCritical && u.predecessor != nil && u.predecessor.isFailedOrRestarting()
 }
 
 func (u *unit) isBeingRebuilt() bool {
 	return u.Rebuild != nil && u.shownStatus().State == StateRestarting
 }
 
-func (u *unit) isAiling() bool {
+func (u *unit) isFailedOrRestarting() bool {
 	state := u.shownStatus().State
 	return state == StateFailed || state == StateRestarting
 }
 
-func (w *swap) firstThat(is func(*node) bool) *node {
-	for _, u := range w.coming {
+func (w *swap) firstNewNode(is func(*node) bool) *node {
+	for _, u := range w.incoming {
 		if n := w.r.byUnit[u]; !u.virtual() && is(n) {
 			return n
 		}
@@ -84,11 +84,11 @@ func (w *swap) firstThat(is func(*node) bool) *node {
 	return nil
 }
 
-// progress returns a new node that has yet to start, or why the swap has failed.
+// progress returns a new node that has yet to start, if there is one, and why the swap has failed, if it has.
 func (w *swap) progress(ctx context.Context) (blocked *node, err error) {
-	w.do(func() {
-		err = w.verdict()
-		blocked = w.firstThat(func(n *node) bool { return n.standing == untried })
+	w.onLoop(func() {
+		err = w.abortCause()
+		blocked = w.firstNewNode(func(n *node) bool { return n.requirement == firstStartPending })
 	})
 	if err == nil {
 		err = ctx.Err()
@@ -96,14 +96,14 @@ func (w *swap) progress(ctx context.Context) (blocked *node, err error) {
 	return blocked, err
 }
 
-func (w *swap) verdict() error {
+func (w *swap) abortCause() error {
 	if w.r.stopping {
 		return errStopping
 	}
 	return w.failure
 }
 
-// failInSwap is for a node whose failure is not the application's: a new one, or one that has been replaced.
+// failInSwap handles a failure that is not the application's: that of a staged node, or of a replaced node.
 func (r *run) failInSwap(n *node, err error) {
 	if w := r.s.currentSwap(); n.staged && w.failure == nil {
 		w.failure = fmt.Errorf("%s: %w", n.label, err)

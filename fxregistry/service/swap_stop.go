@@ -25,7 +25,7 @@ func (s *Supervisor) noteStopError(n *node, err error) {
 func (w *swap) Stop(calls []*fxgraph.Call, limit time.Duration) (err error) {
 	units := w.unitsOf(calls)
 	var nodes []*node
-	w.do(func() {
+	w.onLoop(func() {
 		for _, u := range units {
 			if n := w.r.byUnit[u]; n != nil {
 				nodes = append(nodes, n)
@@ -43,7 +43,7 @@ func (w *swap) Stop(calls []*fxgraph.Call, limit time.Duration) (err error) {
 		}
 	})
 	w.await(nil, func() bool { return !slices.ContainsFunc(nodes, func(n *node) bool { return n.state != stopped }) })
-	w.do(func() { err, w.stopErrs = errors.Join(w.stopErrs...), nil })
+	w.onLoop(func() { err, w.stopErrs = errors.Join(w.stopErrs...), nil })
 	return err
 }
 
@@ -53,7 +53,7 @@ func (w *swap) prepareToStop(n *node, limit time.Duration) {
 	if n.shown() && n.frozen == nil {
 		w.s.update(n.unit, func(status *Status) { n.frozen = new(*status) })
 	}
-	if n.isAiling() { // its successor may be long in coming
+	if n.isFailedOrRestarting() { // its successor may be long in coming
 		return
 	}
 	for _, subscription := range n.subscriptions {

@@ -70,8 +70,8 @@ func (u *unit) visible() bool { return u.kind == kindService || u.kind == kindHo
 // virtual reports whether the unit has no code, and only passes on what it waits for.
 func (u *unit) virtual() bool { return u.kind >= kindAlias }
 
-// written reports whether the unit has a place in compose and a phase.
-func (u *unit) written() bool { return u.visible() || u.kind == kindAlias }
+// isDeclared reports whether the application has declared the unit, which therefore has a position and a phase.
+func (u *unit) isDeclared() bool { return u.visible() || u.kind == kindAlias }
 
 // barrier reports whether the unit keeps its place in construction order, as a hook does in fx.
 func (u *unit) barrier() bool { return u.visible() && u.origin == nil }

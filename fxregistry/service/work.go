@@ -50,13 +50,13 @@ func (a *attempt) workerEnded(err error) {
 	}
 	a.mu.Unlock()
 	select {
-	case a.news <- struct{}{}:
+	case a.workerExited <- struct{}{}:
 	default:
 	}
 }
 
-// takeNews returns how much work is still going on, and the failures that have not been returned before.
-func (a *attempt) takeNews() (workers int, err error) {
+// pollWorkers returns how many workers still run, and their failures since the last call.
+func (a *attempt) pollWorkers() (workers int, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.failures) == 1 {
