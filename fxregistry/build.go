@@ -20,11 +20,11 @@ func (t *redeployment) build(ctx context.Context, e *entry, sources []*entry) er
 	calls := appendCalls(nil, sources)
 	for i, want := range e.component.wants {
 		found := t.find(want.Key)
-		switch optional := want.Optional && found.Missing; {
+		switch {
 		case found.Err == nil:
 			inputs.Field(1 + i).Set(found.Value)
 			calls = append(calls, found.Sources...)
-		case !optional || fxgraph.Has(want, fxgraph.Intended) && !t.fixed.offered[want.Key] && len(t.graph.Constructors(want.Key)) > 0:
+		case !found.Missing || !t.mayOmit(want):
 			return e.at.Errorf("%s needs %s: %w", e.Main, want.Key, found.Err)
 		}
 	}
@@ -52,11 +52,21 @@ func (t *redeployment) build(ctx context.Context, e *entry, sources []*entry) er
 	}
 }
 
+// mayOmit reports whether a constructor can be called without an input that is missing.
+func (t *redeployment) mayOmit(want ctor.Input) bool {
+	if !want.Optional {
+		return false
+	}
+	hasFixedConstructor := !t.fixed.offered[want.Key] && len(t.graph.Constructors(want.Key)) > 0
+	return !fxgraph.Has(want, fxgraph.Intended) || !hasFixedConstructor
+}
+
 // find returns the value under a key in the new generation. Its Sources are only those of the fixed graph.
 func (t *redeployment) find(key ctor.Key) fxgraph.Captured {
 	captured, isFixed := t.fixed.captured[key]
 	entries := t.sources(t.to, key)
 	c, collected := t.collectors[key]
+	hasCapturedValue := isFixed && captured.Err == nil
 	switch {
 	case key == ctor.KeyFor[*wiring.Catalog](""):
 		return fxgraph.Captured{Value: reflect.ValueOf(t.to.catalog)}
@@ -69,8 +79,8 @@ func (t *redeployment) find(key ctor.Key) fxgraph.Captured {
 		return fxgraph.Captured{Value: reflect.ValueOf(deploymentsOf(entries))}
 	case len(entries) > 1:
 		return fxgraph.Captured{Err: t.to.ambiguity(key)}
-	case len(entries) == 1 && (entries[0].redeployable || !isFixed || captured.Err != nil) && entries[0].running.first.IsValid():
-		return fxgraph.Captured{Value: entries[0].running.first}
+	case len(entries) == 1 && (entries[0].redeployable || !hasCapturedValue) && entries[0].running.firstInstance.IsValid():
+		return fxgraph.Captured{Value: entries[0].running.firstInstance}
 	case isFixed:
 		return captured
 	}
@@ -90,7 +100,7 @@ func deploymentsOf(entries []*entry) []*wiring.Deployment {
 	return all
 }
 
-// nextReferents returns what each Ref is to have that concerns any entry.
+// nextReferents returns the new referent of each Ref that points at a redeployable entry in either plan.
 func (t *redeployment) nextReferents() (map[*refTarget]*referent, error) {
 	next := map[*refTarget]*referent{}
 	var errs []error
@@ -101,7 +111,10 @@ func (t *redeployment) nextReferents() (map[*refTarget]*referent, error) {
 		found := t.find(target.key)
 		if found.Err == nil {
 			next[target] = &referent{value: found.Value.Interface(), deployed: true, gates: gatesOf(t.sources(t.to, target.key))}
-		} else if next[target] = (&referent{}); !found.Missing {
+			continue
+		}
+		next[target] = &referent{}
+		if !found.Missing {
 			errs = append(errs, found.Err)
 		}
 	}

@@ -22,7 +22,7 @@ func (e *entry) shape() shape {
 	return shape{e.instances(e.registry.strategy), e.registry.phase, e.sectionPath}
 }
 
-// nextSections returns the registries to plan with: the candidate's where they redeploy, and the first ones elsewhere.
+// nextSections returns the registries to plan with: the candidate's where they redeploy, and elsewhere the sections from the start.
 func (p *plan) nextSections(root fxconf.Value) (sections []fxconf.Value) {
 	for _, r := range p.registries {
 		if !r.redeploys {
@@ -46,10 +46,12 @@ func (p *plan) isTouched(c *candidate) bool {
 			return true
 		}
 	}
+	isStale := func(e *entry) bool {
+		return e.running != nil && e.running.scope != nil && e.running.scope.Stale(c) != ""
+	}
 	return slices.ContainsFunc(p.registries, func(r *registry) bool {
-		return r.redeploys && len(c.Changes(r.section.Path())) > 0 || slices.ContainsFunc(r.entries, func(e *entry) bool {
-			return e.running != nil && e.running.scope != nil && e.running.scope.Stale(c) != ""
-		})
+		descriptorsChanged := r.redeploys && len(c.Changes(r.section.Path())) > 0
+		return descriptorsChanged || slices.ContainsFunc(r.entries, isStale)
 	})
 }
 
@@ -59,9 +61,11 @@ func (p *plan) next(c *candidate) (*plan, error) {
 	n.resolve(p.nextSections(c.Root))
 	n.previous, n.changes = nil, nil
 	for _, r := range n.registries {
-		if was := p.byName[r.name]; was != nil && was.redeploys && !r.redeploys && len(r.entries) > 0 {
+		switch was := p.byName[r.name]; {
+		case was == nil:
+		case was.redeploys && !r.redeploys && len(r.entries) > 0:
 			n.fail(r.section.Errorf("redeployment cannot be switched off while the application runs; put back config.redeploy or the entry that nests this registry, remove the registry too, or restart"))
-		} else if was != nil && !was.redeploys && r.redeploys {
+		case !was.redeploys && r.redeploys:
 			n.fail(r.section.Errorf("a registry that redeploys now nests this one, which does not; that needs a restart"))
 		}
 	}
@@ -72,14 +76,17 @@ func (p *plan) next(c *candidate) (*plan, error) {
 // decision is which entries of a new plan are built, and which keep the values that they have.
 type decision struct {
 	*redeployment
-	// why is "" for an entry that is kept.
+	// why holds the reason to build each entry. It is "" for an entry that is kept.
 	why      map[*entry]string
 	sources  map[*entry][]*entry
 	building []*entry // each after its sources
 	errs     []error
 }
 
-// decide repeats itself until no entry that is to be built would get a value that is down.
+// decide visits each entry after its sources, so that an entry is rebuilt if any source is.
+//
+// A new value must not be given a source that is down. Such a source is therefore forced to be rebuilt
+// too, which rebuilds its other dependants, and so decide repeats until no more sources are forced.
 func (t *redeployment) decide() *decision {
 	for {
 		d := &decision{redeployment: t, why: make(map[*entry]string, t.to.size()), sources: map[*entry][]*entry{}}
@@ -87,7 +94,9 @@ func (t *redeployment) decide() *decision {
 		forced := len(t.forced)
 		for _, e := range d.building {
 			for _, source := range d.sources[e] {
-				if old := t.predecessor(source); d.why[source] == "" && old != nil && old.scope != nil && !old.isUp() {
+				old := t.predecessor(source)
+				isDown := old != nil && old.scope != nil && !old.isUp()
+				if d.why[source] == "" && isDown {
 					t.forced[old] = "it had failed"
 				}
 			}
@@ -99,7 +108,7 @@ func (t *redeployment) decide() *decision {
 }
 
 func (t *redeployment) predecessor(e *entry) *deployed {
-	if was := t.from.earlier(e); was != nil && was.running != nil {
+	if was := t.from.counterpart(e); was != nil && was.running != nil {
 		return was.running
 	}
 	return t.standIns[e.key()]
@@ -156,14 +165,15 @@ func (d *decision) reason(e *entry, old *deployed, sources []*entry) string {
 	return ""
 }
 
-// changeOfDescriptor leaves an inline section to the entry's scope, which knows whether it is followed.
+// changeOfDescriptor returns a path in e's descriptor that has changed, or "". It passes over an inline
+// section, since only the entry's scope knows whether the component follows changes to it.
 func (d *decision) changeOfDescriptor(e *entry) string {
-	if !e.registry.redeploys || e.intact {
+	if !e.registry.redeploys || e.descriptorReused {
 		return ""
 	}
 	inline := e.at.Key("verticleConfig").Path()
 	for _, path := range d.candidate.Changes(e.path) {
-		if rest, within := strings.CutPrefix(path, inline); !within || rest != "" && rest[0] != '.' {
+		if path != inline && !strings.HasPrefix(path, inline+".") {
 			return path
 		}
 	}

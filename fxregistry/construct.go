@@ -29,7 +29,7 @@ func (e *entry) inputs(fields []reflect.StructField) reflect.Type {
 	return ctor.Object[fx.In](fields...)
 }
 
-// constructor returns the one by which fx makes an entry at the start.
+// constructor returns the function by which fx makes an entry at the start.
 func (d *deployer) constructor(p *plan, e *entry, problems error) any {
 	deployment := reflect.TypeFor[*wiring.Deployment]()
 	outputs := []reflect.StructField{e.handle(0)}
@@ -56,7 +56,7 @@ func (d *deployer) constructor(p *plan, e *entry, problems error) any {
 			if i < deployments {
 				out.Field(1 + i).Set(reflect.ValueOf(e.running.Deployment))
 			} else {
-				out.Field(1 + i).Set(e.running.first)
+				out.Field(1 + i).Set(e.running.firstInstance)
 			}
 		}
 		return nil
@@ -79,7 +79,10 @@ func (d *deployer) construct(e *entry, sources []string, inputs reflect.Value, s
 	opts := e.supervisionOptions()
 	args := arguments{inputs: inputs, section: e.section}
 	if e.redeployable {
-		made.Gate, made.scope, made.shape, made.exclusive = lease.NewGate(), e.scope, e.shape(), e.isExclusive()
+		made.Gate = lease.NewGate()
+		made.scope = e.scope
+		made.shape = e.shape()
+		made.exclusive = e.isExclusive()
 		args.conf = e.scope.Config()
 		opts = append(opts, supervision.Option[service.Option](func(s *supervision.Settings) {
 			s.Generation = generation
@@ -99,7 +102,7 @@ func (d *deployer) construct(e *entry, sources []string, inputs reflect.Value, s
 			return fmt.Errorf("%s: %w", e.listing.Origin, err)
 		}
 		if i == 0 {
-			made.first = value
+			made.firstInstance = value
 		}
 		made.Instances = append(made.Instances, value.Interface())
 	}
@@ -135,7 +138,8 @@ func (e *entry) supervise(supervisor *service.Supervisor, value, inputs reflect.
 	if runner != nil {
 		opts = append(slices.Clip(opts), supervision.Option[service.Option](func(s *supervision.Settings) { s.Runner = runner }))
 	}
-	if err := supervisor.Add(value.Interface(), opts...); !errors.Is(err, service.ErrNotService) {
+	err = supervisor.Add(value.Interface(), opts...)
+	if !errors.Is(err, service.ErrNotService) {
 		return value, err
 	}
 	return value, nil

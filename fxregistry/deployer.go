@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"reflect"
 	"slices"
@@ -24,14 +23,14 @@ import (
 
 // deployer keeps the entries of the registries that redeploy in step with the configuration.
 //
-// fx constructs the first generation, like any other entry. Later ones cannot go through fx, whose graph is fixed by
+// fx constructs the first generation, like any other entry. Later generations cannot go through fx, whose graph is fixed by
 // then. So the deployer captures, at the start, all that any definition may want from that graph, and calls
 // a new entry's constructor itself, with those values and with the other entries. See [redeployment].
 type deployer struct {
 	conf    *fxconf.Config
 	current atomic.Pointer[plan]
-	// number is that of the latest generation that has been tried. Transactions come one at a time.
-	number int
+	// lastGeneration is the latest generation that has been tried. It needs no lock, since transactions come one at a time.
+	lastGeneration int
 
 	graph      *fxgraph.Graph
 	collectors map[ctor.Key]collector
@@ -40,23 +39,23 @@ type deployer struct {
 	// byDefinition holds the handles of the first generation's entries; see locate.
 	byDefinition map[*component][]ctor.Key
 
-	// These are set by arm, which a command leaves out.
-	log        *slog.Logger
-	supervisor *service.Supervisor
-	swapper    supervision.Swapper
-	armed      atomic.Bool
-	fixed      fixedGraph
+	// These are set by enableRedeploys, which a command leaves out.
+	log              *slog.Logger
+	supervisor       *service.Supervisor
+	swapper          supervision.Swapper
+	redeploysEnabled atomic.Bool
+	fixed            fixedGraph
 }
 
 // deployed is an entry that has been constructed. It passes from plan to plan for as long as it is unchanged.
 type deployed struct {
 	*wiring.Deployment // nil if a test has left it out
-	first              reflect.Value
+	firstInstance      reflect.Value
 	call               *fxgraph.Call
 	// standIn is set if a test has replaced it or left it out.
 	standIn bool
 
-	// The rest is for one that may be redeployed.
+	// The rest is for an entry that may be redeployed.
 	scope     reload.Scope[*fxconf.Config, fxconf.Value]
 	shape     shape
 	sources   []string // the keys of the entries that it has been given, or is to start after
@@ -65,7 +64,7 @@ type deployed struct {
 
 func (d *deployed) isUp() bool { return d.Gate.Mode() == lease.Open }
 
-type surroundings struct {
+type attachParams struct {
 	fx.In
 	Graph      *fxgraph.Graph `optional:"true"`
 	Collectors []collector    `group:"fxregistry.collectors"`
@@ -75,7 +74,7 @@ type surroundings struct {
 type attached struct{}
 
 // attach comes before any entry is constructed. It provides each Ref that the application takes.
-func (d *deployer) attach(in surroundings) error {
+func (d *deployer) attach(in attachParams) error {
 	if in.Graph == nil { // an entry's constructor will report that there is no service.Module
 		return nil
 	}
@@ -107,7 +106,7 @@ func (d *deployer) attach(in surroundings) error {
 	return errors.Join(errs...)
 }
 
-// refConstructor returns one for fx that provides a Ref under own, to what is provided under key.
+// refConstructor returns a constructor for fx. It provides, under own, a Ref to the value that is provided under key.
 func (d *deployer) refConstructor(own, key ctor.Key) any {
 	tag := ctor.Tag("name", key.Name) + " " + fxgraph.ByName
 	if len(d.graph.Constructors(key)) == 0 && d.current.Load().mayOffer(key.Type) { // a later generation may have it
@@ -134,7 +133,7 @@ func (d *deployer) refConstructor(own, key ctor.Key) any {
 	})
 }
 
-// sources returns the entries of a plan that one who takes key is given.
+// sources returns the entries of a plan that a function gets if it takes key.
 func (d *deployer) sources(p *plan, key ctor.Key) []*entry {
 	if d.graph.IsReplaced(key) {
 		return nil
@@ -143,18 +142,18 @@ func (d *deployer) sources(p *plan, key ctor.Key) []*entry {
 		key = wiring.GroupKey(wiring.RegistryPrefix + c.registry)
 	}
 	if key.Type == reflect.TypeFor[*wiring.Deployment]() && key.Group == "" {
-		return p.byHandle(key.Name).constructed(nil)
+		return p.byHandle(key.Name).appendConstructed(nil)
 	}
 	return p.providers[key]
 }
 
-// sourcesOf returns the entries that e's constructor is given, and those that its descriptor says it depends on.
+// sourcesOf returns the entries that e's constructor is given, and the entries that its descriptor depends on.
 func (d *deployer) sourcesOf(p *plan, e *entry) (all []*entry) {
 	for _, want := range e.component.wants {
 		all = append(all, d.sources(p, want.Key)...)
 	}
 	for _, dep := range e.deps {
-		all = dep.constructed(all)
+		all = dep.appendConstructed(all)
 	}
 	return all
 }
@@ -176,7 +175,7 @@ func gatesOf(entries []*entry) (gates []*lease.Gate) {
 	return gates
 }
 
-type arming struct {
+type enableParams struct {
 	fx.In
 	Directory  wiring.Directory
 	Supervisor *service.Supervisor
@@ -184,10 +183,13 @@ type arming struct {
 	Log        *slog.Logger `optional:"true"`
 }
 
-// arm follows the construction of all entries.
-func (d *deployer) arm(in arming) {
+// enableRedeploys is invoked after all entries have been constructed. A reload may redeploy
+// them once the supervisor has called the check, which learns the fixed graph.
+func (d *deployer) enableRedeploys(in enableParams) {
 	p := d.current.Load()
-	d.log, d.supervisor, d.swapper = cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "fxregistry"), in.Supervisor, in.Swapper
+	d.log = cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "fxregistry")
+	d.supervisor = in.Supervisor
+	d.swapper = in.Swapper
 	in.Swapper.Expect(func() error {
 		p.each(func(e *entry) {
 			if e.component != nil && e.running == nil {
@@ -196,7 +198,7 @@ func (d *deployer) arm(in arming) {
 			}
 		})
 		err := d.learnFixedGraph(p)
-		d.armed.Store(err == nil)
+		d.redeploysEnabled.Store(err == nil)
 		return err
 	})
 }
@@ -227,21 +229,21 @@ func (d *deployer) followOnly(c *candidate) (reload.Change, error) {
 	return reload.Change{}, wiring.Join(errs...)
 }
 
-// withDependants returns those that run in p and are among the given ones, or depend on any of them.
+// withDependants returns the redeployable values of p that are among the given values, or depend on any of them.
 func (p *plan) withDependants(given []*deployed) (all []*deployed) {
 	if len(given) == 0 {
 		return nil
 	}
-	verdicts := map[*deployed]bool{}
+	memo := map[*deployed]bool{}
 	for _, d := range given {
-		verdicts[d] = true
+		memo[d] = true
 	}
 	var isAffected func(d *deployed) bool
 	isAffected = func(d *deployed) bool {
-		affected, known := verdicts[d]
+		affected, known := memo[d]
 		if !known {
 			affected = slices.ContainsFunc(d.sources, func(key string) bool { return isAffected(p.byHandle(key).running) })
-			verdicts[d] = affected
+			memo[d] = affected
 		}
 		return affected
 	}
@@ -252,5 +254,3 @@ func (p *plan) withDependants(given []*deployed) (all []*deployed) {
 	})
 	return all
 }
-
-func (e *entry) String() string { return fmt.Sprintf("the entry %q", e.id) }

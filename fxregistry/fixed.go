@@ -12,18 +12,22 @@ import (
 )
 
 // fixedGraph is what a redeployment must know of the part of the application that never changes.
+//
+// A function of that part is called once. If it took a redeployable entry directly, it would keep the old
+// value after a redeployment, so that is refused. It may reach the entry by name or through a Ref.
 type fixedGraph struct {
-	// holders names, for each key, a function that has taken it for good.
-	holders map[ctor.Key]string
-	// reachers reach entries by name, or through a Ref.
-	reachers []reacher
+	// directUsers names, for each key, a function that has taken its value directly.
+	directUsers   map[ctor.Key]string
+	indirectUsers []indirectUser
+	// captured holds the values that the constructors of later generations may want.
 	captured map[ctor.Key]fxgraph.Captured
 	// offered holds the keys that fx has from the first generation's entries.
 	offered map[ctor.Key]bool
 }
 
-// reacher is a call that must go on being ordered after whatever entries are behind its keys.
-type reacher struct {
+// indirectUser is a call that reaches entries by name or through a Ref. It must stay ordered
+// after whichever entries are behind its keys.
+type indirectUser struct {
 	call   *fxgraph.Call
 	keys   []ctor.Key
 	others []*fxgraph.Call // its inputs that are no entries
@@ -35,31 +39,34 @@ func (d *deployer) learnFixedGraph(p *plan) error {
 	for key := range p.providers {
 		d.fixed.offered[key] = true
 	}
-	d.findHolders(p)
-	if err := d.checkHolders(p); err != nil {
+	d.findUsers(p)
+	if err := d.checkDirectUsers(p); err != nil {
 		return err
 	}
 	d.capture(p)
-	d.findHolders(p) // capturing has called more constructors
+	d.findUsers(p) // capturing has called more constructors
 	return nil
 }
 
-func (d *deployer) findHolders(p *plan) {
+func (d *deployer) findUsers(p *plan) {
 	entries := map[*fxgraph.Call]*entry{}
 	p.each(func(e *entry) {
 		if e.running != nil {
 			entries[e.running.call] = e
 		}
 	})
-	d.fixed.holders, d.fixed.reachers = d.graph.Decorators(), nil
+	d.fixed.directUsers = d.graph.Decorators()
+	d.fixed.indirectUsers = nil
 	for _, call := range d.graph.Calls() {
-		holder := call.Describe()
-		if e := entries[call]; e != nil && e.redeployable {
+		e := entries[call]
+		if e != nil && e.redeployable {
 			continue
-		} else if e != nil {
-			holder = fmt.Sprintf("%s (%s), whose registry does not redeploy,", e, e.listing.Origin)
 		}
-		r := reacher{call: call, others: slices.DeleteFunc(slices.Clone(call.Inputs), func(input *fxgraph.Call) bool {
+		user := call.Describe()
+		if e != nil {
+			user = fmt.Sprintf("%s (%s), whose registry does not redeploy,", e, e.listing.Origin)
+		}
+		r := indirectUser{call: call, others: slices.DeleteFunc(slices.Clone(call.Inputs), func(input *fxgraph.Call) bool {
 			return entries[input] != nil && entries[input].redeployable
 		})}
 		for _, want := range call.Wants() {
@@ -67,16 +74,16 @@ func (d *deployer) findHolders(p *plan) {
 			if fxgraph.Has(want, fxgraph.ByName) || isHandle {
 				r.keys = append(r.keys, want.Key)
 			} else if !fxgraph.Has(want, fxgraph.Eager) {
-				d.fixed.holders[want.Key] = holder
+				d.fixed.directUsers[want.Key] = user
 			}
 		}
 		if len(r.keys) > 0 {
-			d.fixed.reachers = append(d.fixed.reachers, r)
+			d.fixed.indirectUsers = append(d.fixed.indirectUsers, r)
 		}
 	}
 }
 
-// changeable returns what makes the value under a key one that a redeployment may replace, or "".
+// changeable names the registry or the entry by which a redeployment may replace the value under key, or returns "".
 func (d *deployer) changeable(p *plan, key ctor.Key) string {
 	name, isRegistry := strings.CutPrefix(key.Group, wiring.RegistryPrefix)
 	if c, collected := d.collectors[key]; collected {
@@ -93,18 +100,18 @@ func (d *deployer) changeable(p *plan, key ctor.Key) string {
 	return ""
 }
 
-// checkHolders refuses a plan in which fixed code has, or at a start would have, a value that may be replaced.
-func (d *deployer) checkHolders(p *plan) error {
+// checkDirectUsers refuses a plan in which fixed code has, or at a start would have, a value that may be replaced.
+func (d *deployer) checkDirectUsers(p *plan) error {
 	var errs []error
-	for key, holder := range d.fixed.holders {
+	for key, user := range d.fixed.directUsers {
 		what := d.changeable(p, key)
 		switch {
 		case what == "":
 		case key.Group != "":
-			errs = append(errs, fmt.Errorf("%s keeps what it has of %s, which may be redeployed; move that to a registry without config.redeploy", holder, what))
+			errs = append(errs, fmt.Errorf("%s keeps what it has of %s, which may be redeployed; move that to a registry without config.redeploy", user, what))
 		default:
 			errs = append(errs, fmt.Errorf("%s takes %s, and would keep it when %s is redeployed; "+
-				"take a fxregistry.Ref[%s] instead, or make the taker an entry of a registry with config.redeploy", holder, key, what, key.Type))
+				"take a fxregistry.Ref[%s] instead, or make the taker an entry of a registry with config.redeploy", user, key, what, key.Type))
 		}
 	}
 	return wiring.Join(errs...)
@@ -126,8 +133,9 @@ func (d *deployer) capture(p *plan) {
 	for _, want := range p.allWants() {
 		_, done := d.fixed.captured[want.Key]
 		_, collected := d.collectors[want.Key]
+		madeFromEntries := collected && !d.graph.IsReplaced(want.Key) || want.Type == reflect.TypeFor[*wiring.Deployment]()
 		switch {
-		case done, collected && !d.graph.IsReplaced(want.Key), want.Type == reflect.TypeFor[*wiring.Deployment](), isChangeable(want):
+		case done, madeFromEntries, isChangeable(want):
 		case d.graph.Reaches(want, isChangeable):
 			d.fixed.captured[want.Key] = fxgraph.Captured{Err: fmt.Errorf("its constructor takes an entry that may be redeployed, and must take a fxregistry.Ref instead")}
 		default:
@@ -136,9 +144,9 @@ func (d *deployer) capture(p *plan) {
 	}
 }
 
-// relink orders each reacher after the entries that it reaches in any of the plans.
+// relink orders each indirect user after the entries that it reaches in any of the plans.
 func (d *deployer) relink(plans ...*plan) {
-	for _, r := range d.fixed.reachers {
+	for _, r := range d.fixed.indirectUsers {
 		r.call.Inputs = slices.Clone(r.others)
 		for _, p := range plans {
 			for _, key := range r.keys {

@@ -23,7 +23,7 @@ import (
 // It provides each [Ref] that the application takes. In a plain fx.New, give it before any fx.Module that takes one.
 func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 	p := newPlan(conf, Library(definitions...).all)
-	d := &deployer{conf: conf, number: 1, collectors: map[ctor.Key]collector{}, standIns: map[string]*deployed{}, byDefinition: map[*component][]ctor.Key{}}
+	d := &deployer{conf: conf, lastGeneration: 1, collectors: map[ctor.Key]collector{}, standIns: map[string]*deployed{}, byDefinition: map[*component][]ctor.Key{}}
 	d.current.Store(p)
 	var groups []reflect.StructField
 	for _, r := range p.registries {
@@ -31,7 +31,7 @@ func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 	}
 	constructors := append(d.constructors(p),
 		func() *wiring.Catalog { return p.catalog },
-		func(in surroundings) (attached, error) { return attached{}, d.attach(in) },
+		func(in attachParams) (attached, error) { return attached{}, d.attach(in) },
 		func(attached) wiring.Reports { return p.findings() }, // so that it comes first under app.Main
 		directory(groups),
 	)
@@ -46,7 +46,7 @@ func Module(conf *fxconf.Config, definitions ...Definition) fx.Option {
 	}
 	late := []any{p.warn, p.checkReloads, func(wiring.Directory) {}}
 	if p.redeploys() {
-		late = append(late, d.arm)
+		late = append(late, d.enableRedeploys)
 	}
 	return fx.Options(fx.Provide(constructors...), fx.Module("fxregistry", fx.Invoke(early...)), fx.Invoke(late...))
 }
@@ -104,12 +104,13 @@ func (p *plan) warnOfNew(earlier *plan, log *slog.Logger) {
 			log.Warn(warning.Error())
 		}
 	}
-	if ignored := slices.DeleteFunc(slices.Clone(p.ignored), func(key string) bool { return slices.Contains(earlier.ignored, key) }); len(ignored) > 0 {
+	ignored := slices.DeleteFunc(slices.Clone(p.ignored), func(key string) bool { return slices.Contains(earlier.ignored, key) })
+	if len(ignored) > 0 {
 		log.Warn("these keys have no meaning here and are ignored", "keys", ignored)
 	}
 }
 
-// constructors returns fx's for the first generation.
+// constructors returns the functions by which fx makes the first generation.
 func (d *deployer) constructors(p *plan) []any {
 	problems := wiring.Join(p.errs...)
 	var constructors []any
@@ -122,8 +123,8 @@ func (d *deployer) constructors(p *plan) []any {
 			constructors = append(constructors, ctor.Make([]reflect.Type{e.inputs(nil)}, out, 0, nil))
 		}
 	})
-	// In place of what several entries could be, there is an error. Only one who asks for it sees it.
-	for _, key := range p.contested {
+	// In place of what several entries could be, there is an error. Only a function that asks for the key sees it.
+	for _, key := range p.ambiguous {
 		out := ctor.Object[fx.Out](ctor.Field(0, key.Type, ctor.Tag("name", key.Name)))
 		constructors = append(constructors, ctor.Make(nil, out, 0, func([]reflect.Value, reflect.Value) error { return p.ambiguity(key) }))
 	}

@@ -45,11 +45,11 @@ func (p *plan) indexOffers() {
 		for _, key := range append(e.groups(), e.offers...) {
 			p.providers[key] = append(p.providers[key], e)
 			if len(p.providers[key]) == 2 && key.Group == "" {
-				p.contested = append(p.contested, key)
+				p.ambiguous = append(p.ambiguous, key)
 			}
 		}
 	})
-	for _, key := range p.contested {
+	for _, key := range p.ambiguous {
 		for _, e := range p.providers[key] {
 			e.offers = slices.DeleteFunc(e.offers, func(own ctor.Key) bool { return own == key })
 			if key.Name != "" { // the same id in two registries
@@ -60,7 +60,7 @@ func (p *plan) indexOffers() {
 	}
 }
 
-// ambiguity is the error for one who takes a contested key.
+// ambiguity is the error for a function that takes a key which several entries offer.
 func (p *plan) ambiguity(key ctor.Key) error {
 	first, second := p.providers[key][0], p.providers[key][1]
 	name := first.id
