@@ -25,7 +25,7 @@ func (r *Resolver) cast(n, source *tree.Node, to, via string, later tree.Scan) *
 	if source.Kind <= tree.String && (to == "int" || to == "double" || to == "boolean") {
 		text = source.Canonical()
 	}
-	if !r.spend(n, len(text)) {
+	if !r.chargeWork(n, len(text)) {
 		return nil
 	}
 	value, want := Cast(text, to, n.Pos, later)

@@ -44,7 +44,7 @@ func (r *Resolver) fill(n *tree.Node, t template) (out expansion) {
 		if len(out.text)+len(filled.text) > tree.MaxWeight {
 			r.halt(n, tree.TooHeavy)
 		}
-		if !r.spend(n, len(filled.text)) {
+		if !r.chargeWork(n, len(filled.text)) {
 			break
 		}
 		out.add(filled)
@@ -80,7 +80,7 @@ func (r *Resolver) placeholder(n *tree.Node, p *placeholder) expansion {
 	word := r.fill(n, p.word)
 	word.from = append(word.from, name.from...)
 	if len(word.text) > 0 {
-		word.from = append(word.from, standIn(string(name.text), string(word.text), n.Pos))
+		word.from = append(word.from, defaultNode(string(name.text), string(word.text), n.Pos))
 	}
 	word.looksUp = word.holdsLookup
 	word.unresolved = cmp.Or(name.unresolved, word.unresolved)

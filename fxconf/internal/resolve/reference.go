@@ -51,7 +51,8 @@ func cutField(text string) (field, rest string, found bool) {
 	field = text
 	for i := range len(text) {
 		if text[i] == ':' && (i == 0 || text[i-1] != '\\') {
-			field, rest, found = text[:i], text[i+1:], true
+			field, rest = text[:i], text[i+1:]
+			found = true
 			break
 		}
 	}
@@ -100,13 +101,15 @@ func (r *Resolver) configReference(n *tree.Node, ref reference) *tree.Node {
 		if target != nil {
 			return copyOf(n, target, via)
 		}
-		if raw, _ := r.find(path, false); raw.Is(tree.Object) {
+		raw, _ := r.find(path, false)
+		if raw.Is(tree.Object) {
 			r.noteNullified(r.Nullified[path.String()])
 			return nil // _nullify took the target, and takes its copy
 		}
 	}
 	if !target.Absent() {
-		if value := r.cast(n, target, ref.cast, via, 0); !value.BadCast() || !ref.hasDefault {
+		value := r.cast(n, target, ref.cast, via, 0)
+		if !value.BadCast() || !ref.hasDefault {
 			return value
 		}
 	}
@@ -142,12 +145,13 @@ func (r *Resolver) variableReference(n *tree.Node, ref reference) *tree.Node {
 			return ref.fallback
 		}
 		from = append(from, value)
-		if !r.spend(n, len(value.Text)) {
+		if !r.chargeWork(n, len(value.Text)) {
 			return ""
 		}
 		return value.Text
 	}
-	template, text := strings.Contains(ref.name, "{") && templateVariable().MatchString(ref.name), ""
+	template := strings.Contains(ref.name, "{") && templateVariable().MatchString(ref.name)
+	var text string
 	if template {
 		text = templateVariable().ReplaceAllStringFunc(ref.name, func(v string) string { return read(v[1 : len(v)-1]) })
 	} else {
@@ -172,11 +176,11 @@ func (r *Resolver) variableReference(n *tree.Node, ref reference) *tree.Node {
 }
 
 func (r *Resolver) fallback(n *tree.Node, ref reference, text, via string, later tree.Scan) *tree.Node {
-	return r.cast(n, standIn(ref.name, text, n.Pos), ref.cast, "the default of "+via, later)
+	return r.cast(n, defaultNode(ref.name, text, n.Pos), ref.cast, "the default of "+via, later)
 }
 
-// standIn is a default. It is as secret as the name that it stands in for looks.
-func standIn(name, text string, at tree.Pos) *tree.Node {
+// defaultNode returns the node of a default. It is masked if the name that it is the default of looks secret.
+func defaultNode(name, text string, at tree.Pos) *tree.Node {
 	n := tree.Scalar(tree.String, text, at)
 	n.Trace = &tree.Trace{Variable: name}
 	return n
@@ -184,7 +188,7 @@ func standIn(name, text string, at tree.Pos) *tree.Node {
 
 func (r *Resolver) unresolved(n *tree.Node, ref reference, via string) *tree.Node {
 	if ref.hasCast && !slices.Contains(castTypes(), ref.cast) { // as in $env:PORT:8080; the cast says so
-		return r.cast(n, standIn(ref.name, "", n.Pos), ref.cast, via, 0)
+		return r.cast(n, defaultNode(ref.name, "", n.Pos), ref.cast, via, 0)
 	}
 	trace := tree.Trace{Via: via}
 	if !ref.optional {

@@ -32,8 +32,9 @@ func (r *Resolver) substitute(n *tree.Node) *tree.Node {
 				found = r.cycle(n, cycle)
 			}
 		})
+		insideTarget := at.HasPrefix(path) && len(at) > len(path)
 		switch {
-		case found != nil && n.Target.Optional && found.Kind == tree.Object && at.HasPrefix(path) && len(at) > len(path):
+		case found != nil && n.Target.Optional && found.Kind == tree.Object && insideTarget:
 			return nil // an object cannot hold itself
 		case found != nil:
 			return copyOf(n, found, n.AsText())
@@ -70,7 +71,7 @@ func (r *Resolver) concat(n *tree.Node) *tree.Node {
 			weight += len(part.Text) + tree.ValueWeight*len(part.Members) + pointerWeight*len(part.Items)
 		}
 	}
-	if !r.spend(n, weight) {
+	if !r.chargeWork(n, weight) {
 		return nil
 	}
 	if i := slices.IndexFunc(parts, (*tree.Node).BadCast); i >= 0 {
@@ -99,7 +100,7 @@ func (r *Resolver) delayed(n *tree.Node, p *progress) *tree.Node {
 	if upper == nil || lower.Kind != tree.String { // a $ref is replaced, never merged with
 		lower = r.head(lower)
 	}
-	if lower.Is(tree.Object) && !r.spend(n, tree.ValueWeight*len(lower.Members)) {
+	if lower.Is(tree.Object) && !r.chargeWork(n, tree.ValueWeight*len(lower.Members)) {
 		return nil
 	}
 	return tree.Merge(lower, upper)

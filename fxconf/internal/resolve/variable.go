@@ -77,7 +77,8 @@ func (r *Resolver) variable(n *tree.Node, s scope, name string, src *tree.Source
 	}
 	var shared *tree.Node
 	if src.Instance != nil {
-		if value := r.mapped(n, src.Instance.Env, s, name); value != nil {
+		value := r.mapped(n, src.Instance.Env, s, name)
+		if value != nil {
 			return value
 		}
 		shared = src.Instance.RootEnv
@@ -87,7 +88,8 @@ func (r *Resolver) variable(n *tree.Node, s scope, name string, src *tree.Source
 	if value := r.process(s, name); value != nil {
 		return value
 	}
-	if value := r.mapped(n, shared, s, name); value != nil {
+	value := r.mapped(n, shared, s, name)
+	if value != nil {
 		return value
 	}
 	return r.mapped(n, src.Env, s, name)

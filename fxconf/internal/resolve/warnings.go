@@ -84,7 +84,7 @@ func (r *Resolver) warnOfNearMiss(n *tree.Node) {
 	}
 }
 
-// nearestKind returns the kind of reference that word is one slip away from, or "".
+// nearestKind returns the kind of reference that word is one typo away from, or "".
 func nearestKind(word string) string {
 	word = strings.ToLower(word)
 	letters := func(text string) []byte { return slices.Sorted(slices.Values([]byte(text))) }
