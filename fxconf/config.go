@@ -17,7 +17,7 @@ type Config struct {
 	*shared
 	// top is the Config that Load has returned. Any other is a scope of it.
 	top *Config
-	// pinned is the version that a scope reads while that is not the current one yet.
+	// pinned is the version that a scope reads until that version becomes current.
 	pinned atomic.Pointer[snapshot]
 
 	mu           sync.Mutex // guards what follows, and the swap of current
@@ -33,19 +33,19 @@ type Config struct {
 type shared struct {
 	loader  *loader
 	current atomic.Pointer[snapshot]
-	// other is the version that is being tried, or was last refused or replaced. Its secrets may be in errors too.
-	other    atomic.Pointer[snapshot]
-	log      atomic.Pointer[slog.Logger]
-	onReload callback.List[func(error)]
-	// turn holds a token during a transaction. Unlike for the lock, waiting for it can be given up.
+	// otherVersion is the version that is being tried, or was last refused or replaced. Its secrets may be in errors too.
+	otherVersion atomic.Pointer[snapshot]
+	log          atomic.Pointer[slog.Logger]
+	onReload     callback.List[func(error)]
+	// turn holds a token during a transaction. Unlike a mutex, it lets a waiter give up when its context ends.
 	turn chan struct{}
 
 	// reloading is held from a reload's first read until its listeners have returned.
-	reloading   sync.Mutex
-	transaction *transaction
-	lastFailure string
-	setback     setback
-	logged      []string // the warnings
+	reloading     sync.Mutex
+	transaction   *transaction
+	lastFailure   string
+	failedVersion failedVersion
+	logged        []string // the warnings that have been logged
 }
 
 func newConfig(l *loader, first *snapshot) *Config {
@@ -95,7 +95,7 @@ func (c *Config) Warnings() []string { return c.snapshot().allWarnings() }
 func (c *Config) Scrub(text string) string {
 	current := c.current.Load()
 	text = current.scrub(text)
-	if other := c.other.Load(); other != nil && other != current {
+	if other := c.otherVersion.Load(); other != nil && other != current {
 		text = other.scrub(text)
 	}
 	return text

@@ -85,7 +85,7 @@ func (c *Config) pauseBeforeRetry(last time.Duration) time.Duration {
 	case c.loader.unread: // the changes of the other stores wait too, and nothing may tell of them again
 		return min(max(2*last, time.Second), longestRetry)
 	}
-	return c.setback.pause
+	return c.failedVersion.pause
 }
 
 func (c *Config) keepWatching(ctx context.Context, w Watcher, changed func()) {

@@ -53,7 +53,8 @@ func (l *loader) readMeta() error {
 	// An inline store's content is resolved with the application's configuration, not here.
 	inline := make([]*tree.Node, len(entries.Items))
 	for i, entry := range entries.Items {
-		if kind := r.Value(entry.Get("type"), nil); kind != nil && kind.Text == "json" && entry.Get("config").Is(tree.Object) {
+		kind := r.Value(entry.Get("type"), nil)
+		if kind != nil && kind.Text == "json" && entry.Get("config").Is(tree.Object) {
 			inline[i], entries.Items[i] = entry.Get("config"), entry.Without("config")
 		}
 	}

@@ -68,9 +68,9 @@ func (c *Config) reloader(lc fx.Lifecycle) {
 		},
 		OnStop: func(ctx context.Context) error {
 			// All that a reload does heeds the cancellation, but for the user's code in it.
-			const patience = time.Second
+			const maxWait = time.Second
 			cancel()
-			limited, release := context.WithTimeout(ctx, patience)
+			limited, release := context.WithTimeout(ctx, maxWait)
 			defer release()
 			select {
 			case <-done:

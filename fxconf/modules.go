@@ -131,14 +131,16 @@ func (m *moduleList) list(key string) bool {
 		m.fail(list, key, `must be an array of modules, not %s; from a variable, write "$env:NAME:array"`, list.Kind)
 	}
 	for _, item := range list.Items {
-		switch entry := m.r.Shape(item); {
+		entry := m.r.Shape(item)
+		switch {
 		case entry == nil:
 		case entry.Get("collect") != nil:
 			m.collect(entry, key)
 		case entry.Kind == tree.Object:
 			m.instance(entry, key, m.text(entry.Get("id"), key))
 		default:
-			if name := m.text(entry, key); name != "" {
+			name := m.text(entry, key)
+			if name != "" {
 				m.modules = append(m.modules, module{name: name, at: entry.Pos})
 			} else if len(m.errs) == 0 && !strings.HasPrefix(entry.Text, "$env:?") {
 				m.fail(entry, key, "a module's name is empty or not set")
@@ -187,9 +189,13 @@ func (m *moduleList) collect(entry *tree.Node, key string) {
 			return
 		}
 		for _, member := range n.Members {
-			if value := m.r.Shape(member.Value); member.Key != wanted {
+			value := m.r.Shape(member.Value)
+			if member.Key != wanted {
 				walk(value, path.Key(member.Key))
-			} else if renamed := m.collected(value, path, withPath); withPath && renamed != nil {
+				continue
+			}
+			renamed := m.collected(value, path, withPath)
+			if withPath && renamed != nil {
 				m.renames = tree.Merge(m.renames, path.Key(wanted).Nest(renamed))
 			}
 		}

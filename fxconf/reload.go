@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/fxkit/fxkit/fxconf/internal/tree"
 	"github.com/fxkit/fxkit/internal/leaf/callback"
-	"github.com/fxkit/fxkit/internal/leaf/reload"
 )
 
 // Reload reads everything again. If every binding is still valid, and every component that a
@@ -20,11 +18,16 @@ import (
 func (c *Config) Reload(ctx context.Context) error { return c.top.joinReload(ctx, true) }
 
 // batch is the calls that share one reload.
+//
+// A call must see the stores as they are after it began, so it cannot share a reload that is under way.
+// It joins Config.waiting, the batch for the next reload. The first of the batch's calls to get the
+// turn closes the batch and reloads with its own context, and the others wait for the result.
 type batch struct {
-	explicit bool // one of them is not the Config's own
+	explicit bool // one of the calls is to Reload, and not from the Config's own polling or watching
 	done     chan struct{}
 	err      error
-	// abandoned is set if the context of the call that made the reload has ended, which says nothing to the others.
+	// abandoned is set if the context of the call that made the reload has ended.
+	// The other calls then join a new batch.
 	abandoned bool
 }
 
@@ -50,7 +53,7 @@ func (c *Config) joinReload(ctx context.Context, explicit bool) error {
 	}
 }
 
-// lead makes the batch's reload, unless another of its calls has. It has the turn.
+// lead makes the batch's reload, unless another of its calls has. The caller holds the turn, and lead releases it.
 func (c *Config) lead(ctx context.Context, b *batch) {
 	defer func() { <-c.turn }()
 	c.mu.Lock()
@@ -86,55 +89,27 @@ func (c *Config) reload(ctx context.Context, explicit bool) error {
 	if err != nil {
 		return err
 	}
-	if !explicit && c.setback.holdsBack(next) {
-		return c.setback.err
+	if !explicit && c.failedVersion.holdsBack(next) {
+		return c.failedVersion.err
 	}
 	// What was secret stays so: a section that did not change is not decoded again.
 	next.addSecrets(c.current.Load().secretPaths())
 	t := c.newTransaction(next)
 	if err := t.run(ctx, nil); err != nil {
-		c.setback = c.setback.after(next, t.undone, err)
+		c.failedVersion = c.failedVersion.after(next, t.undone, err)
 		if t.undone.Restore != nil {
 			err = errors.Join(err, c.repeat(context.WithoutCancel(ctx), t.undone.Restore))
 		}
 		return err
 	}
-	c.setback = setback{}
+	c.failedVersion = failedVersion{}
 	c.logWarnings()
 	c.logChanges(t.changed)
 	t.finish(ctx)
 	return nil
 }
 
-// setback is a version whose components did not start. Unless it is asked for, it is
-// tried again only after a pause, or never if that would stop a component that runs.
-type setback struct {
-	root  *tree.Node
-	err   error
-	pause time.Duration // 0 for never
-	since time.Time
-}
-
-func (s setback) after(next *snapshot, undone reload.Undone, err error) setback {
-	if !undone.Transient {
-		return setback{}
-	}
-	now := setback{root: next.root, err: err, since: time.Now()}
-	switch {
-	case undone.Costly:
-	case s.root != nil && tree.Equal(s.root, next.root):
-		now.pause = min(max(2*s.pause, time.Second), longestRetry)
-	default:
-		now.pause = time.Second
-	}
-	return now
-}
-
-func (s setback) holdsBack(next *snapshot) bool {
-	return s.root != nil && (s.pause == 0 || time.Since(s.since) < s.pause) && tree.Equal(s.root, next.root)
-}
-
-// logWarnings logs those that it did not the last time. reloading must be held.
+// logWarnings logs the warnings that are new since its last call. reloading must be held.
 func (c *Config) logWarnings() {
 	warnings := c.Warnings()
 	for _, warning := range warnings {
@@ -159,11 +134,11 @@ func (c *Config) OnReload(fn func(error)) (cancel func()) {
 
 func (c *Config) reloaded(outcome error) {
 	for fn := range c.onReload.All {
-		c.tell(func() { fn(outcome) })
+		c.callListener(func() { fn(outcome) })
 	}
 }
 
-func (c *Config) tell(notice func()) {
+func (c *Config) callListener(notice func()) {
 	if err := safely(func() error { notice(); return nil }); err != nil {
 		c.log.Load().Error("a configuration listener failed", "error", err)
 	}

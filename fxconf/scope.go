@@ -1,54 +1,18 @@
 package fxconf
 
 import (
-	"context"
 	"slices"
 
-	"github.com/fxkit/fxkit/fxconf/internal/tree"
 	"github.com/fxkit/fxkit/internal/leaf/reload"
 	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
-// Reloads is for fxkit's own packages, which take part in reloads through it.
-func (c *Config) Reloads() reload.Hub[*Config, Value] { return hub{c.top} }
-
-type hub struct{ *Config }
-
-type participant = func(context.Context, *reload.Candidate[Value]) (reload.Change, error)
-
-func (h hub) Join(first bool, prepare participant) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if first {
-		h.participants = slices.Concat([]participant{prepare}, h.participants)
-	} else {
-		h.participants = append(slices.Clip(h.participants), prepare)
-	}
-}
-
-func (h hub) Follow(path string) { h.note(tree.ParsePath(path), liveReader) }
-
-func (h hub) Repeat(ctx context.Context, purpose any) error {
-	select {
-	case h.turn <- struct{}{}:
-		defer func() { <-h.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	h.reloading.Lock()
-	defer h.reloading.Unlock()
-	return h.repeat(ctx, purpose)
-}
-
-func (h hub) NewScope(root Value) reload.Scope[*Config, Value] {
-	c := &Config{shared: h.shared, top: h.Config, byKey: map[bindingKey]binding{}, readers: newReaders()}
-	if root.snapshot != h.current.Load() {
-		c.pinned.Store(root.snapshot)
-	}
-	return scope{c}
-}
-
-// scope is a Config with bindings and readers of its own.
+// scope implements [reload.Scope]. It is a Config with bindings and readers of its own, for one value that
+// a registry may replace. Its readers tell whether a change makes that value stale, and its bindings take
+// part in a transaction only if the value is kept.
+//
+// The scope of a value that a transaction builds is pinned to the candidate version, so that the
+// constructor reads the new configuration while the rest of the application still reads the old.
 type scope struct{ c *Config }
 
 func (s scope) Config() *Config { return s.c }
@@ -99,5 +63,5 @@ func (s scope) Keep(*reload.Candidate[Value]) error {
 		name := b.at().String()
 		return len(t.changesAround(name)) == 0 && !t.defaultsDiffer(name)
 	})
-	return wiring.Join(t.ask(touched)...)
+	return wiring.Join(t.prepareBindings(touched)...)
 }

@@ -12,17 +12,22 @@ import (
 )
 
 // transaction brings in one version of the configuration, or changes nothing. Package reload has its steps.
+//
+// Bindings may be made while it runs, such as by a constructor that it calls or by another goroutine.
+// Each must see the new version before that is current. Config.bindings only grows, so the transaction
+// counts how many it has prepared, and catches up before the participants prepare, after they have
+// started, and at the commit, until it finds no new binding under the lock.
 type transaction struct {
 	*Config
 	previous, next *snapshot
 	changed        []tree.Path
-	// below holds the changes at or below each path, and exactly those at it.
-	below, exactly map[string][]tree.Path
+	// changesBelow and changesAt index changed by path: the changes at or below the path, and exactly at it.
+	changesBelow, changesAt map[string][]tree.Path
 
-	asked    int // of the configuration's bindings
-	bound    []change
-	prepared []reload.Change
-	undone   reload.Undone
+	bindingsPrepared   int             // how many of Config.bindings have been prepared
+	bindingChanges     []change        // of the bindings
+	participantChanges []reload.Change // of the participants
+	undone             reload.Undone
 }
 
 func (c *Config) newTransaction(next *snapshot) *transaction {
@@ -33,28 +38,39 @@ func (c *Config) newTransaction(next *snapshot) *transaction {
 	return t
 }
 
-// changesAround returns those at, below or above a path.
+// changesAround returns the changes at, below or above a path.
 func (t *transaction) changesAround(name string) []tree.Path {
-	if t.below == nil {
-		t.below, t.exactly = map[string][]tree.Path{}, map[string][]tree.Path{}
+	if t.changesBelow == nil {
+		t.changesBelow, t.changesAt = map[string][]tree.Path{}, map[string][]tree.Path{}
 		for _, path := range t.changed {
-			t.exactly[path.String()] = []tree.Path{path}
+			t.changesAt[path.String()] = []tree.Path{path}
 			for i := range len(path) + 1 {
-				t.below[path[:i].String()] = append(t.below[path[:i].String()], path)
+				t.changesBelow[path[:i].String()] = append(t.changesBelow[path[:i].String()], path)
 			}
 		}
 	}
-	if found := t.below[name]; found != nil {
+	if found := t.changesBelow[name]; found != nil {
 		return found
 	}
 	for i := range len(name) {
-		if name[i] == '.' || name[i] == '[' { // where that is within a key, no path is spelled so
-			if found := t.exactly[name[:i]]; found != nil {
+		if name[i] == '.' || name[i] == '[' { // a cut inside a key is harmless, since it matches no path
+			if found := t.changesAt[name[:i]]; found != nil {
 				return found
 			}
 		}
 	}
 	return nil
+}
+
+// changedPaths is [reload.Candidate.Changes].
+func (t *transaction) changedPaths(path string) (names []string) {
+	for _, changed := range t.changesAround(path) {
+		names = append(names, changed.String())
+	}
+	if names == nil && t.defaultsDiffer(path) {
+		return []string{path}
+	}
+	return names
 }
 
 // defaultsDiffer reports whether a section differs that has a file of defaults, which the trees do not hold.
@@ -67,11 +83,11 @@ func (t *transaction) defaultsDiffer(name string) bool {
 	return err != nil || !tree.Equal(before.node, after.node)
 }
 
-// run returns the cause if nothing has changed. Otherwise finish must follow.
+// run takes the steps up to the commit. If it returns an error, nothing has changed. Otherwise finish must follow.
 func (t *transaction) run(ctx context.Context, purpose any) error {
 	t.transaction = t
 	defer func() { t.transaction = nil }()
-	t.other.Store(t.next)
+	t.otherVersion.Store(t.next)
 	if err := t.prepare(ctx, purpose); err != nil {
 		return t.abort(err)
 	}
@@ -80,16 +96,8 @@ func (t *transaction) run(ctx context.Context, purpose any) error {
 }
 
 func (t *transaction) prepare(ctx context.Context, purpose any) error {
-	candidate := &reload.Candidate[Value]{Root: t.next.value(nil), Purpose: purpose, Changes: func(path string) (names []string) {
-		for _, changed := range t.changesAround(path) {
-			names = append(names, changed.String())
-		}
-		if names == nil && t.defaultsDiffer(path) {
-			return []string{path}
-		}
-		return names
-	}}
-	errs := t.askNewBindings()
+	candidate := &reload.Candidate[Value]{Root: t.next.value(nil), Purpose: purpose, Changes: t.changedPaths}
+	errs := t.prepareNewBindings()
 	t.mu.Lock()
 	participants := t.participants
 	t.mu.Unlock()
@@ -99,16 +107,16 @@ func (t *transaction) prepare(ctx context.Context, purpose any) error {
 			change, err = prepare(ctx, candidate)
 			return err
 		})
-		t.prepared = append(t.prepared, change)
+		t.participantChanges = append(t.participantChanges, change)
 		errs = append(errs, err)
-		if err != nil && change.Abort != nil { // the others would only stumble over what it lacks
+		if err != nil && change.Abort != nil { // later participants build on this one's result, and would only repeat its error
 			break
 		}
 	}
 	if err := wiring.Join(errs...); err != nil {
 		return err
 	}
-	for _, change := range t.prepared {
+	for _, change := range t.participantChanges {
 		if change.Start == nil {
 			continue
 		}
@@ -116,10 +124,10 @@ func (t *transaction) prepare(ctx context.Context, purpose any) error {
 			return err
 		}
 	}
-	if err := wiring.Join(t.askNewBindings()...); err != nil {
+	if err := wiring.Join(t.prepareNewBindings()...); err != nil {
 		return err
 	}
-	for _, change := range t.prepared {
+	for _, change := range t.participantChanges {
 		if change.Seal != nil {
 			return change.Seal()
 		}
@@ -127,21 +135,21 @@ func (t *transaction) prepare(ctx context.Context, purpose any) error {
 	return nil
 }
 
-// askNewBindings asks those that it has not yet, and those that are made meanwhile.
-func (t *transaction) askNewBindings() (errs []error) {
+// prepareNewBindings prepares the bindings that have not been prepared yet, including any that are made meanwhile.
+func (t *transaction) prepareNewBindings() (errs []error) {
 	for {
 		t.mu.Lock()
-		pending := t.bindings[t.asked:]
+		pending := t.bindings[t.bindingsPrepared:]
 		t.mu.Unlock()
 		if len(pending) == 0 {
 			return errs
 		}
-		t.asked += len(pending)
-		errs = append(errs, t.ask(pending)...)
+		t.bindingsPrepared += len(pending)
+		errs = append(errs, t.prepareBindings(pending)...)
 	}
 }
 
-func (t *transaction) ask(bindings []binding) (errs []error) {
+func (t *transaction) prepareBindings(bindings []binding) (errs []error) {
 	if t.next == t.previous {
 		return nil
 	}
@@ -149,7 +157,7 @@ func (t *transaction) ask(bindings []binding) (errs []error) {
 		errs = append(errs, safely(func() error {
 			change, err := b.prepare(t.next, false)
 			if change.commit != nil {
-				t.bound = append(t.bound, change)
+				t.bindingChanges = append(t.bindingChanges, change)
 			}
 			return err
 		}))
@@ -158,7 +166,7 @@ func (t *transaction) ask(bindings []binding) (errs []error) {
 }
 
 func (t *transaction) abort(cause error) error {
-	for _, change := range slices.Backward(t.prepared) {
+	for _, change := range slices.Backward(t.participantChanges) {
 		if change.Abort != nil {
 			t.undone = change.Abort(cause)
 			cause = cmp.Or(t.undone.Err, cause)
@@ -168,52 +176,52 @@ func (t *transaction) abort(cause error) error {
 }
 
 func (t *transaction) commit() {
-	for !t.swap() {
-		if err := wiring.Join(t.askNewBindings()...); err != nil {
+	for !t.tryMakeCurrent() {
+		if err := wiring.Join(t.prepareNewBindings()...); err != nil {
 			t.log.Load().Error("a section that was bound as a reload ended keeps its previous value", "error", err)
 		}
 	}
-	for _, change := range t.prepared {
+	for _, change := range t.participantChanges {
 		if change.Commit != nil {
 			change.Commit()
 		}
 	}
 }
 
-// swap makes the new version current, unless a binding has been made that has not seen it.
-func (t *transaction) swap() bool {
+// tryMakeCurrent makes the new version current, unless a binding has been made that has not seen it.
+func (t *transaction) tryMakeCurrent() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.asked < len(t.bindings) {
+	if t.bindingsPrepared < len(t.bindings) {
 		return false
 	}
 	t.current.Store(t.next)
-	t.other.Store(t.previous)
-	for _, change := range t.bound {
+	t.otherVersion.Store(t.previous)
+	for _, change := range t.bindingChanges {
 		change.commit()
 	}
 	return true
 }
 
 func (t *transaction) finish(ctx context.Context) {
-	for _, change := range t.bound {
+	for _, change := range t.bindingChanges {
 		for _, notice := range change.notices() {
-			t.tell(notice)
+			t.callListener(notice)
 		}
 	}
-	for _, change := range t.prepared {
+	for _, change := range t.participantChanges {
 		if change.Finish != nil {
 			change.Finish(ctx)
 		}
 	}
 }
 
-// repeat makes a transaction on the current version.
+// repeat makes a transaction on the current version, for a purpose other than a reload.
 func (c *Config) repeat(ctx context.Context, purpose any) error {
-	refused := c.other.Load()
+	refused := c.otherVersion.Load()
 	t := c.newTransaction(c.current.Load())
 	err := t.run(ctx, purpose)
-	c.other.Store(refused)
+	c.otherVersion.Store(refused)
 	if err == nil {
 		t.finish(ctx)
 	}

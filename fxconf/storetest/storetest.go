@@ -22,8 +22,8 @@ type Fixture struct {
 	EmptyIsValid bool
 }
 
-// patience is how long a store may take over anything.
-const patience = 10 * time.Second
+// stepTimeout is how long a store may take for any one step.
+const stepTimeout = 10 * time.Second
 
 // Run checks the obligations of fxconf.Store, and of fxconf.Watcher if the store is
 // one. It calls open for each check, to get a store whose source was never written.
@@ -151,7 +151,7 @@ func await(event <-chan struct{}, obligation string) error {
 	select {
 	case <-event:
 		return nil
-	case <-time.After(patience):
+	case <-time.After(stepTimeout):
 		return errors.New(obligation)
 	}
 }

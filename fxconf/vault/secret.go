@@ -57,7 +57,7 @@ func (s *secretStore) Read(ctx context.Context) ([]fxconf.Document, error) {
 	if s.lease != nil {
 		_, _ = s.session.current(ctx) // it may be replaced; the read below reports a failure
 		s.keepLease(ctx)
-		if !s.lease.spent {
+		if !s.lease.needsReplacing {
 			return s.documents(s.lease.fields)
 		}
 	}
@@ -116,17 +116,17 @@ func (s *secretStore) documents(fields map[string]any) ([]fxconf.Document, error
 	}
 }
 
-// keepLease renews the lease if it is due, and marks it as spent if it must be replaced.
+// keepLease renews the lease if it is due, and notes if it must be replaced.
 func (s *secretStore) keepLease(ctx context.Context) {
 	l := s.lease
 	if !s.session.holds(l.token) {
-		l.spent = true
+		l.needsReplacing = true
 	}
 	if !l.isDue() {
 		return
 	}
 	l.extend(func() (time.Duration, error) {
-		answer, err := s.write(ctx, l.token.text, "sys/leases/renew", map[string]any{"lease_id": l.id, "increment": int(l.first.Seconds())})
+		answer, err := s.write(ctx, l.token.text, "sys/leases/renew", map[string]any{"lease_id": l.id, "increment": int(l.fullTTL.Seconds())})
 		if err != nil {
 			return 0, err
 		}
@@ -151,7 +151,7 @@ func (s *secretStore) maintainLease(ctx context.Context, warn func(error)) {
 	}
 	s.keepLease(ctx)
 	problem := l.failure
-	if l.spent && !s.watched.Load() {
+	if l.needsReplacing && !s.watched.Load() {
 		problem = errors.New("it is near its end, and the store is cached or not watched; reload or restart to get another")
 	}
 	switch {
@@ -163,7 +163,7 @@ func (s *secretStore) maintainLease(ctx context.Context, warn func(error)) {
 	}
 }
 
-// Watch also has a lease replaced as soon as it is spent, and tries again while that fails.
+// Watch also has a lease replaced as soon as it cannot be renewed, and tries again while that fails.
 func (s *secretStore) Watch(ctx context.Context, changed func()) error {
 	const longestPause = 5 * time.Second
 	s.watched.Store(true)
@@ -171,7 +171,7 @@ func (s *secretStore) Watch(ctx context.Context, changed func()) error {
 	defer refreshing.Wait()
 	refreshing.Go(func() { _ = s.store.Watch(ctx, changed) }) // it has no error
 	for pause := tick; contexts.Sleep(ctx, pause); {
-		if !s.leaseIsSpent() {
+		if !s.leaseNeedsReplacing() {
 			pause = tick
 			continue
 		}
@@ -181,8 +181,8 @@ func (s *secretStore) Watch(ctx context.Context, changed func()) error {
 	return nil
 }
 
-func (s *secretStore) leaseIsSpent() bool {
+func (s *secretStore) leaseNeedsReplacing() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.lease != nil && s.lease.spent
+	return s.lease != nil && s.lease.needsReplacing
 }

@@ -69,7 +69,7 @@ func (s *session) current(ctx context.Context) (*token, error) {
 	if s.token.isDue() || s.token.isEnded() {
 		s.keepAlive(ctx)
 	}
-	if s.token.spent && s.token.isEnded() && s.logsIn() {
+	if s.token.needsReplacing && s.token.isEnded() && s.logsIn() {
 		return nil, s.token.failure
 	}
 	return s.token, nil
@@ -101,7 +101,7 @@ func (s *session) keepAlive(ctx context.Context) {
 		}
 		return answer.TokenTTL()
 	})
-	if !t.spent {
+	if !t.needsReplacing {
 		return
 	}
 	err := s.obtain(ctx)
@@ -168,7 +168,7 @@ func (s *session) newToken(text string, about *api.Secret) *token {
 	renewable, _ := about.TokenIsRenewable()
 	t := &token{text: text, life: newLife(ttl, renewable, s.window)}
 	if s.increment > 0 {
-		t.first = min(ttl, time.Duration(s.increment)*time.Second)
+		t.fullTTL = min(ttl, time.Duration(s.increment)*time.Second)
 	}
 	return t
 }

@@ -188,13 +188,15 @@ func (d *Decoder) byKind(v reflect.Value, p place) {
 	case kind == reflect.String:
 		d.text(v, p)
 	case kind == reflect.Bool:
-		if n := d.as(p, tree.Bool, "boolean", "a boolean"); n != nil {
+		n := d.as(p, tree.Bool, "boolean", "a boolean")
+		if n != nil {
 			v.SetBool(n.Text == "true")
 		}
 	case v.CanInt(), v.CanUint():
 		d.integer(v, p)
 	case v.CanFloat():
-		if n := d.as(p, tree.Number, "double", "a number"); n != nil {
+		n := d.as(p, tree.Number, "double", "a number")
+		if n != nil {
 			f, err := strconv.ParseFloat(n.Text, v.Type().Bits())
 			v.SetFloat(f)
 			if err != nil {
