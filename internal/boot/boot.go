@@ -152,7 +152,9 @@ func (a *App) Build(user fx.Option) error {
 	)
 	first := fx.Options(
 		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, services supervision.Services, found wiring.UnreadKeys) {
-			a.Supervisor, a.services, unreadKeys = supervisor, services, found
+			a.Supervisor = supervisor
+			a.services = services
+			unreadKeys = found
 		}),
 		a.adoptLogger(s),
 		fx.Invoke(wiring.Findings.Err),

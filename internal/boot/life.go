@@ -22,7 +22,8 @@ func (a *App) Start(ctx context.Context) error {
 	if err == nil {
 		return nil
 	}
-	if stopErr := a.Stop(); stopErr != nil {
+	stopErr := a.Stop()
+	if stopErr != nil {
 		return stopErr
 	}
 	return err

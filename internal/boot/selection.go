@@ -22,7 +22,7 @@ type Selection struct {
 	// Commands are those of the application's own. Configuration that only they need is not required, unless CheckCommands is set.
 	Commands      []Command
 	CheckCommands bool
-	// StandIns are a test's. Silent has fx's events go nowhere, so that no constructor runs before they are in place.
+	// StandIns are a test's. Silent discards fx's events, so that no constructor runs before they are in place.
 	StandIns []*StandIn
 	Silent   bool
 }

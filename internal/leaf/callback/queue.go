@@ -8,10 +8,11 @@ import (
 )
 
 const (
-	// A caller spends at most patience in each period on waiting for a Queue.
-	patience, period = 250 * time.Millisecond, 10 * time.Second
-	maxFlush         = time.Second
-	maxQueued        = 1 << 16
+	// Callers spend at most waitBudget in each budgetPeriod on waiting for a Queue.
+	waitBudget   = 250 * time.Millisecond
+	budgetPeriod = 10 * time.Second
+	maxFlush     = time.Second
+	maxQueued    = 1 << 16
 )
 
 // Queue runs a user's code, such as a listener or a log handler, so that it cannot stall or end its
@@ -25,7 +26,7 @@ type Queue struct {
 	idle    chan struct{} // closed when the jobs run out; nil while there are none
 	began   time.Time     // of the job under way
 	waited  time.Duration
-	renewal time.Time // when waited starts afresh
+	renewal time.Time // when the budget is next renewed
 }
 
 // Post adds a job, unless the queue is full.
@@ -44,15 +45,16 @@ func (q *Queue) Post(job func()) (accepted bool) {
 	return true
 }
 
-// Do is Post, and then waits for the job as long as the queue has not been too slow of late.
+// Do is Post, and then waits for the job while the wait budget lasts.
+// The budget is not renewed while a job is stuck.
 func (q *Queue) Do(job func()) (accepted bool) {
 	accepted = q.Post(job)
 	now := time.Now()
 	q.mu.Lock()
-	if !now.Before(q.renewal) && now.Sub(q.began) < patience {
-		q.waited, q.renewal = 0, now.Add(period)
+	if !now.Before(q.renewal) && now.Sub(q.began) < waitBudget {
+		q.waited, q.renewal = 0, now.Add(budgetPeriod)
 	}
-	idle, left := q.idle, patience-q.waited
+	idle, left := q.idle, waitBudget-q.waited
 	q.mu.Unlock()
 
 	if idle != nil && left > 0 {
@@ -71,7 +73,7 @@ func (q *Queue) Do(job func()) (accepted bool) {
 func (q *Queue) Flush() {
 	for end := time.Now().Add(maxFlush); ; {
 		q.mu.Lock()
-		idle, left := q.idle, min(time.Until(q.began.Add(patience)), time.Until(end))
+		idle, left := q.idle, min(time.Until(q.began.Add(waitBudget)), time.Until(end))
 		q.mu.Unlock()
 		if idle == nil || left <= 0 {
 			return
@@ -105,7 +107,8 @@ func (q *Queue) work() {
 		if finished {
 			return
 		}
-		if err := abnormalEnd(recover()); q.Failed != nil {
+		err := abnormalEnd(recover())
+		if q.Failed != nil {
 			q.Failed(err)
 		}
 		go q.work()

@@ -119,8 +119,8 @@ func LeaveAll(gates []*Gate) {
 	}
 }
 
-// afterword is the time that work gets to end once it has been told to.
-const afterword = 2 * time.Second
+// leeway is the time that work gets to end once it has been told to.
+const leeway = 2 * time.Second
 
 // Drain waits until none of the gates has a lease, and sets them to mode. Until then they let work in, which can
 // only be work that began before the successors were in place. At the limit it ends their Expired contexts.
@@ -138,7 +138,7 @@ func Drain(ctx context.Context, gates []*Gate, mode Mode, limit time.Duration) {
 	for _, g := range gates {
 		g.expire()
 	}
-	await(ctx, gates, time.Now().Add(afterword))
+	await(ctx, gates, time.Now().Add(leeway))
 }
 
 // await polls, which spares every Leave the question whether someone waits.

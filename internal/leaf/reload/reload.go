@@ -11,11 +11,11 @@ import "context"
 
 // Hub is one configuration's reloads.
 type Hub[C, V any] interface {
-	// Join adds a participant for good. One that is first comes before those that are not.
+	// Join adds a participant for good. If first is set, it goes before those that have joined so far.
 	Join(first bool, prepare func(context.Context, *Candidate[V]) (Change, error))
 	// Follow says that changes at a path take effect, and need no restart.
 	Follow(path string)
-	// NewScope returns a scope that reads the version which root is of.
+	// NewScope returns a scope that reads the version of the configuration that root belongs to.
 	NewScope(root V) Scope[C, V]
 	// Repeat makes a transaction on the current version, between two reloads. Its candidate has the purpose.
 	Repeat(ctx context.Context, purpose any) error
@@ -35,7 +35,7 @@ type Candidate[V any] struct {
 // Change is a participant's part in a transaction. Any of its functions may be nil.
 type Change struct {
 	Start func(context.Context) error
-	// Seal is the last that may fail. Only one participant may have it, since it cannot be undone.
+	// Seal is the last step that may fail. Only one participant may have it, since it cannot be undone.
 	Seal   func() error
 	Commit func()
 	Finish func(context.Context)
@@ -49,7 +49,7 @@ type Undone struct {
 	Err error
 	// Restore, if set, is the purpose of a transaction that must follow, to bring back what has been stopped.
 	Restore any
-	// Transient says that the same version may do later, and Costly that trying it disturbs what runs.
+	// Transient says that the same version may succeed later, and Costly that trying it stops running components.
 	Transient, Costly bool
 }
 
@@ -58,7 +58,7 @@ type Scope[C, V any] interface {
 	Config() C
 	// Stale returns a path whose old value has been kept, and that the candidate changes; or "".
 	Stale(*Candidate[V]) string
-	// Keep makes the scope's bindings part of the candidate's transaction. It returns their objection, if any.
+	// Keep makes the scope's bindings part of the candidate's transaction. It returns their errors, if they refuse the candidate.
 	Keep(*Candidate[V]) error
 	// Adopt has the scope read the current version from now on.
 	Adopt()

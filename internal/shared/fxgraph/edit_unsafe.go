@@ -14,7 +14,7 @@ import (
 func (g *Graph) Replace(key ctor.Key, value any) (err error) {
 	defer catch(&err)
 	g.replaced[key] = false
-	// One that does not take the value, as from fx.Replace, would hide the stand-in.
+	// A decorator that does not take the value, as from fx.Replace, would hide the stand-in.
 	if d := g.root.decorators[key]; d != nil && !d.Takes(key.Type) {
 		delete(g.root.decorators, key)
 		decorators := field(reflect.ValueOf(g.root.dig), "decorators")

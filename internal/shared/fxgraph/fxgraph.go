@@ -4,6 +4,10 @@
 // and leaves out decorators and invokes. So the record is made by watching dig at work, through
 // unexported fields, which only the files named *_unsafe.go touch.
 //
+// Two hooks in dig make the record. Just before dig calls a constructor or a decorator, its callback
+// announces which function that is. Then dig's invoker, which has been wrapped, notes a [Call], and looks up
+// the function's parameters as dig has done. For NewOrders(*Store), the call's Inputs hold the call of NewStore.
+//
 // The same record answers what a function needs before it is called. That lets a command
 // or a test leave out a part of the application; see [Graph.KeepOnly] and [Graph.Prune].
 package fxgraph
@@ -25,7 +29,7 @@ import (
 // for the goroutine that runs fx.New, or for the time after that has returned.
 type Graph struct {
 	App *fx.App
-	// Events is where fx would tell of its hooks. It no longer does, since the only ones it has are the supervisor's.
+	// Events is where fx would tell of its hooks. It no longer does, since its only hooks are the supervisor's.
 	Events fxevent.Logger
 
 	// OnDemand, if set, tells the types that are provided once something asks for them.
@@ -35,7 +39,7 @@ type Graph struct {
 	scopes       map[*dig.Scope]*scope
 	constructors []*function
 	providers    map[ctor.Key][]*function // of all scopes
-	announced    *function                // the one that dig is about to call
+	announced    *function                // the function that dig is about to call
 	running      atomic.Pointer[Call]
 	calls        []*Call
 	sealed       bool // the application has been constructed
@@ -67,7 +71,7 @@ type Call struct {
 type function struct {
 	source
 	digLocation reflect.Value
-	node        uintptr // the address of dig's
+	node        uintptr // the address of dig's node; 0 for an invoke
 	signature   reflect.Type
 	scope       *scope // where its parameters are looked up
 	provides    []ctor.Key
@@ -105,7 +109,8 @@ func (g *Graph) record(in *scope, fn reflect.Value, call func()) {
 		}
 		known := len(c.Inputs)
 		c.Inputs = g.appendSources(c.Inputs, f.scope, input.Key)
-		if input.Optional && input.Group == "" && len(c.Inputs) == known && len(g.makers(f.scope, input.Key)) > 0 {
+		gotNothing := input.Optional && input.Group == "" && len(c.Inputs) == known
+		if gotNothing && len(g.makers(f.scope, input.Key)) > 0 {
 			c.Unbuilt = append(c.Unbuilt, input)
 		}
 	}
@@ -143,7 +148,7 @@ func (s *scope) visible(key ctor.Key) []*function {
 	return all
 }
 
-// Calls returns all that have been made, in order.
+// Calls returns the calls that have been made, in order.
 func (g *Graph) Calls() []*Call { return g.calls }
 
 // Name names the called function. It is empty for an invoke.

@@ -51,7 +51,8 @@ func (g *Graph) Decorators() map[ctor.Key]string {
 	return names
 }
 
-// Reaches reports whether building an input would have a function take one that matches, but for those that are [ByName].
+// Reaches reports whether any function that is needed to build from takes an input that matches.
+// It does not follow or match [ByName] inputs.
 func (g *Graph) Reaches(from ctor.Input, matches func(ctor.Input) bool) bool {
 	found := false
 	for _, source := range g.sources(&function{scope: g.root}, from) {

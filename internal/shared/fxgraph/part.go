@@ -11,33 +11,6 @@ import (
 	"github.com/fxkit/fxkit/internal/leaf/ctor"
 )
 
-// These tags go on the fields of an fx.In. fx ignores them. They say why fxkit's own functions ask for a value.
-const (
-	// Eager marks a field that is there only to have its value constructed.
-	Eager reflect.StructTag = `fxkit.eager:"true"`
-	// ByName marks a field of registry entries that the function does not keep, since it reaches them by name.
-	ByName reflect.StructTag = `fxkit.byname:"true"`
-	// Intended marks an optional field whose value must be built if it has a constructor.
-	Intended reflect.StructTag = `fxkit.intended:"true"`
-)
-
-// Constructs marks the fields of an invoke that is there only to have the named service constructed.
-func Constructs(service string) reflect.StructTag {
-	return Eager + " " + ctor.Tag("fxkit.constructs", service)
-}
-
-// Completes marks a field of an invoke without which the named service is of no use.
-func Completes(service string) reflect.StructTag { return ctor.Tag("fxkit.completes", service) }
-
-// Has reports whether an input has one of those tags.
-func Has(input ctor.Input, tag reflect.StructTag) bool {
-	return strings.Contains(string(input.Tag), string(tag))
-}
-
-func (i *invoke) has(tag reflect.StructTag) bool {
-	return slices.ContainsFunc(ctor.Inputs(i.signature), func(input ctor.Input) bool { return Has(input, tag) })
-}
-
 // Declare notes the name of a service that something stands in for.
 func (g *Graph) Declare(service string) { g.declared = append(g.declared, service) }
 
@@ -65,7 +38,7 @@ func (p Part) Holds(key ctor.Key) bool {
 	return len(providers) > 0 && !slices.ContainsFunc(providers, func(f *function) bool { return !p.functions[f] || f.done != nil })
 }
 
-// unneeded returns those of the candidates that no invoke needs. An [Eager] input is no need of a candidate.
+// unneeded returns the candidates that no invoke needs. An [Eager] input does not count as needing a candidate.
 func (g *Graph) unneeded(candidates functionSet) (Part, error) {
 	roots, err := g.roots()
 	needed := functionSet{}
@@ -83,8 +56,11 @@ func (g *Graph) KeepOnly(kept Options) (Part, error) {
 	if err != nil {
 		return Part{}, err
 	}
-	g.wanted, g.command = map[reflect.StructTag]bool{}, true
-	needed, rest, seen := functionSet{}, functionSet{}, map[identity]bool{}
+	g.wanted = map[reflect.StructTag]bool{}
+	g.command = true
+	needed := functionSet{}
+	rest := functionSet{}
+	seen := map[identity]bool{}
 	for _, i := range invokes {
 		// The same option may be in the application too.
 		if kept.invokes[i.origin] && !seen[i.identity] {
@@ -126,8 +102,14 @@ func (g *Graph) Needed(c Constructor, butFor []ctor.Key) (bool, error) {
 	return needed[c.function], err
 }
 
-// Prune leaves out some constructors, and others along with what they need, as far as nothing else needs
-// them. A follower is left out if it needs any of that, and so keeps none of it. Prune returns what is left out.
+// Prune leaves constructors out of the application, and returns what it has left out.
+// A constructor that the rest of the application still needs stays in.
+//
+//	alone      are left out, but not what they need
+//	withNeeds  are left out along with what they need
+//	followers  are left out like withNeeds, but only if they need something that goes with withNeeds
+//
+// So a follower never keeps in the application what would be left out without it.
 func (g *Graph) Prune(alone, withNeeds, followers []Constructor) (Part, error) {
 	candidates := functionSet{}
 	for _, c := range withNeeds {

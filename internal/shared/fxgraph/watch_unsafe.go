@@ -32,7 +32,8 @@ func Watch(lifecycle fx.Lifecycle) (g *Graph, err error) {
 	root := get[*dig.Scope](reflect.ValueOf(app), "container", "scope")
 	w.watchScope(root, nil)
 	w.watchFunctions(root)
-	w.root, w.watcher = w.scopes[root], w
+	w.root = w.scopes[root]
+	w.watcher = w
 	return w.Graph, nil
 }
 
@@ -44,24 +45,24 @@ type watcher struct {
 
 func children(s *dig.Scope) []*dig.Scope { return get[[]*dig.Scope](reflect.ValueOf(s), "childScopes") }
 
-func (w watcher) watchScope(theirs *dig.Scope, parent *scope) {
-	s := &scope{dig: theirs, parent: parent, providers: map[ctor.Key][]*function{}, decorators: map[ctor.Key]*function{}}
-	w.scopes[theirs] = s
+func (w watcher) watchScope(digScope *dig.Scope, parent *scope) {
+	s := &scope{dig: digScope, parent: parent, providers: map[ctor.Key][]*function{}, decorators: map[ctor.Key]*function{}}
+	w.scopes[digScope] = s
 
 	type invoker = func(fn reflect.Value, args []reflect.Value) []reflect.Value
-	slot, g := field(reflect.ValueOf(theirs), "invokerFn"), w.Graph
+	slot, g := field(reflect.ValueOf(digScope), "invokerFn"), w.Graph
 	invoke := slot.Convert(reflect.TypeFor[invoker]()).Interface().(invoker)
 	slot.Set(reflect.ValueOf(func(fn reflect.Value, args []reflect.Value) (results []reflect.Value) {
 		g.record(s, fn, func() { results = invoke(fn, args) })
 		return results
 	}))
-	for _, child := range children(theirs) {
+	for _, child := range children(digScope) {
 		w.watchScope(child, s)
 	}
 }
 
-func (w watcher) watchFunctions(theirs *dig.Scope) {
-	s, v := w.scopes[theirs], reflect.ValueOf(theirs)
+func (w watcher) watchFunctions(digScope *dig.Scope) {
+	s, v := w.scopes[digScope], reflect.ValueOf(digScope)
 	for _, node := range field(v, "nodes").Seq2() {
 		f := w.function(node, "ctype", "origS")
 		w.constructors = append(w.constructors, f)
@@ -81,7 +82,7 @@ func (w watcher) watchFunctions(theirs *dig.Scope) {
 	for k, node := range field(v, "decorators").Seq2() {
 		s.decorators[keyOf(k)] = w.function(node, "dtype", "s")
 	}
-	for _, child := range children(theirs) {
+	for _, child := range children(digScope) {
 		w.watchFunctions(child)
 	}
 }

@@ -51,13 +51,15 @@ func (a Address) URL(ambient Ambient, defaultPort uint16) (*url.URL, error) {
 			return nil, err
 		}
 	}
-	demanded := ambient.TLS || strings.HasPrefix(strings.ToLower(ambient.Address), "https://")
+	tlsDemanded := ambient.TLS || strings.HasPrefix(strings.ToLower(ambient.Address), "https://")
+	sslOn, sslOff := a.SSL != nil && *a.SSL, a.SSL != nil && !*a.SSL
+	usesVariables := ambient.Token || silent && ambient.Address != ""
 	switch {
 	case u.Scheme == "unix":
-	case a.SSL != nil && !*a.SSL && demanded && (ambient.Token || silent && ambient.Address != ""):
+	case sslOff && tlsDemanded && usesVariables:
 		return nil, fmt.Errorf(`"ssl" is false, but the address or the token comes from variables (%s and its kin) that ask for TLS; `+
 			`remove "ssl", or give the host and the token in the configuration`, ambient.Variable)
-	case a.SSL != nil && *a.SSL, a.SSL == nil && demanded && (silent || ambient.Token):
+	case sslOn, a.SSL == nil && tlsDemanded && (silent || ambient.Token):
 		u.Scheme = "https"
 	}
 	return u, nil
@@ -69,10 +71,15 @@ func (a Ambient) parse() (*url.URL, error) {
 		address = "http://" + address
 	}
 	u, err := url.Parse(strings.TrimSuffix(address, "/"))
-	if err != nil || u.User != nil || u.Scheme != "unix" && (u.Host == "" || u.Scheme != "http" && u.Scheme != "https") {
+	if err != nil || !isServerAddress(u) {
 		return nil, fmt.Errorf("%s is not an address; write host:port, https://host:port or unix:///path", a.Variable)
 	}
 	return u, nil
+}
+
+func isServerAddress(u *url.URL) bool {
+	isHTTP := u.Host != "" && (u.Scheme == "http" || u.Scheme == "https")
+	return u.User == nil && (isHTTP || u.Scheme == "unix")
 }
 
 // Unreachable keeps a missing socket or file from passing for a store's answer that it has nothing.

@@ -24,11 +24,11 @@ type Swapper interface {
 type Swap interface {
 	// Plan orders the new services. It is given what is to go, and calls relink, which may change the inputs of any call.
 	Plan(leaving []*fxgraph.Call, relink func()) error
-	// Start returns once the new services run, but for those of the held calls and what waits for them.
+	// Start returns once the new services run, except the services of the held calls and whatever waits for them.
 	Start(ctx context.Context, held []*fxgraph.Call, tolerance Tolerance) error
-	// Stop stops services for good, in order, and returns what has gone wrong. limit is for each that has none of its own.
+	// Stop stops services for good, in order, and returns what has gone wrong. limit bounds each service that has no StopTimeout.
 	Stop(calls []*fxgraph.Call, limit time.Duration) error
-	// Seal fails if a new service has, or the application is stopping.
+	// Seal fails if a new service has failed, or the application is stopping.
 	Seal() error
 	// Commit hands the messages over.
 	Commit()
@@ -41,7 +41,7 @@ type Swap interface {
 // Tolerance says which new services may fail without failing the swap. They are then treated as at any other time.
 // Its zero value tolerates only a non-critical service whose predecessor has failed too.
 type Tolerance struct {
-	// NonCritical tolerates all that are, but for those of the call Except.
+	// NonCritical tolerates all non-critical services, except those that the call Except has added.
 	NonCritical bool
 	Except      *fxgraph.Call
 	// All is for a swap that has nothing to go back to.

@@ -20,7 +20,9 @@ func (u *Usage) Set(server string, used map[*Listing]bool, expected map[*Listing
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.byServer == nil {
-		u.byServer, u.expected, u.told = map[string]map[*Listing]bool{}, map[string]map[*Listing]string{}, map[*Listing]bool{}
+		u.byServer = map[string]map[*Listing]bool{}
+		u.expected = map[string]map[*Listing]string{}
+		u.told = map[*Listing]bool{}
 	}
 	u.byServer[server] = used
 	u.expected[server] = expected
