@@ -126,7 +126,8 @@ func Main(compose func(*fxconf.Config) fx.Option, opts ...Option) {
 	stops, hangups := make(chan os.Signal, 2), make(chan os.Signal, 1)
 	signal.Notify(stops, os.Interrupt, syscall.SIGTERM)
 	signal.Notify(hangups, syscall.SIGHUP)
-	p.ownsProcess, p.hangups = true, hangups
+	p.ownsProcess = true
+	p.hangups = hangups
 
 	ctx, stop := context.WithCancelCause(context.Background())
 	status := make(chan int)
@@ -156,7 +157,8 @@ func Run(ctx context.Context, compose func(*fxconf.Config) fx.Option, args []str
 	return newProgram(compose, append([]Option{Args(args...)}, opts...)).executeWithStopTimeout(ctx)
 }
 
-// executeWithStopTimeout executes the command, and returns also if the user's code in it hangs after ctx has ended, or ends its goroutine.
+// executeWithStopTimeout executes the command, and returns even if the user's code
+// in it hangs after ctx has ended, or ends its goroutine.
 func (p *program) executeWithStopTimeout(ctx context.Context) int {
 	p.stopTimeout.Store(int64(boot.DefaultGracePeriod))
 	var status int

@@ -47,7 +47,7 @@ func commands() []command {
 	}
 }
 
-// allCommands lists the application's own after fxkit's. One of its own takes the place of fxkit's of that name.
+// allCommands lists the application's own after fxkit's. An own command takes the place of fxkit's of the same name.
 func (p *program) allCommands() []command {
 	builtIn := slices.DeleteFunc(commands(), func(c command) bool {
 		return slices.ContainsFunc(p.ownCommands, func(own command) bool { return own.name == c.name })

@@ -31,13 +31,14 @@ func Job[D any](fn func(context.Context, D) error) Option {
 type work struct {
 	// signature is that of a function which takes the same from fx.
 	signature reflect.Type
-	// constructor returns one for fx, which gives j the function with its dependencies.
+	// constructor returns an fx constructor, which gives j the function with its dependencies.
 	constructor func(j *job) any
 }
 
 func newWork[D any](fn func(context.Context, D) error) *work {
 	bind := func(j *job, deps D, shutdowner fx.Shutdowner) *job {
-		j.fn, j.shutdowner = func(ctx context.Context) error { return fn(ctx, deps) }, shutdowner
+		j.fn = func(ctx context.Context) error { return fn(ctx, deps) }
+		j.shutdowner = shutdowner
 		return j
 	}
 	if _, none := any(new(D)).(*struct{}); none {
@@ -56,7 +57,7 @@ type job struct {
 	work       *work
 	fn         func(context.Context) error
 	shutdowner fx.Shutdowner
-	// started is closed once the application has, so that the work's error is never taken for the start's.
+	// started is closed once the application has started, so that the work's error is never taken for the start's.
 	started  chan struct{}
 	finished atomic.Bool
 }

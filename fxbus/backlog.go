@@ -4,16 +4,22 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"time"
 )
 
 // backlog counts the queued publications in batches, so that a service which is about to stop can
-// wait for those of the moment and for what their handlers publish, but not for all that comes later.
+// wait for the work that is under way, but not for all that comes later.
+//
+// New publications count in the current batch. To wait, one seals that batch. From then on, only what its own handlers publish joins it:
+//
+//	A is published            batch 1: A
+//	seal                      batch 1 is sealed
+//	B is published            batch 2: B
+//	A's handler publishes C   batch 1: A, C; it is drained when both have been handled
 type backlog struct {
 	mu      sync.Mutex
 	current *batch
 	sealed  []*batch
-	unowned int
+	unowned int // the publications for subscriptions that the supervisor does not drain
 }
 
 type batch struct {
@@ -21,7 +27,10 @@ type batch struct {
 	drained chan struct{} // nil until it is sealed
 }
 
-// lineage is the batch that a handler's publications count in.
+// isAwaited reports whether the batch, which may be nil, is sealed and not yet drained.
+func (b *batch) isAwaited() bool { return b != nil && b.pending > 0 && b.drained != nil }
+
+// lineage is the batch that a handler's publications count in, and the number of handlers that have led to them.
 type lineage struct {
 	batch *batch
 	hops  int
@@ -34,7 +43,7 @@ func (b *backlog) add(from lineage, owned bool) lineage {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	next := lineage{from.batch, from.hops + 1}
-	if from.batch == nil || from.batch.pending == 0 || from.batch.drained == nil || from.hops >= maxHops {
+	if !from.batch.isAwaited() || from.hops >= maxHops {
 		if b.current == nil {
 			b.current = new(batch)
 		}
@@ -66,6 +75,7 @@ func (b *backlog) hasUnowned() bool {
 	return b.unowned > 0
 }
 
+// seal seals the current batch, and returns all sealed batches that are not yet drained.
 func (b *backlog) seal() []*batch {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -83,63 +93,6 @@ func (b *backlog) wait(ctx context.Context) {
 		case <-sealed.drained:
 		case <-ctx.Done():
 			return
-		}
-	}
-}
-
-// senders are the subscriptions whose handlers have been seen to send to one.
-type senders struct {
-	mu  sync.Mutex
-	all []*Subscription
-}
-
-func (s *senders) forget() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.all = nil
-}
-
-// noteSender learns from the context of a message for s, and returns the lineage that this has.
-func (s *Subscription) noteSender(ctx context.Context) lineage {
-	const maxSenders = 32
-	t := s.bus.turnOf(ctx)
-	if t == nil {
-		return lineage{}
-	}
-	s.senders.mu.Lock()
-	defer s.senders.mu.Unlock()
-	if all := s.senders.all; !slices.Contains(all, t.sub) {
-		s.senders.all = append(all[max(0, len(all)+1-maxSenders):], t.sub)
-	}
-	return t.lineage
-}
-
-func (s *Subscription) hasBusySender() bool {
-	for reached, i := []*Subscription{s}, 0; i < len(reached); i++ {
-		if i > 0 && reached[i].pending() > 0 {
-			return true
-		}
-		reached[i].senders.mu.Lock()
-		for _, sender := range reached[i].senders.all {
-			if !slices.Contains(reached, sender) {
-				reached = append(reached, sender)
-			}
-		}
-		reached[i].senders.mu.Unlock()
-	}
-	return false
-}
-
-// awaitSenders is settle for only as long as a subscription is busy that sends to s, directly or through others.
-func (s *Subscription) awaitSenders(ctx context.Context) {
-	const pollInterval = 50 * time.Millisecond
-	for _, sealed := range s.bus.backlog.seal() {
-		for drained := false; !drained && ctx.Err() == nil && s.hasBusySender(); {
-			select {
-			case <-sealed.drained:
-				drained = true
-			case <-time.After(pollInterval):
-			}
 		}
 	}
 }

@@ -38,7 +38,7 @@ type Bus struct {
 	sending, handling interceptors
 	addresses         directory
 	stopped           atomic.Bool
-	openings          atomic.Uint64 // of subscriptions
+	openings          atomic.Uint64 // counts those of subscriptions, so that a caller can tell that it should look again
 	backlog           backlog
 	waits             waitGraph
 	// adopt offers a subscription to the supervisor, and reports whether it was taken. It may be nil.
@@ -124,9 +124,9 @@ func (b *Bus) limit(ctx context.Context, timeout time.Duration) (context.Context
 }
 
 // ownTimeout returns the sender's timeout, else the default, or 0 if the context's deadline replaces that.
-func (b *Bus) ownTimeout(ctx context.Context, senders time.Duration) time.Duration {
-	if senders > 0 {
-		return senders
+func (b *Bus) ownTimeout(ctx context.Context, sendersTimeout time.Duration) time.Duration {
+	if sendersTimeout > 0 {
+		return sendersTimeout
 	}
 	if _, limited := ctx.Deadline(); limited {
 		return 0
@@ -158,6 +158,7 @@ type AddressInfo struct {
 }
 
 // Addresses lists, by name, the addresses that have a handler or an injected client.
+// It exists for fxkit's admin page and metrics.
 func (b *Bus) Addresses() []AddressInfo {
 	var all []AddressInfo
 	for a := range b.addresses.all {

@@ -5,7 +5,7 @@ import (
 	"fmt"
 )
 
-// awaitReply sees a call that has entered c's subscription to its end.
+// awaitReply runs a call that has entered c's subscription, and waits for its reply.
 func awaitReply[Req, Res any](ctx context.Context, s *spec, c *consumer, fn func(context.Context, Req) (Res, error), req Req) (res Res, _ error) {
 	sub := c.sub
 	if sub.delivery == inline {

@@ -12,22 +12,32 @@ import (
 	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
-// waitGraph is the graph of which turns wait for which lanes. A cycle in it is a deadlock.
+// waitGraph finds deadlocks among handlers that run one at a time. A [turn] holds its lane, and waits for each lane that it sends to:
+//
+//	turn on lane A ──calls──▶ lane B, whose turn ──calls──▶ lane A
+//
+// A wait that would close such a cycle is refused with [ErrDeadlock]. But a turn's context may be in the hands of a
+// goroutine that the handler does not wait for, and a wait for a slot may end in other ways. A cycle through such
+// a wait is uncertain, and is refused only once it has lasted a while.
+//
+// The edges are in turn.awaited and lane.current.
 type waitGraph struct{ mu sync.Mutex }
 
 // wait is a message that has been sent with a turn's context.
 type wait struct {
 	on *lane
-	// certain is set if it was sent from a handler's own goroutine. The handler may or may not be waiting for any other.
+	// certain is set if it was sent from a handler's own goroutine. The handler need not be waiting for another goroutine's message.
 	certain bool
-	// answered is set by the handler, since the sender may be slow to wake. It is nil for a wait for room.
+	// answered is set by the handler, since the sender may be slow to wake. It is nil for a wait for a slot.
 	answered *atomic.Bool
 }
 
 // beginWait notes that the sender, if it has a lane, waits for target until done is called.
 func (b *Bus) beginWait(ctx context.Context, target *lane, answered *atomic.Bool) (done func(), _ error) {
-	// A cycle that is not certain counts once it has lasted this long.
-	const uncertainCycleLimit, pollInterval = 500 * time.Millisecond, 5 * time.Millisecond
+	const (
+		uncertainCycleLimit = 500 * time.Millisecond
+		pollInterval        = 5 * time.Millisecond
+	)
 	t := b.turnOf(ctx)
 	if t == nil {
 		return func() {}, nil
@@ -41,7 +51,11 @@ func (b *Bus) beginWait(ctx context.Context, target *lane, answered *atomic.Bool
 		switch {
 		case !cycle:
 			return func() { b.waits.remove(t, w) }, nil
-		case certain, time.Since(began) >= uncertainCycleLimit, !contexts.Sleep(ctx, pollInterval):
+		case certain, time.Since(began) >= uncertainCycleLimit:
+			return nil, ErrDeadlock
+		}
+		slept := contexts.Sleep(ctx, pollInterval)
+		if !slept {
 			return nil, ErrDeadlock
 		}
 	}
@@ -51,10 +65,12 @@ func (b *Bus) beginWait(ctx context.Context, target *lane, answered *atomic.Bool
 func (t *turn) isDetached(ctx context.Context) bool {
 	own, limited := t.Deadline()
 	deadline, stillLimited := ctx.Deadline()
-	return limited && (!stillLimited || deadline.After(own)) || ctx.Done() == nil
+	outlastsTurn := limited && (!stillLimited || deadline.After(own))
+	return outlastsTurn || ctx.Done() == nil
 }
 
 // inHandler reports whether the calling goroutine is one that the bus has started.
+// It goes by the names of lane.work and pendingCall, at the bottom of the stack.
 func inHandler() bool {
 	const maxDepth, outermost = 128, 3
 	var stack [maxDepth]uintptr
@@ -70,10 +86,11 @@ func inHandler() bool {
 }
 
 // add adds a wait unless that would close a cycle.
-func (ws *waitGraph) add(t *turn, w wait) (cycle, certain bool) {
-	ws.mu.Lock()
-	defer ws.mu.Unlock()
-	for reached, i := []wait{w}, 0; i < len(reached); i++ {
+func (g *waitGraph) add(t *turn, w wait) (cycle, certain bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	reached := []wait{w}
+	for i := 0; i < len(reached); i++ {
 		holder := reached[i].on.current.Load()
 		if holder == t {
 			cycle, certain = true, certain || reached[i].certain
@@ -83,7 +100,9 @@ func (ws *waitGraph) add(t *turn, w wait) (cycle, certain bool) {
 		}
 		for _, next := range holder.awaited {
 			answered := next.answered != nil && next.answered.Load()
-			next.certain, next.answered = next.certain && next.answered != nil && reached[i].certain, nil
+			// In reached, certain speaks of the whole path, and answered is nil so that equal paths compare equal.
+			next.certain = reached[i].certain && next.certain && next.answered != nil
+			next.answered = nil
 			if !answered && !slices.Contains(reached, next) {
 				reached = append(reached, next)
 			}
@@ -95,9 +114,9 @@ func (ws *waitGraph) add(t *turn, w wait) (cycle, certain bool) {
 	return cycle, certain
 }
 
-func (ws *waitGraph) remove(t *turn, w wait) {
-	ws.mu.Lock()
-	defer ws.mu.Unlock()
+func (g *waitGraph) remove(t *turn, w wait) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	i := slices.Index(t.awaited, w)
 	t.awaited = slices.Delete(t.awaited, i, i+1)
 }

@@ -28,7 +28,8 @@ func (b *Bus) beginHandover(leaving, arriving []supervision.Owned) supervision.H
 	for _, owned := range leaving {
 		s := owned.Handle.(*Subscription)
 		s.leaving.Store(true)
-		h.leaving, byOwner[owned.Owner] = append(h.leaving, s), s
+		h.leaving = append(h.leaving, s)
+		byOwner[owned.Owner] = s
 	}
 	for _, owned := range arriving {
 		s := owned.Handle.(*Subscription)
@@ -42,7 +43,7 @@ func (b *Bus) beginHandover(leaving, arriving []supervision.Owned) supervision.H
 	return h
 }
 
-// matchRenamed pairs those that are left over by their addresses.
+// matchRenamed pairs, by their addresses, the subscriptions that their owners' names have not paired.
 func (h *handover) matchRenamed() {
 	sameAddress := func(a, b *consumer) bool { return a.spec.name == b.spec.name }
 	for _, old := range h.leaving {
@@ -60,7 +61,8 @@ func (h *handover) Switch() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	h.switched = true
-	// A publisher that is turned away by one of these looks at the address again, and must find it changed.
+	// A publisher that is turned away by an old subscription looks at the address again, and must
+	// find it changed. So the old subscriptions stay locked until Switch returns.
 	for _, old := range h.leaving {
 		old.mu.Lock()
 		defer old.mu.Unlock()
@@ -86,6 +88,7 @@ func (h *handover) Switch() {
 	}
 }
 
+// promote moves the leaving consumers to former, and the staged ones in.
 func (a *address) promote() {
 	var staying []*consumer
 	for _, c := range slices.Concat(a.consumers, a.staged) {
@@ -101,7 +104,7 @@ func (a *address) promote() {
 	a.consumers, a.staged = staying, nil
 }
 
-// passOn gives the successor, which may be nil, the publications that s holds. It keeps those that find no place. s.mu is held.
+// passOn gives the successor, which may be nil, the publications that s holds. s keeps any that the successor cannot take. s.mu is held.
 func (s *Subscription) passOn(successor *Subscription) {
 	if successor == nil {
 		return
@@ -112,7 +115,14 @@ func (s *Subscription) passOn(successor *Subscription) {
 			return false
 		}
 		next, err := p.readdress(successor.consumers[i])
-		if err != nil || !successor.tryReserve() || successor.accept(next, false) != nil {
+		if err != nil {
+			return false
+		}
+		reserved := successor.tryReserve()
+		if !reserved {
+			return false
+		}
+		if err := successor.accept(next, false); err != nil {
 			return false
 		}
 		<-s.slots
@@ -120,6 +130,7 @@ func (s *Subscription) passOn(successor *Subscription) {
 	})
 }
 
+// End removes the old subscriptions after a switch, and else the new ones.
 func (h *handover) End() error {
 	ended := h.leaving
 	if !h.switched {
@@ -148,13 +159,14 @@ func (h *handover) handBack(old *Subscription) {
 	}
 }
 
-// stopListeningForSuccessor closes to other processes a subscription that has listened on for its successor.
+// stopListeningForSuccessor stops taking messages from other processes, if s has gone on with that after it was drained.
 func (s *Subscription) stopListeningForSuccessor() error {
 	b := s.bus
 	var stops []func(context.Context) error
 	b.mu.Lock()
 	if s.listensForSuccessor {
-		s.listensForSuccessor, stops = false, b.unlisten(s.consumers)
+		s.listensForSuccessor = false
+		stops = b.unlisten(s.consumers)
 	}
 	b.mu.Unlock()
 	ctx, cancel := b.limit(context.Background(), 0)
@@ -166,7 +178,7 @@ func (s *Subscription) stopListeningForSuccessor() error {
 	return errors.Join(errs...)
 }
 
-// seenFrom returns the address, which may be nil, as it is for a sender.
+// seenFrom returns the address, which may be nil, as a sender sees it: a staged service sees it as after the switch.
 func (a *address) seenFrom(ctx context.Context) *address {
 	if a == nil || len(a.staged) == 0 || !supervision.IsStaged(ctx) {
 		return a
@@ -185,7 +197,7 @@ func (s *Subscription) expectSuccessor() {
 	}
 }
 
-// releaseCallers ends their waiting. s.mu is held.
+// releaseCallers wakes the calls that wait for the successor. s.mu is held.
 func (s *Subscription) releaseCallers() {
 	if s.successorReady != nil {
 		close(s.successorReady)

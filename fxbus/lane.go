@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 )
 
-// lane runs jobs in order, on a goroutine that lasts only while there are some. The room of its subscriptions bounds it.
+// lane runs jobs in order, on a goroutine that lasts only while there are jobs. The slots of its subscriptions bound its length.
 type lane struct {
 	current atomic.Pointer[turn] // nil between handlers
 
@@ -42,7 +42,7 @@ func (l *lane) pop() func() {
 func (l *lane) work() {
 	job := l.pop()
 	defer func() {
-		if job != nil { // it has ended this goroutine, as t.FailNow does
+		if job != nil { // the job has ended this goroutine, as t.FailNow does
 			go l.work()
 		}
 	}()
@@ -57,7 +57,7 @@ type turn struct {
 	context.Context
 	sub     *Subscription
 	lineage lineage
-	awaited []wait // waits.mu guards it
+	awaited []wait // waitGraph.mu guards it
 }
 
 type turnKey struct{}

@@ -29,6 +29,9 @@ var (
 type preparer[In, Out any] func(*consumer) (func(context.Context, In) (Out, error), In, error)
 
 // fanOut gives each subscriber in this process what prepare makes for it. a is the address as the caller found it.
+//
+// A round offers the message to each consumer, and then waits for those whose queues were full. If a consumer
+// has been removed, a handover may have replaced it, so another round follows on the address as it is now.
 func fanOut[In, Out any](ctx context.Context, bus *Bus, s *spec, a *address, prepare preparer[In, Out]) error {
 	a = a.seenFrom(ctx)
 	if a == nil || len(a.consumers) == 0 || s.misuse != nil {
@@ -47,16 +50,18 @@ func fanOut[In, Out any](ctx context.Context, bus *Bus, s *spec, a *address, pre
 				f.note(c, err)
 			case c.sub.delivery != inline:
 				f.offer(publicationOf(ctx, c, fn, in, prepare))
-			case f.enterInline(c):
-				_, err := invoke(ctx, c, fn, in, c.sub)
-				c.report(ctx, err)
+			default:
+				entered := f.enterInline(c)
+				if entered {
+					_, err := invoke(ctx, c, fn, in, c.sub)
+					c.report(ctx, err)
+				}
 			}
 		}
-		f.waitForRoom(ctx)
+		f.waitForSlots(ctx)
 		if len(f.missed) == missed {
 			break
 		}
-		// The subscriber that has gone may have handed over to one that this address does not show yet.
 		f.offered = append(f.offered, a.consumers...)
 	}
 	return errors.Join(f.errs...)
@@ -79,11 +84,11 @@ type fanOutState struct {
 	spec    *spec
 	errs    []error
 	waiting []waitingPublication
-	// offered are the consumers of the earlier rounds, and missed those that had gone.
+	// offered are the consumers of the earlier rounds, and missed those among them that had been removed.
 	offered, missed []*consumer
 }
 
-// hasReached reports whether an earlier round has offered the message to c, or given it to the one that c has replaced.
+// hasReached reports whether an earlier round has offered the message to c, or given it to the consumer that c has replaced.
 func (f *fanOutState) hasReached(c *consumer) bool {
 	return slices.ContainsFunc(f.offered, func(earlier *consumer) bool {
 		return earlier == c || earlier.sub.serial == c.sub.replaces.Load() && !slices.Contains(f.missed, earlier)
@@ -136,7 +141,7 @@ func (f *fanOutState) offer(p publication) {
 	}
 }
 
-func (f *fanOutState) waitForRoom(ctx context.Context) {
+func (f *fanOutState) waitForSlots(ctx context.Context) {
 	if len(f.waiting) == 0 {
 		return
 	}
@@ -157,7 +162,7 @@ func (f *fanOutState) waitForRoom(ctx context.Context) {
 	f.waiting = nil
 }
 
-// reserveInTurn is reserve for a publisher that may be the very handler that has to make the room.
+// reserveInTurn is reserve for a publisher that may be the very handler that has to free a slot.
 func (s *Subscription) reserveInTurn(ctx context.Context) error {
 	if s.tryReserve() {
 		return nil
@@ -177,7 +182,7 @@ func (s *Subscription) reserveInTurn(ctx context.Context) error {
 	return s.reserve(ctx)
 }
 
-// accept queues a publication that has room, or holds it while the subscription is closed or paused.
+// accept queues a publication that has a slot, or holds it while the subscription is closed or paused.
 func (s *Subscription) accept(p publication, entered bool) error {
 	s.mu.Lock()
 	if !s.paused && (entered || s.enter()) {
@@ -208,8 +213,8 @@ func (s *Subscription) refusalUnlessHolding(c *consumer) error {
 	return s.closeReason.refusal(c)
 }
 
-func (a closeReason) refusal(c *consumer) error {
-	switch a {
+func (r closeReason) refusal(c *consumer) error {
+	switch r {
 	case removed:
 		return errRemoved
 	case retired:
@@ -219,7 +224,7 @@ func (a closeReason) refusal(c *consumer) error {
 	}
 }
 
-// enqueue takes a publication that has entered and has room.
+// enqueue takes a publication that has entered and has a slot.
 func (s *Subscription) enqueue(p publication) {
 	owned := s.owned.Load()
 	counted := s.bus.backlog.add(s.noteSender(p.publisher), owned)

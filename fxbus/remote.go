@@ -56,7 +56,7 @@ func callElsewhere[Res, Req any](ctx context.Context, b *Bus, s *spec, req Req) 
 }
 
 func (b *Bus) noHandler(s *spec) error {
-	if a := b.addresses.find(s); a != nil && slices.ContainsFunc(a.consumers, (*consumer).retired) {
+	if a := b.addresses.find(s); a != nil && slices.ContainsFunc(a.consumers, (*consumer).isRetired) {
 		return failure(s.name, retiredError{ErrNoHandler.Error(), ErrNoHandler})
 	}
 	return failure(s.name, ErrNoHandler)

@@ -10,18 +10,32 @@ import (
 	"sync/atomic"
 )
 
+// A subscription is closed or open, and closeReason says what becomes of a publication while it is closed:
+//
+//	                  open                drain
+//	closed, willReopen ──▶ open (or paused) ──▶ closed, willReopen   it is held for the next opening
+//	                                                │ retire
+//	                                                ▼
+//	                                            closed, retired      the publisher gets an error
+//	                                                │ Stop, from any state
+//	                                                ▼
+//	                                            closed, removed      it is skipped
+//
+// A retired subscription can open again when the application does. A removed one cannot.
+// This file registers and opens a subscription, and drain.go closes it.
+
 // Subscription is handlers that share a queue, and stop together.
 type Subscription struct {
 	bus *Bus
 	settings
 	consumers []*consumer
 	serial    uint64 // later subscriptions have higher ones
-	// declared is set if a service's life opens it, and standing if it comes back when the bus is started again.
+	// declared is set if it opens and closes with a service, through Subscribes, and persistent if it comes back when the bus is started again.
 	declared, persistent bool
 	// owned is set if the supervisor drains it before the services that it uses.
 	owned atomic.Bool
 
-	// state is twice the number of accepted messages, plus one while it is closed.
+	// state holds closedBit and the count of accepted messages; see admit.go.
 	state atomic.Int64
 	// slots holds a token for each queued message.
 	slots    chan struct{}
@@ -29,11 +43,12 @@ type Subscription struct {
 	timeouts timeouts
 	life     atomic.Pointer[life]
 
-	// Bus.mu guards these. It is listening from its opening to its draining, and then to other processes too, unless it is staged.
+	// Bus.mu guards the next three. listening is set from the opening to the draining. In that time
+	// other processes can send to it too, unless it is staged by a [handover].
 	listening, staged bool
 	// listensForSuccessor is set if it has been drained, and still takes messages from other processes for its successor.
 	listensForSuccessor bool
-	// leaving is set while a handover is to replace it. replaces is the serial of the one that it has replaced.
+	// leaving is set while a handover is to replace it. replaces is the serial of the subscription that it has replaced.
 	leaving  atomic.Bool
 	replaces atomic.Uint64
 
@@ -53,20 +68,20 @@ type life struct {
 	end context.CancelFunc
 }
 
-// closeReason is what a subscription does with a publication while it is closed. Calls go to other handlers.
+// closeReason is why a subscription is closed, or is about to be. Calls go to other handlers whatever it is.
 type closeReason uint8
 
 const (
 	willReopen closeReason = iota // it will open again
-	retired                       // it has been stopped for good, but not by its owner
-	removed                       // its owner has called Stop
+	retired                       // the supervisor or the bus has stopped it for good
+	removed                       // its owner has called Stop, or a handover has replaced it
 )
 
-// Serve puts handlers on the bus as one subscription: all of them, or none if one is
+// Serve puts handlers on the bus as one subscription: all of them, or none if any is
 // at an address that is in use with other types.
 //
-// In an application, one that a constructor or an invoked function makes is drained before the
-// services that this takes are stopped. To subscribe just while a service runs, use [Subscribes].
+// In an application, a subscription that a constructor or an invoked function makes is drained before the
+// services which that function takes are stopped. To subscribe just while a service runs, use [Subscribes].
 func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
 	s, err := b.newSubscription(handlers, opts)
 	if err != nil {
@@ -84,7 +99,7 @@ func (b *Bus) Serve(handlers []Handler, opts ...Option) (*Subscription, error) {
 func (b *Bus) newSubscription(handlers []Handler, opts []Option) (*Subscription, error) {
 	s := &Subscription{bus: b, settings: settings{}.with(opts), lane: new(lane)}
 	s.slots = make(chan struct{}, cmp.Or(s.queue, b.queue))
-	s.state.Store(1)
+	s.state.Store(closedBit)
 	s.staged = b.redeploying != nil && len(handlers) > 0 && b.redeploying()
 	for _, h := range handlers {
 		if h.spec == nil {
@@ -105,7 +120,8 @@ func (s *Subscription) register() error {
 		return err
 	}
 	b.serial++
-	s.serial, s.persistent = b.serial, s.declared || s.staged || !b.started
+	s.serial = b.serial
+	s.persistent = s.declared || s.staged || !b.started
 	if !s.declared {
 		s.startAccepting() // before any sender can find it
 		defer s.announce()
@@ -153,7 +169,10 @@ func (s *Subscription) open() error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.releaseHeld()
-	} else if s.startAccepting() {
+		return nil
+	}
+	opened := s.startAccepting()
+	if opened {
 		s.announce()
 	}
 	return nil
@@ -169,13 +188,13 @@ func (s *Subscription) startAccepting() (opened bool) {
 	s.life.Store(&life{ctx, end})
 	s.releaseHeld()
 	s.closeReason = willReopen
-	s.state.And(^1)
+	s.state.And(^closedBit)
 	return true
 }
 
 func (s *Subscription) releaseHeld() {
 	for _, p := range s.held {
-		s.state.Add(2)
+		s.state.Add(oneMessage)
 		s.enqueue(p)
 	}
 	s.held, s.paused = nil, false
@@ -200,136 +219,4 @@ func (s *Subscription) expectOpening() {
 	if s.closeReason == retired {
 		s.closeReason = willReopen
 	}
-}
-
-// retire has the subscription refuse publications once it is closed. Its error counts those that it held.
-func (s *Subscription) retire() error { return s.discardHeld(retired) }
-
-func (s *Subscription) discardHeld(next closeReason) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.closeReason = max(s.closeReason, next)
-	s.releaseCallers()
-	if len(s.held) == 0 {
-		return nil
-	}
-	err := failure(s.held[0].to.spec.name, fmt.Errorf("publications that waited for their subscriber to run: %d", len(s.held)))
-	for range s.held {
-		<-s.slots
-	}
-	s.held = nil
-	return err
-}
-
-func (c *consumer) retired() bool {
-	c.sub.mu.Lock()
-	defer c.sub.mu.Unlock()
-	return c.sub.closeReason == retired
-}
-
-// Stop takes the handlers off the bus, and waits for the messages that they have accepted.
-// If ctx ends first it counts those left in its error, and any that have not begun are refused.
-// A handler must not wait for its own subscription to stop.
-func (s *Subscription) Stop(ctx context.Context) (err error) {
-	lost := s.discardHeld(removed)
-	_, err = s.stopListening(ctx)
-	s.remove()
-	return errors.Join(lost, err, s.closeAndWait(ctx))
-}
-
-// drain closes the subscription, and waits for the messages that it has accepted.
-func (s *Subscription) drain(ctx context.Context) error {
-	wasOpen, err := s.stopListening(ctx)
-	if !wasOpen { // whoever closed it has had the count of what was left
-		return nil
-	}
-	return errors.Join(err, s.closeAndWait(ctx))
-}
-
-// pauseOrDrain is drain for the last time. For a restart it only holds publications back, and
-// waits for those before. A service that is starting again may need to call the handlers.
-func (s *Subscription) pauseOrDrain(ctx context.Context) error {
-	s.mu.Lock()
-	restarting := s.closeReason == willReopen && s.successorReady == nil
-	s.paused = restarting
-	s.mu.Unlock()
-	if !restarting {
-		return s.drain(ctx)
-	}
-	reached := make(chan struct{})
-	s.lane.push(func() { close(reached) })
-	select {
-	case <-reached:
-		return nil
-	case <-ctx.Done():
-		return failure(s.consumers[0].spec.name, fmt.Errorf("unfinished messages: %d: %w", s.pending(), ctx.Err()))
-	}
-}
-
-// suspend closes the subscription until the next start.
-func (s *Subscription) suspend(ctx context.Context) error {
-	return errors.Join(s.retire(), s.stopListeningForSuccessor(), s.drain(ctx))
-}
-
-// stopListening comes before closing, so that what other processes have already sent still finds a handler.
-func (s *Subscription) stopListening(ctx context.Context) (wasListening bool, err error) {
-	var stops []func(context.Context) error
-	s.bus.mu.Lock()
-	wasListening, s.listening = s.listening, false
-	s.mu.Lock()
-	expectsSuccessor := s.successorReady != nil
-	s.mu.Unlock()
-	switch {
-	case !wasListening || s.staged:
-	case expectsSuccessor:
-		s.listensForSuccessor = true
-	default:
-		stops = s.bus.unlisten(s.consumers)
-	}
-	s.bus.mu.Unlock()
-	for _, stop := range stops {
-		err = errors.Join(err, stop(ctx))
-	}
-	return wasListening, err
-}
-
-func (s *Subscription) remove() {
-	b := s.bus
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if _, registered := b.subscriptions[s]; !registered {
-		return
-	}
-	delete(b.subscriptions, s)
-	for _, c := range s.consumers {
-		b.addresses.change(c.spec, func(a *address) {
-			for _, list := range []*[]*consumer{&a.consumers, &a.staged, &a.former} {
-				*list = slices.DeleteFunc(slices.Clone(*list), func(other *consumer) bool { return other == c })
-			}
-		})
-	}
-}
-
-func (s *Subscription) closeAndWait(ctx context.Context) error {
-	if l := s.life.Load(); l != nil {
-		defer l.end()
-	}
-	s.mu.Lock()
-	s.state.Or(1)
-	if s.idle == nil {
-		s.idle = make(chan struct{})
-	}
-	idle := s.idle
-	s.mu.Unlock()
-	if s.pending() == 0 {
-		return nil
-	}
-	select {
-	case <-idle:
-	case <-ctx.Done():
-		if left := s.pending(); left > 0 {
-			return failure(s.consumers[0].spec.name, fmt.Errorf("unfinished messages: %d: %w", left, ctx.Err()))
-		}
-	}
-	return nil
 }

@@ -89,7 +89,7 @@ type choice struct {
 }
 
 // pick chooses where an attempt goes. In turn it settles for less: a node that has been
-// tried, one that has asked to be left alone, and one that this request could not reach.
+// tried, a node that has asked to be left alone, and a node that this request could not reach.
 func (t *Transport) pick(ctx context.Context, tried []attempt) (choice, error) {
 	known, err := t.current(ctx)
 	if err != nil {

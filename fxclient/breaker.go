@@ -7,17 +7,20 @@ import (
 	"time"
 )
 
-// breaker keeps requests from one instance.
+// breaker keeps requests from an instance that fails.
 //
 //	closed --failures--> open --resetTimeout--> half-open --the trial succeeds--> closed
 //	                       ^-------the trial fails-------'
 //
-// The libraries book a failure when its request began, and so forget a slow one before it has ended.
+// Each attempt takes a [permit], and reports its outcome through that. The breaker opens when a [streak]
+// reaches MaxFailures, or when the [slidingWindow] reaches FailureRate.
+//
+// It is our own because the libraries date a failure by the start of its request, and so forget a slow failure before it has ended.
 type breaker struct {
 	config  Breaker // with its defaults
 	changed func(state string)
 
-	// generation counts the changes between closed and open, so it is odd while open. An outcome counts only in its own term.
+	// generation counts the changes between closed and open, so it is odd while open. An outcome counts only in its own generation.
 	generation atomic.Uint64
 	// A response's header may well arrive and its body break off each time, so each has its own streak.
 	headers, bodies streak
@@ -26,25 +29,6 @@ type breaker struct {
 	trialAt time.Time // when the next request is let through
 	inTrial bool
 	recent  slidingWindow
-}
-
-// streak is the failures since the last success.
-//
-// Failures often come sooner than successes, so some may end in a row that began far apart. A streak
-// therefore counts only while its failures are a good part of the attempts from its first to its last.
-type streak struct {
-	successes atomic.Uint64
-	// begun numbers the attempts, less those that have been withdrawn.
-	begun atomic.Int64
-
-	// The breaker's lock guards the rest.
-	after       uint64 // the number of successes that the failures follow
-	failures    uint32
-	lastFailure time.Time
-	forgiven    bool
-	// lowest and latest are the least and the greatest number among the failures.
-	lowest, highest int64
-	lastLoss        time.Time // when a connection was last lost
 }
 
 // permit is a breaker's consent to one attempt. Its zero value is that of no breaker.
@@ -84,7 +68,7 @@ func (b *breaker) allow() (_ permit, allowed bool) {
 			return permit{}, false
 		}
 		b.inTrial = true
-		b.trialAt = time.Now().Add(b.config.ResetTimeout) // in case this one never ends
+		b.trialAt = time.Now().Add(b.config.ResetTimeout) // in case this trial never ends
 	}
 	return b.permit(generation, &b.headers), true
 }
@@ -144,18 +128,18 @@ func (p permit) succeed() {
 	})
 }
 
-// failOnSharedConnection is fail for an attempt whose connection may have carried others. That counts once for them all.
+// failOnSharedConnection is fail for an attempt whose connection may have carried others. The loss counts once for them all.
 func (p permit) failOnSharedConnection() {
 	const sameLoss = 100 * time.Millisecond
-	again := false
+	alreadyCounted := false
 	p.record(func() (change bool) {
-		again = !isOpen(p.generation) && p.began.Before(p.streak.lastLoss) && time.Since(p.streak.lastLoss) < sameLoss
-		if !again {
+		alreadyCounted = !isOpen(p.generation) && p.began.Before(p.streak.lastLoss) && time.Since(p.streak.lastLoss) < sameLoss
+		if !alreadyCounted {
 			p.streak.lastLoss = time.Now()
 		}
 		return false
 	})
-	if again {
+	if alreadyCounted {
 		p.withdraw()
 	} else {
 		p.fail()
@@ -174,7 +158,8 @@ func (p permit) fail() {
 			requests = 0
 		}
 		b.recent.add(b.config.Window, requests, 1)
-		return p.streak.add(p, b.config.Window) >= b.config.MaxFailures || b.recent.exceed(b.config)
+		inARow := p.streak.add(p, b.config.Window)
+		return inARow >= b.config.MaxFailures || b.recent.exceed(b.config)
 	})
 }
 
@@ -192,14 +177,17 @@ func (p permit) withdraw() {
 	})
 }
 
-// record books an outcome under the lock, and opens or closes the breaker if book says so.
+// record calls apply under the lock, unless the permit's generation is over. It opens or closes the breaker if apply says so.
 func (p permit) record(apply func() (change bool)) {
 	b := p.breaker
 	if b == nil {
 		return
 	}
 	b.mu.Lock()
-	change := b.generation.Load() == p.generation && apply()
+	change := false
+	if b.generation.Load() == p.generation {
+		change = apply()
+	}
 	if change {
 		b.generation.Add(1)
 		b.headers.restart()
@@ -217,64 +205,4 @@ func (p permit) record(apply func() (change bool)) {
 
 func (b *breaker) scheduleTrial() {
 	b.inTrial, b.trialAt = false, time.Now().Add(b.config.ResetTimeout)
-}
-
-func (s *streak) restart() {
-	s.after, s.failures, s.forgiven = s.successes.Load(), 0, false
-}
-
-// add returns the length of the streak with one more failure.
-func (s *streak) add(attempt permit, window time.Duration) uint32 {
-	successes := s.successes.Load()
-	if attempt.successes != successes { // the instance has answered another request meanwhile
-		return 0
-	}
-	if s.after != successes {
-		s.restart()
-	}
-	if s.failures == 0 {
-		s.lowest, s.highest = attempt.number, attempt.number
-	}
-	s.lowest, s.highest = min(s.lowest, attempt.number), max(s.highest, attempt.number)
-	if s.failures > 0 && !s.forgiven && attempt.began.Sub(s.lastFailure) > window {
-		s.failures--
-		s.forgiven = true
-	}
-	s.failures++
-	s.lastFailure = time.Now()
-	const maxAttemptsPerFailure = 4
-	if s.highest-s.lowest >= maxAttemptsPerFailure*int64(s.failures) {
-		return 0
-	}
-	return s.failures
-}
-
-// slidingWindow counts the requests that have ended within a window, in tenths of it.
-type slidingWindow struct {
-	start   time.Time
-	latest  int64 // the number of the last tenth that was booked
-	buckets [10]struct{ requests, failures uint32 }
-}
-
-func (o *slidingWindow) add(window time.Duration, requests, failures uint32) {
-	const size = int64(len(o.buckets))
-	if o.start.IsZero() {
-		o.start = time.Now()
-	}
-	now := int64(time.Since(o.start) / max(window/time.Duration(size), 1))
-	for past := max(o.latest, now-size) + 1; past <= now; past++ {
-		o.buckets[past%size].requests, o.buckets[past%size].failures = 0, 0
-	}
-	o.latest = now
-	o.buckets[now%size].requests += requests
-	o.buckets[now%size].failures += failures
-}
-
-func (o *slidingWindow) exceed(config Breaker) bool {
-	var requests, failures uint32
-	for _, bucket := range o.buckets {
-		requests += bucket.requests
-		failures += bucket.failures
-	}
-	return config.FailureRate > 0 && requests >= config.MinRequests && float64(failures) >= config.FailureRate*float64(requests)
 }

@@ -17,31 +17,31 @@ type node struct {
 	location
 	inFlight atomic.Int64
 	breaker  *breaker // may be nil
-	// retryAfter is the time that it has asked for. unreachable is until when its backups are preferred.
+	// retryAfter is until when it has asked to be left alone. unreachable is until when its backups are preferred.
 	retryAfter, unreachable expiry
 }
 
 type location struct{ scheme, address, root, serverName string }
 
-// expiry is a time to come, which may be set and read at once.
+// expiry is a time to come. It is safe for concurrent use.
 type expiry struct{ at atomic.Pointer[time.Time] }
 
-func (m *expiry) set(after time.Duration) { m.at.Store(new(time.Now().Add(after))) }
+func (e *expiry) set(after time.Duration) { e.at.Store(new(time.Now().Add(after))) }
 
 // left returns 0 once it has passed.
-func (m *expiry) left() time.Duration {
-	at := m.at.Load()
+func (e *expiry) left() time.Duration {
+	at := e.at.Load()
 	if at == nil {
 		return 0
 	}
 	left := time.Until(*at)
 	if left <= 0 {
-		m.at.CompareAndSwap(at, nil)
+		e.at.CompareAndSwap(at, nil)
 	}
 	return max(left, 0)
 }
 
-// nodes is for one answer of discovery.
+// nodes is the instances of one answer of discovery.
 type nodes struct {
 	from []fxsd.Instance
 	// tiers go from the best priority to the last backup.
@@ -67,7 +67,8 @@ func (t *Transport) current(ctx context.Context) (*nodes, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(known.from) == 0 || &known.from[0] != &instances[0] {
+	unchanged := len(known.from) > 0 && &known.from[0] == &instances[0] // discovery returns the same slice until they change
+	if !unchanged {
 		known = t.setInstances(instances)
 	}
 	if len(known.tiers) == 0 {
@@ -127,7 +128,7 @@ type InstanceStatus struct {
 	Breaker string
 }
 
-// Instances returns the instances that the last request chose from.
+// Instances returns the instances that the last request chose from. It exists for fxkit's admin page and metrics.
 func (t *Transport) Instances() (all []InstanceStatus) {
 	for n := range t.nodes.Load().all {
 		described := InstanceStatus{URL: n.scheme + "://" + n.address + n.root}

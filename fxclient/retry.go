@@ -42,12 +42,19 @@ func (t *Transport) retry(req *http.Request, p *policy, tried []attempt) (_ choi
 	if errors.Is(last.err, errFailedResponse) {
 		wanted = p.onResponse
 	}
-	if !wanted || !replayable(req) || errors.Is(last.err, errCallersFault) || len(tried) > p.retries || req.Context().Err() != nil {
+	possible := replayable(req) && !errors.Is(last.err, errCallersFault) && req.Context().Err() == nil
+	if !wanted || !possible || len(tried) > p.retries {
 		return choice{}, false
 	}
 	// What never left costs the servers nothing, so it is safe and free to send elsewhere.
-	if !last.unsent && (!p.anyMethod && !idempotent(req) || !t.spendBudget()) {
-		return choice{}, false
+	if !last.unsent {
+		if !p.anyMethod && !idempotent(req) {
+			return choice{}, false
+		}
+		withinBudget := t.spendBudget()
+		if !withinBudget {
+			return choice{}, false
+		}
 	}
 	next, err := t.pick(req.Context(), tried)
 	return next, err == nil

@@ -42,7 +42,8 @@ func New(config Config, discovery *fxsd.Discovery, base http.RoundTripper) (*Tra
 	t.nodes.Store(&nodes{})
 	switch fixed := config.ServiceLocation; {
 	case fixed != nil:
-		t.config.ServiceName, t.config.ServiceTags, t.config.CircuitBreaker = cmp.Or(config.ServiceName, fixed.Instance().Addr()), nil, nil
+		t.config.ServiceName = cmp.Or(config.ServiceName, fixed.Instance().Addr())
+		t.config.ServiceTags, t.config.CircuitBreaker = nil, nil
 		t.setInstances([]fxsd.Instance{fixed.Instance()})
 	case config.ServiceName == "":
 		return nil, errors.New(`"serviceName" or "serviceLocation" is required`)
@@ -55,7 +56,7 @@ func New(config Config, discovery *fxsd.Discovery, base http.RoundTripper) (*Tra
 // Service returns the name of the service.
 func (t *Transport) Service() string { return t.config.ServiceName }
 
-// CloseIdleConnections closes those of a base that has this method. http.Client's method of that name calls it.
+// CloseIdleConnections closes the idle connections of the base transport, if it has this method. http.Client's method of that name calls it.
 func (t *Transport) CloseIdleConnections() {
 	if base, ok := t.base.(interface{ CloseIdleConnections() }); ok {
 		base.CloseIdleConnections()
@@ -65,7 +66,9 @@ func (t *Transport) CloseIdleConnections() {
 // RoundTrip implements http.RoundTripper. If the last attempt gets a response, that is
 // returned even if it counts as a failure. An error names the service and each instance tried.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	ctx, p, body := req.Context(), &t.policy, req.Body
+	ctx := req.Context()
+	p := &t.policy
+	body := req.Body
 	if overrides, ok := ctx.Value(optionsKey{}).([]Option); ok {
 		p = new(t.policy)
 		for _, override := range overrides {
@@ -80,7 +83,8 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		return nil, err
 	}
-	for tried := []attempt(nil); ; {
+	var tried []attempt
+	for {
 		res, outcome := t.send(req, body, next, p, len(tried))
 		if outcome.err == nil {
 			return res, nil
@@ -107,7 +111,8 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 func (t *Transport) failure(tried []attempt) error {
 	formats, args := []string{}, []any{t.config.ServiceName}
 	for _, a := range tried {
-		formats, args = append(formats, "%s: %w"), append(args, a.node.address, a.err)
+		formats = append(formats, "%s: %w")
+		args = append(args, a.node.address, a.err)
 	}
 	return fmt.Errorf("%s: tried "+strings.Join(formats, "; "), args...)
 }

@@ -14,9 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"net"
-	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -35,7 +33,7 @@ type Instance struct {
 	Tags []string
 	// ServerName is what its certificate is issued to, if that is not Host.
 	ServerName string
-	// Priority above 0 makes it a backup, for when none with a lower one can serve.
+	// Priority above 0 makes it a backup, for when no instance with a lower Priority can serve.
 	Priority uint16
 	// Weight is its share of the requests among those of its priority. If all are 0, they share alike.
 	Weight uint16
@@ -110,17 +108,8 @@ type Status struct {
 	all []Instance // Instances and then Backups
 }
 
-type watch struct {
-	current atomic.Pointer[Status]
-	ready   chan struct{} // closed once current is set
-
-	mu      sync.Mutex
-	answers []*Status     // by provider
-	changed chan struct{} // closed, and made anew, at each update
-}
-
 // Resolve returns a service's instances of the best priority, ordered by address. The slice is
-// shared, and stays the same one until they change. Only the first call for a service waits.
+// shared, and the same slice is returned until they change. Only the first call for a service waits.
 func (d *Discovery) Resolve(ctx context.Context, service string) ([]Instance, error) {
 	s, err := d.status(ctx, service)
 	if err != nil {
@@ -193,91 +182,6 @@ func (d *Discovery) await(ctx context.Context, service string) (*watch, error) {
 }
 
 var errStopped = errors.New("it has been stopped")
-
-func (d *Discovery) watch(service string) (*watch, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	watched := maps.Clone(*d.watched.Load())
-	switch {
-	case watched[service] != nil:
-		return watched[service], nil
-	case d.life.Err() != nil:
-		return nil, errStopped
-	case len(d.providers) == 0:
-		return nil, errors.New("it has no providers")
-	case len(watched) == maxServices:
-		return nil, fmt.Errorf("it watches %d services already", maxServices)
-	}
-	w := &watch{ready: make(chan struct{}), changed: make(chan struct{}), answers: make([]*Status, len(d.providers))}
-	watched[service] = w
-	d.watched.Store(&watched)
-	for i, p := range d.providers {
-		d.watching.Go(func() {
-			p.Watch(d.life, service, func(instances []Instance, err error) {
-				if d.life.Err() == nil {
-					d.update(w, i, Status{Service: service, Instances: instances, Err: err})
-				}
-			})
-		})
-	}
-	return w, nil
-}
-
-func (d *Discovery) update(w *watch, provider int, answer Status) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if last := w.answers[provider]; answer.Err != nil && last != nil {
-		answer.Instances = last.Instances
-	}
-	w.answers[provider] = &answer
-	next, old := Status{Service: answer.Service, Since: time.Now()}, w.current.Load()
-	for _, a := range w.answers {
-		if a == nil {
-			return
-		}
-		next.all = append(next.all, a.Instances...)
-		next.Err = cmp.Or(next.Err, a.Err)
-	}
-	next.all = merge(next.all)
-	if old == nil {
-		old = &Status{}
-		defer close(w.ready)
-	}
-	if reflect.DeepEqual(old.all, next.all) {
-		next.all, next.Since = old.all, cmp.Or(old.Since, next.Since)
-	} else {
-		d.log.Info("instances changed", "service", next.Service, "instances", len(next.all))
-	}
-	next.Instances = next.all
-	if i := slices.IndexFunc(next.all, func(i Instance) bool { return i.Priority != next.all[0].Priority }); i >= 0 {
-		next.Instances, next.Backups = next.all[:i:i], next.all[i:]
-	}
-	if next.Err != nil && old.Err == nil {
-		d.log.Warn("discovery is unavailable; the last instances stay", "service", next.Service, "error", next.Err)
-	} else if next.Err == nil && old.Err != nil {
-		d.log.Info("discovery is back", "service", next.Service)
-	}
-	w.current.Store(&next)
-	close(w.changed)
-	w.changed = make(chan struct{})
-}
-
-// merge makes one of the instances at the same place, with the tags of all and the best priority.
-// It orders them by priority and address.
-func merge(instances []Instance) (all []Instance) {
-	slices.SortStableFunc(instances, func(a, b Instance) int {
-		return cmp.Or(cmp.Compare(a.Addr(), b.Addr()), cmp.Compare(a.Root, b.Root), cmp.Compare(a.Priority, b.Priority))
-	})
-	for _, i := range instances {
-		if last := len(all) - 1; last >= 0 && all[last].Addr() == i.Addr() && all[last].Root == i.Root {
-			all[last].Tags = slices.Compact(slices.Sorted(slices.Values(slices.Concat(all[last].Tags, i.Tags))))
-		} else {
-			all = append(all, i)
-		}
-	}
-	slices.SortStableFunc(all, func(a, b Instance) int { return cmp.Compare(a.Priority, b.Priority) })
-	return all
-}
 
 // Services describes, by name, the services that have been asked for.
 func (d *Discovery) Services() (all []Status) {

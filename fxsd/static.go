@@ -23,7 +23,7 @@ type Location struct {
 	Root string `json:"root"`
 }
 
-// Instance returns the location with tags.
+// Instance returns the location with tags. It exists for fxkit's own clients.
 func (l Location) Instance(tags ...string) Instance {
 	return Instance{Host: l.Host, Port: l.Port, TLS: l.TLS, Root: l.Root, Tags: tags}
 }

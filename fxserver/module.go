@@ -128,7 +128,9 @@ type serverDependencies struct {
 }
 
 func (m module) newServer(in serverDependencies) (*Server, error) {
-	name, conf, admin := string(m), in.Shared.Conf, in.Shared.Admin
+	name := string(m)
+	conf := in.Shared.Conf
+	admin := in.Shared.Admin
 	config, err := m.readHTTP(conf.Value(""), in.Shared, false)
 	if err != nil {
 		return nil, wiring.Join(err)

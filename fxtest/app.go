@@ -44,7 +44,7 @@ type App struct {
 	// started says that a start has been tried, and running that it has succeeded and no stop has followed.
 	started, running bool
 	mu               sync.Mutex
-	// failures holds those of services, until they are reported.
+	// failures holds the services' failures, until they are reported.
 	failures []service.Event
 }
 
@@ -100,7 +100,14 @@ func (a *App) build(compose func(*fxconf.Config) fx.Option, mode app.Mode) error
 	}
 	a.app = boot.New(conf, nil, a.logs)
 	a.app.Selection = boot.Selection{StandIns: a.settings.standIns, Silent: true}
-	return a.app.Build(fx.Options(compose(conf), a.settings.listeners, fx.Supply(mode, app.Operands(nil)), fx.Populate(&a.settings.reads), fx.Invoke(a.findHistory), fx.Options(a.settings.extra...)))
+	return a.app.Build(fx.Options(
+		compose(conf),
+		a.settings.listeners,
+		fx.Supply(mode, app.Operands(nil)),
+		fx.Populate(&a.settings.reads),
+		fx.Invoke(a.findHistory),
+		fx.Options(a.settings.extra...),
+	))
 }
 
 func (a *App) watch(e service.Event) {
@@ -151,8 +158,8 @@ func (a *App) Stop() {
 	}
 }
 
-// TryStop is [App.Stop] for a test that expects a failure. It returns the one
-// that ended the application, and those of stopping.
+// TryStop is [App.Stop] for a test that expects a failure. It returns the failure
+// that ended the application, and any failures of stopping.
 func (a *App) TryStop() error {
 	err := a.stop()
 	a.takeFailures()
@@ -203,7 +210,7 @@ func (a *App) AssertStartsBefore(first, second string) bool {
 
 func startsBefore(services []service.Status, first, second string) error {
 	var names []string
-	later := map[string]bool{} // those that wait for first
+	later := map[string]bool{} // the services that wait for first
 	leadsBack := func(name string) bool { return name == first || later[name] }
 	for _, s := range services {
 		names = append(names, s.Name)

@@ -103,9 +103,15 @@ func (v *views) page(c *gin.Context) error {
 
 func (v *views) fill(o *overview, health service.Health) {
 	all := v.Supervisor.Snapshot()
-	o.Program, o.healthView, o.Counts = v.Program.Complete(), v.health(health, all), map[service.State]int{}
-	o.Environment, o.Stage, o.Refused = v.Conf.Environment(), string(v.Conf.Stage()), v.text(v.history.refused())
-	o.Picture, o.Timeline, o.Nodes = draw(all, o.Services), v.history.timeline(all), v.nodes()
+	o.Program = v.Program.Complete()
+	o.healthView = v.health(health, all)
+	o.Counts = map[service.State]int{}
+	o.Environment = v.Conf.Environment()
+	o.Stage = string(v.Conf.Stage())
+	o.Refused = v.text(v.history.refused())
+	o.Picture = draw(all, o.Services)
+	o.Timeline = v.history.timeline(all)
+	o.Nodes = v.nodes()
 	o.Redeployments = v.redeployments()
 	o.Routes = slices.DeleteFunc(v.routes(), func(r routeView) bool { return r.Server == Server })
 	for _, s := range o.Services {

@@ -82,7 +82,9 @@ type healthView struct {
 }
 
 func (v *views) health(health service.Health, all []service.Status) healthView {
-	view, causes, states := healthView{Status: "up"}, map[string]string{}, map[string]service.State{}
+	view := healthView{Status: "up"}
+	causes := map[string]string{}
+	states := map[string]service.State{}
 	for _, p := range health.Problems {
 		view.Status, causes[p.Service] = "degraded", v.text(p.Err)
 	}
@@ -221,7 +223,8 @@ func (v *views) nodes() (all []nodeView) {
 	known := map[[2]string]bool{}
 	for _, client := range v.Clients {
 		for _, n := range client.Instances() {
-			all, known[[2]string{client.Service(), n.URL}] = append(all, nodeView{Service: client.Service(), Node: n.URL, Breaker: n.Breaker}), true
+			all = append(all, nodeView{Service: client.Service(), Node: n.URL, Breaker: n.Breaker})
+			known[[2]string{client.Service(), n.URL}] = true
 		}
 	}
 	var found []fxsd.Status

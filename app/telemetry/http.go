@@ -83,7 +83,9 @@ func protocolVersion(major, minor int) attribute.KeyValue {
 }
 
 func (o *observer) request(c *gin.Context) {
-	began, server, method := time.Now(), label(fxserver.Of(c).Name()), methodOf(c.Request)
+	began := time.Now()
+	server := label(fxserver.Of(c).Name())
+	method := methodOf(c.Request)
 	connection := c.Request.Context()
 	own := &url.URL{Scheme: "http", Host: c.Request.Host}
 	if c.Request.TLS != nil {
@@ -161,7 +163,9 @@ func (o *observer) client(service string, next http.RoundTripper) http.RoundTrip
 		}
 		o.propagator.Inject(ctx, propagation.HeaderCarrier(req.Header))
 		res, err := next.RoundTrip(req)
-		status, failure, kind := "error", err, errorType(err)
+		status := "error"
+		failure := err
+		kind := errorType(err)
 		if err == nil {
 			status = strconv.Itoa(res.StatusCode)
 			span.SetAttributes(attribute.Int("http.response.status_code", res.StatusCode), protocolVersion(res.ProtoMajor, res.ProtoMinor))

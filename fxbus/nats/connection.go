@@ -236,19 +236,23 @@ func (t *transport) onError(_ *client.Conn, sub *client.Subscription, err error)
 			return // it has been logged
 		}
 		link.refuseReplies(err)
-	case subscription && !t.refuseListener(subject, err):
-		return // it has been logged
-	case !subscription && subject != "":
+	case subscription:
+		isNew := t.refuseListener(subject, err)
+		if !isNew {
+			return // it has been logged
+		}
+	case subject != "":
 		link.refuseSending(subject, err)
 	}
 	t.log.Error("NATS reports an error", "error", err)
 }
 
-// refuseListener reports whether that is news.
+// refuseListener notes the refusal on the subject's listeners, and reports whether any had none before.
 func (t *transport) refuseListener(subject string, err error) (isNew bool) {
 	for _, l := range t.allListeners() {
-		if l.subject == subject && l.refusal.Swap(&err) == nil {
-			isNew = true
+		if l.subject == subject {
+			previous := l.refusal.Swap(&err)
+			isNew = isNew || previous == nil
 		}
 	}
 	return isNew

@@ -37,7 +37,7 @@ type subscription struct {
 	*client.Subscription
 	calls   sync.WaitGroup
 	drained chan struct{}
-	// queuedUntil is when a call last had to wait for room. Only the goroutine that delivers uses it.
+	// queuedUntil is when a call last had to wait for a slot. Only the goroutine that delivers uses it.
 	queuedUntil time.Time
 }
 
@@ -110,7 +110,9 @@ func (l *listener) stop(ctx context.Context) error {
 		return nil
 	}
 	// Draining waits for the server to confirm, which it cannot while it is away.
-	if link := l.link.Load(); link.isUp() && s.Drain() == nil {
+	link := l.link.Load()
+	draining := link.isUp() && s.Drain() == nil
+	if draining {
 		select {
 		case <-s.drained:
 			return nil

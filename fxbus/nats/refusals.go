@@ -28,7 +28,7 @@ func refusedSubject(err error) (subject string, subscription bool) {
 	if match == nil {
 		return "", false
 	}
-	subject, _ = strconv.Unquote(match[2]) // one that cannot be read is only logged
+	subject, _ = strconv.Unquote(match[2]) // a subject that cannot be read is only logged
 	return subject, match[1][0] == 'S' || match[1][0] == 's'
 }
 
@@ -42,7 +42,7 @@ type permissions struct {
 	accepted map[string]bool
 	// waiting holds the senders that would hear of a refusal, by subject.
 	waiting map[string]map[*sender]bool
-	// noReplies is why the subscription for replies was refused. incomplete is why some other was, which the server has not named.
+	// noReplies is why the subscription for replies was refused. incomplete is why another subscription was, which the server has not named.
 	noReplies, incomplete error
 }
 
@@ -130,8 +130,8 @@ func (p *permissions) check() error {
 	return errors.Join(p.noReplies, p.incomplete)
 }
 
-// confirm does something, and waits until the server has dealt with it. It returns the server's error if
-// that has refused the subject meanwhile. The library keeps the last error at once, and calls onError only later.
+// confirm calls do, and waits until the server has dealt with what that sent. It returns the server's error if the server
+// has refused the subject meanwhile. The library keeps the last error at once, and calls onError only later.
 func (t *transport) confirm(ctx context.Context, subject string, do func() error) error {
 	before := t.conn.LastError()
 	if err := do(); err != nil {

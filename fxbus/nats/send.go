@@ -94,7 +94,9 @@ func (t *transport) send(ctx context.Context, attempt func(*link) error) error {
 			return err
 		}
 		err = attempt(l)
-		if !errors.Is(err, client.ErrReconnectBufExceeded) && (!errors.Is(err, remote.ErrNoHandler) || time.Now().After(l.peersBackAt)) {
+		wasDisconnected := errors.Is(err, client.ErrReconnectBufExceeded)
+		peerMayReturn := errors.Is(err, remote.ErrNoHandler) && !time.Now().After(l.peersBackAt)
+		if !wasDisconnected && !peerMayReturn {
 			return err
 		}
 		if !contexts.Sleep(ctx, retryPause) {

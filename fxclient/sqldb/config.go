@@ -70,7 +70,8 @@ func (c config) limit(db *sql.DB, driver string) {
 	const usual = 20
 	open := usual
 	if slices.Contains(sqliteDrivers(), driver) {
-		open, c.MaxLifetime, c.MaxIdleTime = 1, 0, 0
+		open = 1
+		c.MaxLifetime, c.MaxIdleTime = 0, 0
 	}
 	if c.MaxOpen != nil {
 		open = *c.MaxOpen

@@ -28,7 +28,8 @@ func assign(duty string, partitions int, members []string) []string {
 		}
 	}
 	slices.SortFunc(pairs, func(a, b pair) int { return cmp.Compare(a.score, b.score) })
-	share, spare, taken := partitions/len(members), partitions%len(members), map[string]int{}
+	share, spare := partitions/len(members), partitions%len(members)
+	taken := map[string]int{}
 	for _, p := range pairs {
 		if has := taken[p.member]; owners[p.partition] == "" && (has < share || has == share && spare > 0) {
 			owners[p.partition], taken[p.member] = p.member, has+1

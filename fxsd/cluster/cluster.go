@@ -34,7 +34,7 @@ import (
 
 const (
 	retryPause = time.Second
-	// leaveTimeout bounds each request that is made on the way out.
+	// leaveTimeout bounds each request that is made to hand a duty over or to leave.
 	leaveTimeout = 2 * time.Second
 )
 
@@ -67,7 +67,8 @@ func Module() fx.Option {
 		}
 		host, _ := os.Hostname() // the random part will do
 		c := &Cluster{config: config, backend: in.Backend, log: cmp.Or(in.Log, slog.Default()).With(wiring.ComponentKey, "cluster"), duties: map[string]int{}}
-		c.view.changed, c.config.Member = make(chan struct{}), cmp.Or(config.Member, host+"-"+rand.Text()[:6])
+		c.view.changed = make(chan struct{})
+		c.config.Member = cmp.Or(config.Member, host+"-"+rand.Text()[:6])
 		switch {
 		case in.Seat != nil:
 			c.backend, c.config.Member = in.Seat, in.Seat.Member
@@ -99,9 +100,9 @@ type Cluster struct {
 type view struct {
 	clusterapi.State
 	session clusterapi.Session // nil while it has none
-	// hasQuorum is set once there have been enough members.
-	hasQuorum bool
-	changed   chan struct{} // closed when there is a later view
+	// hasMinMembers is set once there have been enough members.
+	hasMinMembers bool
+	changed       chan struct{} // closed when there is a later view
 }
 
 func (c *Cluster) currentView() view {
@@ -119,6 +120,8 @@ func (v view) members() []string {
 	return slices.Compact(ids)
 }
 
+func (v view) duplicateIDs() int { return len(v.Members) - len(v.members()) }
+
 // Self returns this member's id.
 func (c *Cluster) Self() string { return c.config.Member }
 
@@ -131,16 +134,17 @@ type Change struct{ Members, Joined, Left []string }
 // OnChange calls fn for each change, in order, until cancel is called. fn must not block.
 func (c *Cluster) OnChange(fn func(Change)) (cancel func()) { return c.listeners.Add(fn) }
 
+// publish replaces the view, which wakes the duties, and tells the listeners of a change of members.
 func (c *Cluster) publish(session clusterapi.Session, state clusterapi.State) {
 	c.mu.Lock()
 	old := c.view
 	next := view{State: state, session: session, changed: make(chan struct{})}
 	// A lock shows that the others have begun.
-	next.hasQuorum = old.hasQuorum || len(next.members()) >= c.config.MinMembers || len(state.Locks) > 0
+	next.hasMinMembers = old.hasMinMembers || len(next.members()) >= c.config.MinMembers || len(state.Locks) > 0
 	c.view = next
 	c.mu.Unlock()
 	close(old.changed)
-	if duplicateIDs := func(v view) int { return len(v.Members) - len(v.members()) }; duplicateIDs(next) > duplicateIDs(old) {
+	if next.duplicateIDs() > old.duplicateIDs() {
 		c.log.Warn("two members have one id; unless one has just crashed, give each its own", "members", next.members())
 	}
 	missing := func(from, in []string) []string {
@@ -150,7 +154,7 @@ func (c *Cluster) publish(session clusterapi.Session, state clusterapi.State) {
 	if len(change.Joined)+len(change.Left) == 0 {
 		return
 	}
-	if !next.hasQuorum {
+	if !next.hasMinMembers {
 		c.log.Info("work waits for more members", "members", change.Members, "wanted", c.config.MinMembers)
 	} else if len(change.Members) > 1 || len(change.Left) > 0 {
 		c.log.Info("members changed", "members", change.Members)

@@ -16,53 +16,29 @@ import (
 	"github.com/fxkit/fxkit/internal/leaf/errtree"
 )
 
-// Term is one stretch of time in which a member holds a duty, or a partition of one.
-type Term struct {
-	Partition int
-	// Token is greater than that of every earlier term of the same partition. Have what
-	// the work writes to refuse a token below the highest it has seen: a member that has
-	// been paused may not know yet that its term is over.
-	Token uint64
-}
-
-// Work lasts until its context ends. If it returns nil earlier, the term goes on without it.
-type Work func(ctx context.Context, term Term) error
-
-// The causes of the end of a [Work]'s context, besides that of the caller's.
-var (
-	// ErrLost means that others may already have the duty.
-	ErrLost = clusterapi.ErrLost
-	// ErrMoved means that another member gets the partition once the work has returned.
-	ErrMoved = errors.New("the partition moves to another member")
-)
-
 const maxPartitions = 4096
 
-// Lead runs work whenever this member is the leader for name: one of those that call
-// Lead with it, which stays so until it goes. It is meant to be a service's Run.
+// duty is one call of Lead or Share. Each partition has a lock in the backend, and a member works on a partition only while it holds that lock.
 //
-// When ctx ends it waits for the work, hands the duty over, and returns nil. It does the same
-// when the work fails or panics, and returns that.
-func (c *Cluster) Lead(ctx context.Context, name string, work Work) error {
-	return c.runDuty(ctx, &duty{name: name, partitions: 1, sticky: true, work: work})
-}
-
-// Share is like [Cluster.Lead] for a number of partitions, which every member must give alike.
-// They are spread evenly, and work runs for each of this member's on a goroutine of its own.
-func (c *Cluster) Share(ctx context.Context, name string, partitions int, work Work) error {
-	return c.runDuty(ctx, &duty{name: name, partitions: partitions, work: work})
-}
-
+// There is no coordinator. Each member announces its duties, works out from the same view who should own what,
+// and reconciles its own locks with that whenever the view changes. When B joins A, which has both of two partitions:
+//
+//	A                                       B
+//	ends the term of 1 with ErrMoved        wants 1, but sees that it is locked
+//	releases 1 when the work has returned
+//	                                        acquires 1, and begins a term with a greater token
+//
+// All fields belong to the goroutine of runDuty.
 type duty struct {
 	*Cluster
 	name       string
 	partitions int
-	sticky     bool
+	sticky     bool // for Lead: every member wants the lock, so whoever has it keeps it
 	work       Work
 
 	terms map[int]*term
 	ended chan outcome
-	// owners is for these members.
+	// owners is the member for each partition, as assigned among the eligible members.
 	owners, eligible []string
 	// released holds the partitions that a view may still show as ours.
 	released     map[int]bool
@@ -97,7 +73,10 @@ func (c *Cluster) runDuty(ctx context.Context, d *duty) (err error) {
 	if taken {
 		return fmt.Errorf("cluster: this member has the duty %q already; give one of them another name", d.name)
 	}
-	d.Cluster, d.terms, d.released, d.ended = c, map[int]*term{}, map[int]bool{}, make(chan outcome, d.partitions)
+	d.Cluster = c
+	d.terms = map[int]*term{}
+	d.released = map[int]bool{}
+	d.ended = make(chan outcome, d.partitions)
 	defer func() { err = errors.Join(err, d.handOver()) }()
 	for failing := false; ctx.Err() == nil; {
 		v := c.currentView()
@@ -112,10 +91,7 @@ func (c *Cluster) runDuty(ctx context.Context, d *duty) (err error) {
 		failing = failure != nil
 		select {
 		case o := <-d.ended:
-			for err = o.finish(); err == nil && len(d.ended) > 0; {
-				err = (<-d.ended).finish()
-			}
-			if err != nil {
+			if err := d.finishEnded(o); err != nil {
 				return err
 			}
 		case <-v.changed:
@@ -126,7 +102,16 @@ func (c *Cluster) runDuty(ctx context.Context, d *duty) (err error) {
 	return nil
 }
 
-// finish notes that the work has returned, and gives its error unless that only says that it was ended.
+// finishEnded finishes first and every other outcome that is waiting, up to the first error.
+func (d *duty) finishEnded(first outcome) error {
+	err := first.finish()
+	for err == nil && len(d.ended) > 0 {
+		err = (<-d.ended).finish()
+	}
+	return err
+}
+
+// finish notes that the work has returned, and returns its error, unless that is only the end of its context.
 func (o outcome) finish() error {
 	o.working = false
 	if o.ctx.Err() != nil && errtree.Only(o.err, context.Canceled, context.Cause(o.ctx)) {
@@ -143,7 +128,8 @@ func (d *duty) wants(v view) func(partition int) bool {
 	countsDiffer := false
 	for _, m := range v.Members {
 		if n := m.Duties[d.name]; n > 0 {
-			eligible, countsDiffer = append(eligible, m.ID), countsDiffer || n != d.partitions
+			eligible = append(eligible, m.ID)
+			countsDiffer = countsDiffer || n != d.partitions
 		}
 	}
 	if countsDiffer && !d.countsDiffer {
@@ -154,14 +140,14 @@ func (d *duty) wants(v view) func(partition int) bool {
 	if d.owners == nil || !slices.Equal(eligible, d.eligible) {
 		d.owners, d.eligible = assign(d.name, d.partitions, slices.Compact(slices.Clone(eligible))), eligible
 	}
-	return func(partition int) bool { return v.hasQuorum && (d.sticky || d.owners[partition] == d.Self()) }
+	return func(partition int) bool { return v.hasMinMembers && (d.sticky || d.owners[partition] == d.Self()) }
 }
 
-// reconcile takes the steps that the view calls for, and reports whether none has to be tried again.
+// reconcile takes the steps that the view calls for, and reports false if any has to be tried again.
 func (d *duty) reconcile(ctx context.Context, v view) (settled bool, _ error) {
-	wants, settled := d.wants(v), true
+	wants := d.wants(v)
 	for p, t := range d.terms { // first, since requests can take long
-		if t.session != v.session || v.Index >= t.Token && v.Locks[d.lockName(p)] != t.session.ID() {
+		if d.hasLost(t, v) {
 			t.end(ErrLost)
 		} else if !wants(p) {
 			t.end(ErrMoved)
@@ -175,30 +161,49 @@ func (d *duty) reconcile(ctx context.Context, v view) (settled bool, _ error) {
 			return false, err
 		}
 	}
+	settled = true
 	for p := range d.partitions {
-		t, holder := d.terms[p], v.Locks[d.lockName(p)]
-		if t != nil && (t.working || t.ctx.Err() == nil) {
-			continue
+		done, err := d.reconcilePartition(ctx, v, p, wants(p))
+		if err != nil {
+			return false, err
 		}
-		// A lock that is ours without a term comes from a request whose answer was lost.
-		if t != nil || holder == v.session.ID() && !wants(p) && !d.released[p] {
-			if err := v.session.Release(ctx, d.lockName(p)); err != nil {
-				return false, err
-			}
-			delete(d.terms, p)
-			d.released[p] = true
-		}
-		if wants(p) && (holder == "" || holder == v.session.ID()) {
-			token, err := v.session.Acquire(ctx, d.lockName(p))
-			delete(d.released, p)
-			if err != nil {
-				return false, err
-			} else if settled = settled && token != 0; token != 0 {
-				d.begin(ctx, &term{Term: Term{p, token}, session: v.session, working: true})
-			}
-		}
+		settled = settled && done
 	}
 	return settled, nil
+}
+
+// hasLost reports whether the view shows that a term is over. A view from before the term began cannot show its lock.
+func (d *duty) hasLost(t *term, v view) bool {
+	return t.session != v.session || v.Index >= t.Token && v.Locks[d.lockName(t.Partition)] != t.session.ID()
+}
+
+// reconcilePartition releases a lock whose term is over, and acquires a lock that is wanted and free.
+func (d *duty) reconcilePartition(ctx context.Context, v view, p int, wanted bool) (settled bool, _ error) {
+	t := d.terms[p]
+	if t != nil && (t.working || t.ctx.Err() == nil) {
+		return true, nil
+	}
+	holder := v.Locks[d.lockName(p)]
+	ours := holder == v.session.ID()
+	// A lock that is ours without a term comes from a request whose answer was lost.
+	orphaned := ours && !wanted && !d.released[p]
+	if t != nil || orphaned {
+		if err := v.session.Release(ctx, d.lockName(p)); err != nil {
+			return false, err
+		}
+		delete(d.terms, p)
+		d.released[p] = true
+	}
+	if !wanted || holder != "" && !ours {
+		return true, nil
+	}
+	token, err := v.session.Acquire(ctx, d.lockName(p))
+	delete(d.released, p)
+	if err != nil || token == 0 {
+		return false, err
+	}
+	d.begin(ctx, &term{Term: Term{p, token}, session: v.session, working: true})
+	return true, nil
 }
 
 func (d *duty) begin(ctx context.Context, t *term) {

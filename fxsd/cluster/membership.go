@@ -5,9 +5,8 @@ import (
 	"errors"
 	"maps"
 
-	"github.com/fxkit/fxkit/internal/leaf/contexts"
-
 	"github.com/fxkit/fxkit/internal/leaf/clusterapi"
+	"github.com/fxkit/fxkit/internal/leaf/contexts"
 )
 
 // membership keeps Start, Run and Stop out of the Cluster's own methods.
@@ -64,8 +63,9 @@ func (m membership) follow(ctx context.Context, session clusterapi.Session) {
 		if session.Context().Err() != nil {
 			return
 		}
-		if own, listed := state.Members[session.ID()]; err == nil {
+		if err == nil {
 			m.publish(session, state)
+			own, listed := state.Members[session.ID()]
 			if !listed || !maps.Equal(own.Duties, m.offered()) {
 				err = m.announce(ctx, session)
 			}

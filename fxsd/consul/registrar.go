@@ -154,7 +154,8 @@ func (r *registrar) describe(ctx context.Context) (*api.AgentServiceRegistration
 	}
 	if r.rpc {
 		entry.Tags[1] = "grpc-endpoint"
-		entry.Check.HTTP, entry.Check.GRPC, entry.Check.GRPCUseTLS = "", checkAddress, checkSSL
+		entry.Check.HTTP = ""
+		entry.Check.GRPC, entry.Check.GRPCUseTLS = checkAddress, checkSSL
 	}
 	if r.RootPath != "" {
 		entry.Tags = append(entry.Tags, "root:"+r.RootPath)

@@ -143,7 +143,8 @@ func (s *keySet) beginFetch() (done <-chan struct{}, began bool) {
 		keys, err := s.fetch(life)
 		next := &fetched{keys: keys, at: time.Now(), tried: time.Now()}
 		if err != nil {
-			next.keys, next.at, next.failure = old.keys, old.at, err
+			next.keys, next.at = old.keys, old.at
+			next.failure = err
 		}
 		if err != nil && life.Err() == nil {
 			s.log.Warn("cannot fetch the JWKS; the previous keys stay", "error", err)

@@ -222,7 +222,9 @@ func (j *JWT) IssueFor(user User, lifetime time.Duration) (fxconf.Secret, error)
 	if i < 0 {
 		return fxconf.Secret{}, errors.New(`no token can be issued: "keys" has no secret and no private key`)
 	}
-	k, now, claims := (*keys)[i], time.Now(), jwt.MapClaims{}
+	k := (*keys)[i]
+	now := time.Now()
+	claims := jwt.MapClaims{}
 	maps.Copy(claims, user.Claims)
 	maps.Copy(claims, jwt.MapClaims{
 		"sub": user.Name, "iss": j.config.Issuer, "aud": j.config.audiences()[0], "iat": now.Unix(), "exp": now.Add(lifetime).Unix(),

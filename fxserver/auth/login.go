@@ -15,7 +15,7 @@ import (
 	"github.com/fxkit/fxkit/fxserver/session"
 )
 
-// returnCookie remembers where a stranger wanted to go, so that no session is spent on them.
+// returnCookie remembers where an anonymous user wanted to go, so that they need no session yet.
 const returnCookie, maxReturnURL = "fxkit_return", 2048
 
 func remember(c *gin.Context, address string, seconds int) {
@@ -47,7 +47,7 @@ type RedirectConfig struct {
 	LoginPage string `json:"loginPage"`
 }
 
-// Redirect sends a stranger to the login page, and has [Login] bring them back afterwards.
+// Redirect sends an anonymous user to the login page, and has [Login] bring them back afterwards.
 // A request that is not a GET or a HEAD could not be repeated, and gets 401.
 func Redirect(config RedirectConfig) (fxserver.Filter, error) {
 	page := cmp.Or(config.LoginPage, "/loginpage")

@@ -48,7 +48,9 @@ func (h health) Check(ctx context.Context, req *grpc_health_v1.HealthCheckReques
 
 // Watch polls, since a service's own check tells of no change. It ends when the server drains, or that would wait for it.
 func (h health) Watch(req *grpc_health_v1.HealthCheckRequest, stream grpc.ServerStreamingServer[grpc_health_v1.HealthCheckResponse]) error {
-	ctx, stopping, tick := stream.Context(), h.run.stopping.Done(), time.Tick(time.Second)
+	ctx := stream.Context()
+	stopping := h.run.stopping.Done()
+	tick := time.Tick(time.Second)
 	for told := servingStatus(-1); ; {
 		if current := h.statusOf(ctx, req.GetService()); current != told {
 			told = current

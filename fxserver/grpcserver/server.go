@@ -52,10 +52,11 @@ func (s *Server) Addr() netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-// TLS reports whether clients must use it.
+// TLS reports whether clients must use TLS. It exists for fxkit's registration with Consul.
 func (s *Server) TLS() bool { return s.config.SSL }
 
 // Methods maps the full name of each method, but for the health service's, to the file and line that it comes from.
+// It exists for fxkit's admin page and the command routes.
 func (s *Server) Methods() map[string]string {
 	origins := map[string]string{}
 	for name, m := range s.table.Load().methods {

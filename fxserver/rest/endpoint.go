@@ -167,7 +167,7 @@ func (e *endpoint) route(mount string, invoke invoker) fxserver.Route {
 	}
 }
 
-// admit builds the context, which may be what finds the user. A stranger learns
+// admit builds the context, which may be what finds the user. An anonymous user learns
 // nothing from it, such as that a resource does not exist.
 func (e *endpoint) admit(c *gin.Context) (context.Context, error) {
 	if len(e.rules) == 0 {

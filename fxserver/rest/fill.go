@@ -101,7 +101,7 @@ func (in *input) decode(data []byte, v reflect.Value) error {
 		return &fxserver.Error{Status: http.StatusBadRequest, Detail: nameOfValue(problem) + " " + problem.Text, Cause: problem.Cause}
 	}
 	if in.plan.Inner().Kind == shape.Struct && len(in.params) > 0 {
-		in.plan.Enter(v) // which null has taken away
+		in.plan.Enter(v) // a body of null has removed the struct that the parameters go into
 	}
 	return nil
 }
@@ -143,7 +143,8 @@ func (p *param) headerValues(r *http.Request) []string {
 
 func (in *input) take(p *param, texts []string, argument reflect.Value) error {
 	// A form sends its empty boxes too.
-	if len(texts) == 0 || len(texts) == 1 && texts[0] == "" && p.Plan.Inner().Kind != shape.String {
+	leftBlank := len(texts) == 1 && texts[0] == "" && p.Plan.Inner().Kind != shape.String
+	if len(texts) == 0 || leftBlank {
 		texts = p.Default
 	}
 	if texts == nil {

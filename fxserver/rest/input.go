@@ -11,7 +11,15 @@ import (
 	"github.com/fxkit/fxkit/fxserver/rest/internal/shape"
 )
 
-// input says which part of a request goes where in one argument.
+// input says which part of a request goes where in one argument. It is planned here, at the start, and fill.go follows it. For
+//
+//	struct {
+//		ID    int    `path:"id"`
+//		Trace string `header:"X-Trace"`
+//		Name  string `json:"name"`
+//	}
+//
+// in a POST, params has ID and Trace, and body is the whole argument, in which JSON can set only Name.
 type input struct {
 	plan   *shape.Type
 	params []param
@@ -39,17 +47,23 @@ func (p *param) isUpload() bool {
 	return one.IsUpload()
 }
 
-// isRequired knows that a struct behind a pointer is made for any of its parameters, so always if one has a default or is the path's.
+// isRequired reports whether a request must give p. It need not if p is in a struct that may stay empty.
 func (in *input) isRequired(p param) bool {
 	for depth, holder := range p.at[:max(0, len(p.at)-1)] {
-		always := slices.ContainsFunc(in.params, func(other param) bool {
-			return len(other.at) > depth && slices.Equal(other.at[:depth+1], p.at[:depth+1]) && (other.Default != nil || other.source == shape.Path)
-		})
-		if holder.MayStayEmpty() && !always {
+		if holder.MayStayEmpty() && !in.isAlwaysMade(p.at[:depth+1]) {
 			return false
 		}
 	}
 	return p.IsRequired()
+}
+
+// isAlwaysMade reports whether every request fills the struct that at leads to, as
+// it does if a parameter in the struct has a default or comes from the path.
+func (in *input) isAlwaysMade(at []*shape.Field) bool {
+	return slices.ContainsFunc(in.params, func(p param) bool {
+		inside := len(p.at) >= len(at) && slices.Equal(p.at[:len(at)], at)
+		return inside && (p.Default != nil || p.source == shape.Path)
+	})
 }
 
 func (in *input) planParts(hasBody bool) (err error) {
@@ -61,7 +75,8 @@ func (in *input) planParts(hasBody bool) (err error) {
 	case !hasBody:
 		err = errors.New("it would be the body, which this HTTP method has none of; put it in a struct with a query tag")
 	default:
-		in.hasJSON, err = true, refuseOutside(t)
+		in.hasJSON = true
+		err = refuseOutside(t)
 	}
 	switch {
 	case err != nil:
@@ -82,14 +97,13 @@ type place struct {
 	source  shape.Source // of the field that holds it, if that has one
 	prefix  string
 	hasBody bool
-	// inJSON is set below a field of the body, and hidden below one that the body does not see. There, only tags bind.
+	// inJSON is set below a field of the body, and hidden below a field that the body does not see. There, only tags bind.
 	inJSON, hidden bool
 }
 
 func (in *input) planStruct(t *shape.Type, p place) error {
-	holdsItself := slices.ContainsFunc(p.at[:max(0, len(p.at)-1)], func(f *shape.Field) bool { return f.Plan.Inner() == t }) || len(p.at) > 0 && in.plan.Inner() == t
 	switch {
-	case !holdsItself:
+	case !in.isInsideItself(t, p.at):
 	case p.hidden:
 		return nil
 	case p.inJSON:
@@ -108,6 +122,14 @@ func (in *input) planStruct(t *shape.Type, p place) error {
 	return nil
 }
 
+// isInsideItself reports whether t, which at leads to, is also the argument or a struct on the way.
+func (in *input) isInsideItself(t *shape.Type, at []*shape.Field) bool {
+	if len(at) == 0 {
+		return false
+	}
+	return in.plan.Inner() == t || slices.ContainsFunc(at[:len(at)-1], func(f *shape.Field) bool { return f.Plan.Inner() == t })
+}
+
 func refuseUnexported(t reflect.Type) error {
 	for f := range t.Fields() {
 		source, _ := shape.SourceOf(f)
@@ -118,7 +140,7 @@ func refuseUnexported(t reflect.Type) error {
 	return nil
 }
 
-// refuseOutside is for a type of which a body can hold any number.
+// refuseOutside refuses fields from outside the body in a type that a body can hold any number of times, as in a list.
 func refuseOutside(t *shape.Type) error {
 	if t.HasOutside() || t.IsUpload() || t.Elem != nil && t.Elem.IsUpload() {
 		return fmt.Errorf("the body could set a field that is meant to come from elsewhere: a %s holds an upload or a field with the tag path, query or header; "+

@@ -207,7 +207,9 @@ func (s *state) begin(ctx context.Context, values map[string]string) error {
 	if err := s.store.Create(ctx, hashed(secret), values, s.idle); err != nil {
 		return unavailable(err)
 	}
-	s.id, s.values, s.gone = hashed(secret), values, ""
+	s.id = hashed(secret)
+	s.values = values
+	s.gone = ""
 	s.send(ctx, secret)
 	return nil
 }

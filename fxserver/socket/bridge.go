@@ -116,7 +116,10 @@ func (b *bridgeClient) serve() error {
 		var e envelope
 		if json.Unmarshal(m.Data, &e) != nil {
 			b.refuse(envelope{}, "invalid_json")
-		} else if refusal := b.dispatch(e, toBus); refusal != "" {
+			continue
+		}
+		refusal := b.dispatch(e, toBus)
+		if refusal != "" {
 			b.refuse(e, refusal)
 		}
 	}
@@ -126,7 +129,8 @@ func (b *bridgeClient) dispatch(e envelope, toBus chan<- envelope) (refusal stri
 	if e.Body == nil {
 		e.Body = raw("null")
 	}
-	switch reply, isReply := b.awaited.LoadAndDelete(e.Address); {
+	reply, isReply := b.awaited.LoadAndDelete(e.Address)
+	switch {
 	case isReply:
 		reply.(chan raw) <- e.Body
 	case e.Type == "ping":
@@ -201,9 +205,11 @@ func (b *bridgeClient) report(e envelope, err error) {
 	case errors.Is(err, fxbus.ErrBadMessage):
 		failure.FailureCode, failure.Message = http.StatusBadRequest, fxbus.ErrBadMessage.Error()
 	case errors.Is(err, fxbus.ErrNoHandler):
-		failure.FailureCode, failure.FailureType, failure.Message = -1, "NO_HANDLERS", "No handlers for address "+e.Address
+		failure.FailureType = "NO_HANDLERS"
+		failure.FailureCode, failure.Message = -1, "No handlers for address "+e.Address
 	case errors.Is(err, context.DeadlineExceeded):
-		failure.FailureCode, failure.FailureType, failure.Message = -1, "TIMEOUT", "Timed out"
+		failure.FailureType = "TIMEOUT"
+		failure.FailureCode, failure.Message = -1, "Timed out"
 	default:
 		failure.FailureCode, failure.Message = http.StatusInternalServerError, "internal error"
 		b.log.ErrorContext(b.ctx, "a message over the bridge failed", "address", e.Address, "error", err)
@@ -227,7 +233,7 @@ func (b *bridgeClient) register(address string) (refusal string) {
 	} else {
 		// Inline and without waiting, so that a slow client never holds up a publisher.
 		sub, err = fxbus.NewTopic[raw](address).Subscribe(b.bus, func(_ context.Context, body raw) error {
-			_ = b.sendEnvelope(envelope{Type: "rec", Address: address, Body: body}, b.TrySend) // then it is closed, and knows
+			_ = b.sendEnvelope(envelope{Type: "rec", Address: address, Body: body}, b.TrySend) // a failure closes the connection
 			return nil
 		}, fxbus.Inline())
 	}

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/fxkit/fxkit/fxserver"
@@ -171,7 +170,9 @@ func (c *Conn) next(tick <-chan time.Time, stop <-chan struct{}) (batch []outgoi
 	case m := <-c.outbox:
 		batch = append(batch, m)
 	case <-c.ctx.Done():
-		if closed := c.closed(); len(c.outbox) == 0 || slices.Contains([]Closed{*lost(), *tooSlow()}, *closed) {
+		closed := c.closed()
+		undeliverable := *closed == *lost() || *closed == *tooSlow()
+		if len(c.outbox) == 0 || undeliverable {
 			return nil, closed
 		}
 	case <-tick:

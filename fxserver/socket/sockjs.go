@@ -140,7 +140,7 @@ func userOf(c *gin.Context) string {
 	return user.Name
 }
 
-// claim makes the request a session's receiver, unless it has one. Nobody but its user can find a session.
+// claim makes the request a session's receiver, unless the session has a receiver. Nobody but its user can find a session.
 func (s *sockJS) claim(c *gin.Context, id string) (_ *pollingSession, fresh, busy bool, _ error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,7 +1,10 @@
 // Package body holds a request's body to its limits, whoever reads it, and keeps what has been read for later handlers.
 //
 // Readers are stacked. At the bottom is the connection's, which is timed. Above it, and again above
-// whatever a filter or decompression puts in its place, is one that counts bytes against the limit.
+// whatever a filter or decompression puts in its place, is a reader that counts bytes against the limit:
+//
+//	connection ▶ timedReader ▶ limitedReader ▶ gzip ▶ limitedReader ▶ handler
+//
 // The limit is shared, and changes as the request goes from route to route.
 package body
 
@@ -38,7 +41,7 @@ type Body struct {
 	Fallback int64
 
 	data     []byte
-	replay   *replay // the latest
+	replay   *replay // the reader that Rewind has handed out last
 	buffered bool
 	// stale is set if the body has been replaced since it was buffered.
 	stale bool
@@ -128,7 +131,8 @@ func (b *Body) Bytes(r *http.Request) ([]byte, error) {
 		}
 		// A reader that only wraps the buffer has no more than the end of it left, once someone has read from it.
 		wraps := b.replay != nil && b.replay.Len() < len(b.data) && bytes.HasSuffix(b.data, data)
-		if !b.stale || !drained && !wraps {
+		keepBuffer := b.stale && (drained || wraps)
+		if !keepBuffer {
 			b.data = data
 		}
 		b.buffered, b.stale = true, false
@@ -150,45 +154,6 @@ func (b *Body) bounded(r *http.Request) io.ReadCloser {
 		return http.MaxBytesReader(nil, r.Body, b.Fallback)
 	}
 	return r.Body
-}
-
-// Release removes the files of uploads.
-func (b *Body) Release() {
-	b.filesMu.Lock()
-	defer b.filesMu.Unlock()
-	for _, path := range b.paths {
-		_ = os.Remove(path) // the handler may have moved it
-	}
-	for _, form := range b.parsed {
-		_ = form.RemoveAll()
-	}
-	b.paths, b.parsed, b.released = nil, nil, true
-}
-
-// create makes a file that Release will remove.
-func (b *Body) create(directory string) (*os.File, error) {
-	b.filesMu.Lock()
-	defer b.filesMu.Unlock()
-	if b.released {
-		return nil, errors.New("the request is over")
-	}
-	file, err := os.CreateTemp(directory, "upload-")
-	if err == nil {
-		b.paths = append(b.paths, file.Name())
-	}
-	return file, err
-}
-
-// NoteForm has Release remove the files of a form that gin or net/http has parsed. net/http does so only for its own request.
-func (b *Body) NoteForm(form *multipart.Form) {
-	if form == nil || len(form.File) == 0 {
-		return
-	}
-	b.filesMu.Lock()
-	defer b.filesMu.Unlock()
-	if !slices.Contains(b.parsed, form) {
-		b.parsed = append(b.parsed, form)
-	}
 }
 
 type limitedReader struct {

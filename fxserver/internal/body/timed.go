@@ -66,7 +66,7 @@ func (t *timedReader) setDeadline(deadline time.Time) {
 	}
 }
 
-// arm returns when it has set the deadline, or zero if it has not.
+// arm sets the connection's deadline, and returns the time at which it did so, or zero if no deadline applies.
 func (t *timedReader) arm(evenForAStream bool) (now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -88,7 +88,8 @@ func (t *timedReader) disarm(armed time.Time) {
 }
 
 func (t *timedReader) Read(p []byte) (int, error) {
-	if armed := t.arm(false); !armed.IsZero() {
+	armed := t.arm(false)
+	if !armed.IsZero() {
 		defer t.disarm(armed)
 	}
 	n, err := t.ReadCloser.Read(p)
@@ -101,9 +102,10 @@ func (t *timedReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// Close reads on in HTTP/1, to keep the connection.
+// Close is timed too, since in HTTP/1 it reads the rest of the body to keep the connection.
 func (t *timedReader) Close() error {
-	if armed := t.arm(true); !armed.IsZero() {
+	armed := t.arm(true)
+	if !armed.IsZero() {
 		defer t.disarm(armed)
 	}
 	t.ended.Store(true)

@@ -13,7 +13,7 @@ import (
 // This file is the only one that touches unexported fields of gin. gin sets a context's chain,
 // pattern and writer only from its own router, which would take an engine for each route.
 
-// layout is where a gin.Context has those three.
+// layout holds the offsets of those three fields in a gin.Context.
 type layout struct{ handlers, fullPath, writer uintptr }
 
 var ginLayout = sync.OnceValues(func() (l layout, err error) {

@@ -10,17 +10,19 @@
 //	failure handler for /*: pages
 //
 // The [Router] takes an [Exchange], the state of one request, from a pool, and cleans the path. The index
-// names the candidates 0, 1 and 2, and a walk goes down them. Each one that fits gets a visit, on a gin
-// context of its own that is pointed at the route's chain:
+// names the candidates 0, 1 and 2, and the [matcher] goes down them. Each target that fits is invoked on a
+// [frame]: a gin context of its own, which is given the route's chain.
 //
-//	visit 0   log ▶ admit ▶ auth ▶ handle: Next
-//	visit 1                                └▶ handle: user ▶ Fail
-//	visit 2                                                  └▶ handle: pages
+//	invocation 0   log ▶ admit ▶ auth ▶ handle: Next
+//	invocation 1                                └▶ handle: user ▶ Fail
+//	invocation 2                                                  └▶ handle: pages
 //
 // admit applies the route's limits, after the server-wide filters so that they see what it refuses.
-// A later visit runs inside the handler of the one before, with its writer and keys, so log and auth
-// are still on the stack when the answer is written. Fail and Reroute begin another walk, down
-// the failure handlers or down the routes for another path. Route 2 is never visited.
+// A later invocation runs inside the handler of the one before, with its writer and keys, so log and auth
+// are still on the stack when the answer is written. Fail and Reroute start the matcher again, on
+// the failure handlers or on the routes for another path. Route 2 is never invoked.
 //
-// An exchange goes back to the pool only if nothing can be using it any more; see [Exchange.reusable].
+// A guard is a route such as 0, which only filters a request and passes it on.
+//
+// pool.go tells when an exchange may be used again, and leases.go how a request outlasts a redeployment.
 package dispatch

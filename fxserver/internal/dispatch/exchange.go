@@ -2,7 +2,6 @@ package dispatch
 
 import (
 	"net/http"
-	"reflect"
 	"sync/atomic"
 
 	"github.com/gin-gonic/gin"
@@ -19,7 +18,7 @@ type Exchange struct {
 	keys        map[any]any
 	frames      []*frame
 	invocations int // so far, each with a frame
-	// params holds those of all visits, since the earlier ones are still in use.
+	// params holds the path parameters of all invocations, since the earlier ones are still in use.
 	params gin.Params
 
 	matcher matcher
@@ -29,26 +28,25 @@ type Exchange struct {
 	slowPath
 
 	leases leases
-	// first is zero unless the table has leases. lasting is set for a socket or a stream then.
+	// first is zero, and longLived is never set, unless the table has gates. longLived marks a socket or a stream.
 	first     firstInvocation
 	longLived atomic.Bool
 
-	// owner is the request, or nil between two. A copy of the context that is in use puts a copy of it there.
+	// owner is the request, or nil between two requests. claim puts another value there.
 	owner   atomic.Pointer[http.Request]
 	request *http.Request
-	// running counts the filters and handlers that middleware may have left behind on another goroutine,
-	// and unreached the chains whose handler has not been called, which may be about to run on one.
+	// running counts the steps and later invocations under way, and unfinishedChains the
+	// chains of filters that have begun and not reached their last step. See pool.go.
 	running, unfinishedChains atomic.Int32
 	// broken is set when the response has begun and cannot be finished.
-	broken atomic.Bool
-	// unsuccessful is set if the answer is an error, or if there is none because the client has gone.
+	broken       atomic.Bool
 	unsuccessful bool
 }
 
 // slowPath is the state that a request which goes straight to a handler and succeeds has no use for.
 type slowPath struct {
-	dirty    bool
-	refusal  error // of the door, which admit raises
+	dirty    bool  // reset has to clear this struct
+	refusal  error // found by prepareRequest, and raised by admit
 	limitCap int64 // the least limit that a route on the way has set for itself; 0 for none
 	failure  *Failure
 	reroutes int
@@ -56,12 +54,14 @@ type slowPath struct {
 	encoding encoding
 }
 
-// visit is a request's stay at one target.
+// invocation is the run of one target for a request.
 type invocation struct {
 	*Target
-	inHandler, passed bool
+	inHandler bool
+	passed    bool // the handler has called Next
 }
 
+// firstInvocation is where a request began. A reroute may take it to a later table.
 type firstInvocation struct {
 	table  *Table
 	target *Target
@@ -93,7 +93,7 @@ func Of(c *gin.Context) *Exchange {
 	if x == nil || x.isDetached() {
 		return x
 	}
-	// It is a copy. What it does to the request must not race with the original.
+	// c comes from gin's Copy. What it does to the request must not race with the original.
 	origin := c.Request
 	if origin != nil {
 		c.Request = new(*origin)
@@ -116,24 +116,7 @@ func Detach(c *gin.Context, options Options) *Exchange {
 
 func (x *Exchange) isDetached() bool { return x.router.engine == nil }
 
-// claim keeps the exchange from being used again, if r is still its request. Copies of a request share its header.
-func (x *Exchange) claim(r *http.Request) bool {
-	for {
-		owner := x.owner.Load()
-		if owner == nil || r == nil || !shareHeader(owner, r) {
-			return false
-		}
-		if x.owner.CompareAndSwap(owner, &http.Request{Header: r.Header}) {
-			return true
-		}
-	}
-}
-
-func shareHeader(a, b *http.Request) bool {
-	return reflect.ValueOf(a.Header).UnsafePointer() == reflect.ValueOf(b.Header).UnsafePointer()
-}
-
-// Owner returns that of the router's options.
+// Owner returns [Options.Owner].
 func (x *Exchange) Owner() any { return x.router.Owner }
 
 // Route returns the route that has, or last had, the request, or nil.
@@ -158,70 +141,4 @@ func (x *Exchange) Body() (_ *body.Body, uploads string) {
 		x.body = body.None()
 	}
 	return x.body, x.table.Uploads
-}
-
-// end is deferred by ServeHTTP.
-func (x *Exchange) end() {
-	broken := x.broken.Load()
-	reusable := x.reusable()
-	x.writer.close(reusable)
-	if reusable {
-		x.reset()
-		x.router.exchanges.Put(x)
-	}
-	if broken {
-		panic(http.ErrAbortHandler) // how net/http is told to cut the connection, silently
-	}
-}
-
-// reusable ends the request's own use of the exchange, and reports whether that was the only one. If it may
-// not have been, the exchange is left to the others and to the collector.
-//
-// Middleware such as a timeout may run the rest of its chain on another goroutine, and return before that has ended,
-// or even begun; the counters tell. A handler may have handed a copy of its context on, which claims the exchange. Of a
-// goroutine that a handler has left with its own context, nothing tells but that it has given up, so no such exchange is used again.
-func (x *Exchange) reusable() bool {
-	if x.running.Load() > 0 {
-		x.leave()
-		return false
-	}
-	x.release()
-	return !x.unsuccessful && !x.longLived.Load() && x.unfinishedChains.Load() == 0 && x.owner.CompareAndSwap(x.request, nil)
-}
-
-// leave has the last one that leaves remove the uploads and give the leases back. The request itself is not in the count.
-func (x *Exchange) leave() {
-	if x.running.Add(-1) == -1 {
-		x.release()
-	}
-}
-
-func (x *Exchange) release() {
-	if x.first.target != nil {
-		x.releaseLeases()
-	}
-	if x.body != nil {
-		x.body.Release()
-	}
-}
-
-func (x *Exchange) reset() {
-	for _, f := range x.frames[:x.invocations] {
-		f.reset()
-	}
-	if len(x.keys) != 1 {
-		clear(x.keys)
-		x.keys[exchangeKey{}] = x
-	}
-	if x.dirty {
-		x.slowPath = slowPath{groups: groups{ran: x.groups.ran[:0]}}
-		x.broken.Store(false)
-	}
-	if x.first.target != nil {
-		clear(x.leases.used)
-		x.first, x.leases.used, x.leases.released = firstInvocation{}, x.leases.used[:0], false
-	}
-	x.writer.reset()
-	x.invocations, x.params = 0, x.params[:0]
-	x.request, x.body = nil, nil
 }

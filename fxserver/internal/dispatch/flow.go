@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"reflect"
 	"strings"
 
 	"github.com/gin-gonic/gin"
@@ -45,8 +44,9 @@ func (x *Exchange) Next(c *gin.Context) {
 	}
 	x.current.passed = true
 	x.matcher.notePassed(x.current.Target)
+	found := x.invokeNext(c, c.Writer, c.Request)
 	switch {
-	case x.invokeNext(c, c.Writer, c.Request), c.Writer.Written():
+	case found, c.Writer.Written():
 	case x.failure != nil:
 		x.render(c, c.Writer, false)
 	default:
@@ -57,7 +57,7 @@ func (x *Exchange) Next(c *gin.Context) {
 // Fail is fxserver.Fail.
 func (x *Exchange) Fail(c *gin.Context, err error) {
 	failure := x.router.Answer(err)
-	if failure.Status == http.StatusInternalServerError && errors.Is(err, context.DeadlineExceeded) && c.Request.Context().Err() != nil {
+	if failure.Status == http.StatusInternalServerError && isRequestTimeout(c, err) {
 		failure = x.router.Answer(&web.Refusal{Status: http.StatusServiceUnavailable, Detail: web.TooSlow, Cause: err})
 	}
 	x.abort(c)
@@ -74,17 +74,26 @@ func (x *Exchange) Fail(c *gin.Context, err error) {
 		web.SetHeader(c.Writer.Header(), name, values...)
 	}
 	// An error in a failure handler goes on to the later ones, so it cannot loop.
-	again := x.failure != nil
+	alreadyFailing := x.failure != nil
 	x.failure = failure
-	if !again {
+	if !alreadyFailing {
 		x.matcher.start(&x.table.failures, c.Request)
 	}
 	w := web.NewPending(c.Writer, failure.Status)
-	if x.reroutes > maxReroutes || !x.invokeNext(c, w, c.Request) {
+	handled := false
+	if x.reroutes <= maxReroutes {
+		handled = x.invokeNext(c, w, c.Request)
+	}
+	if !handled {
 		_, panicked := errors.AsType[*service.PanicError](err)
-		x.render(c, w, panicked && again) // it may have been the renderer that panicked
+		x.render(c, w, panicked && alreadyFailing) // it may have been the renderer that panicked
 	}
 	w.Commit()
+}
+
+// isRequestTimeout tells the request's own deadline from that of something which the handler has called.
+func isRequestTimeout(c *gin.Context, err error) bool {
+	return errors.Is(err, context.DeadlineExceeded) && c.Request.Context().Err() != nil
 }
 
 func (x *Exchange) abort(c *gin.Context) {
@@ -98,10 +107,10 @@ func (x *Exchange) breakResponse() {
 	x.broken.Store(true)
 }
 
-func (x *Exchange) render(c *gin.Context, w gin.ResponseWriter, plainly bool) {
+func (x *Exchange) render(c *gin.Context, w gin.ResponseWriter, useDefault bool) {
 	defer func(own gin.ResponseWriter) { c.Writer = own }(c.Writer)
 	c.Writer = w
-	if x.table.Render == nil || plainly {
+	if x.table.Render == nil || useDefault {
 		x.router.Render(c, x.failure.Err)
 	} else {
 		x.table.Render(c, x.failure.Err)
@@ -146,51 +155,10 @@ func (x *Exchange) Reroute(c *gin.Context, method, path string) {
 	x.matcher.start(&x.table.routes, r)
 	x.leaveRetiredTable(r)
 	w := web.NewPending(c.Writer, http.StatusOK)
-	if x.invokeNext(c, w, r) {
+	found := x.invokeNext(c, w, r)
+	if found {
 		w.Commit()
 	} else {
 		x.Fail(c, x.matcher.refusal())
 	}
-}
-
-// encoding tells the Content-Encoding of a compressing filter, which will compress a failure too, from that of a body
-// which was compressed already. It is a filter's if it has appeared together with another writer.
-type encoding struct {
-	writer   gin.ResponseWriter
-	declared bool
-	filters  []string
-}
-
-func (e *encoding) observe(w gin.ResponseWriter) {
-	values := w.Header()["Content-Encoding"]
-	for pending, ours := w.(*web.Pending); ours; pending, ours = w.(*web.Pending) {
-		w = pending.ResponseWriter
-	}
-	if len(values) > 0 && !e.declared && e.writer != nil && !sameWriter(w, e.writer) {
-		e.filters = values
-	}
-	e.writer, e.declared = w, len(values) > 0
-}
-
-// sameWriter does not compare values that are no pointers, which might panic.
-func sameWriter(a, b gin.ResponseWriter) bool {
-	t := reflect.TypeOf(a)
-	return t == reflect.TypeOf(b) && (t.Kind() != reflect.Pointer || a == b)
-}
-
-func (x *Exchange) dropSuccessHeaders(w gin.ResponseWriter) {
-	x.encoding.observe(w)
-	web.DropSuccessHeaders(w.Header())
-	if x.encoding.declared && x.encoding.filters != nil {
-		w.Header()["Content-Encoding"] = x.encoding.filters
-	}
-}
-
-// PlainWriter returns c's writer, or the one below all filters if one of them compresses. It is for
-// an answer that must be whole before the filters have returned.
-func PlainWriter(c *gin.Context) gin.ResponseWriter {
-	if x := Of(c); x != nil && x.encoding.filters != nil {
-		return x.frames[0].fresh.Writer
-	}
-	return c.Writer
 }

@@ -15,20 +15,21 @@ import (
 
 // leases keeps the redeployable entries that a request uses from being stopped.
 //
-// A request leases, as it begins, all that its path may lead it to, so it sees one generation to its end. If one of those
-// has been replaced already, it has seen nothing yet and begins again on the new table. When it turns out to
+// A request leases, as it begins, all that its path may lead it to, so it sees one generation to its end. If an entry
+// has been replaced already, the request has seen nothing yet and begins again on the new table. When it turns out to
 // be a socket or a stream, it keeps only what it has used, so that it holds up no other entry's redeployment.
 type leases struct {
 	gates []*lease.Gate
 
 	// mu guards gates too, once the request's goroutine may not be the only one.
 	mu       sync.Mutex
-	used     []*Target // those that it has gone on to after its first
+	used     []*Target // the targets that the request has gone on to after its first
 	released bool      // the leases have been given back
 	unhooks  []func() bool
 }
 
-// enter leases the gates that are open, and returns one that is paused or closed, if there is any.
+// enter leases the gates that are open, up to the first that is paused or closed, which it returns.
+// A gate that is down only makes the result incomplete.
 func (l *leases) enter(gates []*lease.Gate, enter func(*lease.Gate) lease.Mode) (blocking *lease.Gate, complete bool) {
 	complete = true
 	for _, g := range gates {
@@ -55,7 +56,8 @@ func (l *leases) leaveAll() {
 	l.gates = l.gates[:0]
 }
 
-// leaseCandidates leases for the walk that has begun. It reports whether it has got all.
+// leaseCandidates leases the entries of the matcher's candidates, and reports whether it has got them all.
+// It may move the request to a later table.
 func (x *Exchange) leaseCandidates(r *http.Request) (complete bool) {
 	for {
 		blocking, complete := x.tryToLease(r.Method)
@@ -85,7 +87,7 @@ func (x *Exchange) tryToLease(method string) (blocking *lease.Gate, complete boo
 			blocking, all = x.leases.enter(gates, (*lease.Gate).Enter)
 			complete = complete && all
 		}
-		if t.Final && t.plain && t.shortcut.Valid && t.methods&methodBit(method) != 0 && !t.Off.Load() { // the later ones are never reached
+		if t.endsMatching(method) {
 			break
 		}
 	}
@@ -99,7 +101,10 @@ func (x *Exchange) leaveRetiredTable(r *http.Request) {
 	}
 	for _, i := range x.matcher.candidates {
 		for _, g := range x.table.Routes[i].Gates {
-			if !x.ensureLeases(nil, []*lease.Gate{g}) && g.Wait(r.Context()) == nil && g.Mode() == lease.Closed {
+			if x.ensureLeases(nil, []*lease.Gate{g}) {
+				continue
+			}
+			if err := g.Wait(r.Context()); err == nil && g.Mode() == lease.Closed {
 				x.table = x.router.table.Load()
 				x.matcher.start(&x.table.routes, r)
 				return
@@ -108,7 +113,8 @@ func (x *Exchange) leaveRetiredTable(r *http.Request) {
 	}
 }
 
-// ensureLeases makes sure of the leases for a visit after the first, or for one that may lack some.
+// ensureLeases takes the leases that the request lacks among gates, and reports whether it has them all.
+// If so it notes t, which may be nil, as used.
 func (x *Exchange) ensureLeases(t *Target, gates []*lease.Gate) bool {
 	if len(gates) == 0 {
 		return true
@@ -116,7 +122,7 @@ func (x *Exchange) ensureLeases(t *Target, gates []*lease.Gate) bool {
 	l := &x.leases
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.released { // middleware has left this behind
+	if l.released { // the request is over, and middleware has left this goroutine behind
 		return !slices.ContainsFunc(gates, func(g *lease.Gate) bool { return g.Mode() != lease.Open })
 	}
 	_, complete := l.enter(gates, (*lease.Gate).Join)

@@ -7,8 +7,16 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/body"
 )
 
+// The body limit that counts is that of the route which will answer, but the guards before it run first:
+//
+//	0  ANY  /files/*      guard; inherits the server's 10 MB
+//	1  POST /files/video  bodyLimit 1 GB
+//
+// So the guard looks ahead, and lets a video of 50 MB through. A limit that a route
+// sets for itself also caps the routes behind it, until the request is rerouted.
+
 // limitBody sets the limit for whoever reads next: the server-wide filters, or else the current route.
-// The error is for a body that is known to be too large for the route, and for all that it may stand guard for.
+// The error is for a body that is known to be too large for the route, and for all the routes that it may guard.
 func (x *Exchange) limitBody(r *http.Request, atRoute bool) error {
 	if x.body == nil {
 		return nil
@@ -49,15 +57,15 @@ func (x *Exchange) maxBodySize(r *http.Request) int64 {
 
 // maxBodySize looks past guards to the route that will answer, which it also returns. A route counts as a guard if it is known
 // to pass on, or if it might, sets no limit of its own, and ends in * or matches all that the route behind it does.
-func (w *matcher) maxBodySize(t *Target, r *http.Request, fallback int64) (int64, *Target) {
+func (m *matcher) maxBodySize(t *Target, r *http.Request, fallback int64) (int64, *Target) {
 	if t == nil {
 		return fallback, nil
 	}
 	if !t.Passes && (t.Final || t.OwnLimit) {
 		return t.BodyLimit, t
 	}
-	next, _ := w.advance(r, nil, nil)
-	behind, answering := w.maxBodySize(next, r, t.BodyLimit)
+	next, _ := m.advance(r, nil, nil)
+	behind, answering := m.maxBodySize(next, r, t.BodyLimit)
 	switch {
 	case t.Passes && t.OwnLimit:
 		return min(t.BodyLimit, behind), answering

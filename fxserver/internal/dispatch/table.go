@@ -28,13 +28,13 @@ type Table struct {
 	// FilterGates are those of the redeployable entries among the server-wide filters.
 	FilterGates []*lease.Gate
 
-	// hasGates is set if any target has a gate. everywhere holds the gates that every request may need.
+	// hasGates is set if any target has a gate. commonGates holds the gates that every request may need.
 	hasGates    bool
 	commonGates []*lease.Gate
-	// unavailable is visited in place of a route whose entries are down, and blocked if a server-wide filter is.
+	// unavailable is invoked in place of a route whose entries are down, and blocked if a server-wide filter is.
 	unavailable, blocked *Target
 	routes, failures     targetList
-	// unmatched is visited by a request that no route takes.
+	// unmatched is invoked for a request that no route takes.
 	unmatched *Target
 }
 
@@ -63,7 +63,7 @@ type Target struct {
 	// Gates are those of the redeployable entries among its handler and its filters.
 	Gates []*lease.Gate
 
-	// firstChain is the chain of a request's first visit, and later that of any other.
+	// firstChain is the chain of a request's first invocation, and laterChain that of any other; see steps.go.
 	firstChain, laterChain gin.HandlersChain
 
 	Pattern  *route.Pattern
@@ -116,13 +116,15 @@ func (t *Table) build() {
 // noStep is the chain of a handler that is called directly, so that c.Handler is not nil.
 func noStep(*gin.Context) {}
 
-func (s *targetList) fill(targets []*Target) {
-	s.list = targets
+func (l *targetList) fill(targets []*Target) {
+	l.list = targets
 	for i, t := range targets {
-		t.shortcut, t.fullPath, t.methods = t.Pattern.Shortcut(), t.Pattern.Gin(), newMethodSet(t.Methods)
+		t.shortcut = t.Pattern.Shortcut()
+		t.fullPath = t.Pattern.Gin()
+		t.methods = newMethodSet(t.Methods)
 		t.plain = t.Host == "" && len(t.Consumes)+len(t.Produces) == 0
-		s.index.Add(i, t.Host, t.Pattern)
-		s.hosts = s.hosts || t.Host != ""
+		l.index.Add(i, t.Host, t.Pattern)
+		l.hosts = l.hosts || t.Host != ""
 	}
 }
 
@@ -155,6 +157,9 @@ func methodBit(method string) methodSet {
 	return 0
 }
 
+// has is false for any method that has no bit.
+func (s methodSet) has(method string) bool { return s&methodBit(method) != 0 }
+
 func newMethodSet(methods []string) (set methodSet) {
 	if len(methods) == 0 {
 		return ^set
@@ -169,6 +174,11 @@ func newMethodSet(methods []string) (set methodSet) {
 func (t *Target) Allows(method string) bool {
 	return len(t.Methods) == 0 || slices.Contains(t.Methods, method) ||
 		method == http.MethodHead && slices.Contains(t.Methods, http.MethodGet)
+}
+
+// endsMatching reports whether a candidate is certain to take a request, and never to pass it on.
+func (t *Target) endsMatching(method string) bool {
+	return t.Final && t.plain && t.shortcut.Valid && t.methods.has(method) && !t.Off.Load()
 }
 
 func (t *Target) answersPreflight(r *http.Request) bool {

@@ -46,7 +46,7 @@ type run struct {
 	address  netip.AddrPort
 	handler  Handler
 	inFlight atomic.Int64
-	// draining ends the contexts of Hold, which held counts.
+	// draining ends when Stop calls drain. held counts the calls of Hold that have not been released.
 	draining context.Context
 	drain    context.CancelFunc
 	held     atomic.Int64
@@ -58,7 +58,8 @@ type run struct {
 func (r *run) handle(w http.ResponseWriter, request *http.Request) {
 	r.inFlight.Add(1)
 	defer r.inFlight.Add(-1)
-	if request.RequestURI != "*" || request.Method != http.MethodOptions {
+	isGeneralOptions := request.RequestURI == "*" && request.Method == http.MethodOptions
+	if !isGeneralOptions {
 		r.handler.ServeHTTP(w, request)
 	} else if request.ContentLength != 0 { // net/http's own answer would wait for the body without a limit
 		w.Header().Set("Connection", "close")
@@ -71,7 +72,8 @@ func (r *run) track(conn net.Conn, state http.ConnState) {
 		r.silentCount.Add(1)
 		r.silent.Store(conn, nil)
 	} else if r.silentCount.Load() > 0 {
-		if _, was := r.silent.LoadAndDelete(conn); was {
+		_, wasSilent := r.silent.LoadAndDelete(conn)
+		if wasSilent {
 			r.silentCount.Add(-1)
 		}
 	}
@@ -136,7 +138,7 @@ func (l *Listener) prepare() (*run, error) {
 	r.Protocols.SetHTTP2(config.HTTP2)
 	r.Protocols.SetUnencryptedHTTP2(config.H2C)
 	r.Handler, r.ConnState = http.HandlerFunc(r.handle), r.track
-	// Shutdown would wait 5 s for these, and then not serve what they send.
+	// Shutdown would wait 5 s for the silent connections, and then not serve what they send.
 	r.RegisterOnShutdown(func() {
 		for conn := range r.silent.Range {
 			_ = conn.(net.Conn).Close()
@@ -169,7 +171,7 @@ func (l *Listener) Stop(ctx context.Context) error {
 	if deadline, ok := ctx.Deadline(); ok { // the requests need some of the time too
 		delay = min(delay, time.Until(deadline)/2)
 	}
-	// A balancer steers only new connections away, so the old ones are sent to it.
+	// A balancer steers only new connections away, so the open ones are closed, and their clients ask it again.
 	l.Handler.SetClosing(true)
 	defer l.Handler.SetClosing(false)
 	contexts.Sleep(ctx, delay)

@@ -90,8 +90,8 @@ type conn struct {
 	sweeper *sweeper
 
 	mu       sync.Mutex
-	deferred time.Time // zero if there is no such deadline
-	isSet    bool      // the connection below has one
+	deferred time.Time // the read deadline that is only noted so far, or zero
+	isSet    bool      // the TCPConn has a read deadline
 }
 
 func (c *conn) SetReadDeadline(deadline time.Time) error {

@@ -120,7 +120,8 @@ func notInName(r rune) bool {
 }
 
 func compileSegment(written string) segment {
-	s, expr, end := segment{written: written, text: written}, "", 0
+	s := segment{written: written, text: written}
+	expr, end := "", 0
 	for _, m := range parameter().FindAllStringSubmatchIndex(written, -1) {
 		expr += regexp.QuoteMeta(unescape(written[end:m[0]]))
 		end = m[1]

@@ -43,8 +43,12 @@ func Read(root fxconf.Value, server string, admin *wiring.Admin) table.Source {
 	r.readDisabled(top.Key("disabledRoutes"))
 
 	s := &r.source
-	s.At, s.BasePath, s.Uploads = at, config.BasePath, config.UploadDirectory
-	s.RoutesRegistry, s.FiltersRegistry, s.BodyLimit = config.RoutesRegistry, config.FiltersRegistry, config.bytes()
+	s.At = at
+	s.BasePath = config.BasePath
+	s.Uploads = config.UploadDirectory
+	s.RoutesRegistry = config.RoutesRegistry
+	s.FiltersRegistry = config.FiltersRegistry
+	s.BodyLimit = config.bytes()
 	s.Before = slices.Concat(r.filterParts(config.Filters), r.failures(config.FailureHandlers),
 		r.routes(top.Key("prependRoutes")), r.routes(config.PrependRoutes), r.routes(config.Routes))
 	s.After = slices.Concat(r.routes(config.AppendRoutes), r.routes(top.Key("appendRoutes")))

@@ -74,7 +74,9 @@ func Compile(source Source, code []Contribution, components Components) (*Compil
 	}
 	c.warnOfShadows()
 	c.warnOfUnknownIDs()
-	c.table.Filters, c.table.BodyLimit, c.table.Uploads = steps(c.serverWide), byteCount(c.BodyLimit), c.Uploads
+	c.table.Filters = steps(c.serverWide)
+	c.table.BodyLimit = byteCount(c.BodyLimit)
+	c.table.Uploads = c.Uploads
 	c.table.FilterGates = gatesOf(c.serverWide)
 	return &Compiled{Table: &c.table, Routes: c.routes, Warnings: c.warnings, Controllers: c.controllers}, nil
 }

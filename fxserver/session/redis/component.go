@@ -65,8 +65,9 @@ func Definitions() fxregistry.Definition {
 func (c config) options() (*client.Options, error) {
 	options, _ := client.ParseURL(c.URL) // it has been validated
 	options.Password = cmp.Or(c.Password.Reveal(), options.Password)
+	options.ContextTimeoutEnabled = true
 	// One retry, for a connection that has gone stale; more would only delay the 503.
-	options.ContextTimeoutEnabled, options.MaxRetries, options.DialerRetries = true, 1, 1
+	options.MaxRetries, options.DialerRetries = 1, 1
 	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = c.Timeout, c.Timeout, c.Timeout
 	// A primary that has been replaced may not know it, and only a new connection follows the name.
 	options.ConnMaxLifetime = cmp.Or(options.ConnMaxLifetime, time.Minute)

@@ -48,7 +48,7 @@ type visited struct {
 
 func (c *checker) isFull() bool { return len(c.problems) >= c.maxProblems }
 
-// locate puts the problems that were found since a count under a step.
+// locate puts a step in front of the path of each problem from the index since onwards.
 func (c *checker) locate(since int, s step) {
 	for _, p := range c.problems[since:] {
 		p.under(s)
@@ -134,7 +134,7 @@ func describe(failure validator.FieldError) string {
 	}
 }
 
-// fields is given the hidden ones of the struct that t is, or is embedded in.
+// fields checks a struct. hidden is [Type.hidden] of t, or of the struct that embeds t.
 func (c *checker) fields(t *Type, hidden map[*Field]bool, v reflect.Value) {
 	for _, f := range t.Fields {
 		if !c.concerns(f.Plan, f.Rules) || len(hidden) > 0 && hidden[f] || c.unconditionalOnly && f.IsOutside() {

@@ -185,6 +185,13 @@ func (t *Type) checkJSON(seen map[*Type]bool) error {
 }
 
 func isKey(t *Type) bool {
-	return t.Kind == String || t.Kind == Int || t.Kind == Uint || t.decodesItself || EncodesItself(t.Go) || t.Go.Kind() == reflect.Pointer && EncodesItself(t.Go.Elem()) ||
-		t.Kind == Any && t.Go.NumMethod() > 0
+	switch {
+	case t.Kind == String, t.Kind == Int, t.Kind == Uint:
+		return true
+	case t.decodesItself, EncodesItself(t.Go):
+		return true
+	case t.Go.Kind() == reflect.Pointer && EncodesItself(t.Go.Elem()):
+		return true
+	}
+	return t.Kind == Any && t.Go.NumMethod() > 0
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// This file describes what a request may hold. Where null or absence is allowed, it finds by trying them on the checker.
+// This file describes what a request may hold. It learns whether a value may be null, or left out, by trying that on the checker.
 
 func (f *Field) admitsNull() bool {
 	v := f.whenAbsent()
@@ -67,16 +67,26 @@ func (s *Schemas) request(outer *Type, rules *Rules) Object {
 		return rules.constrain(schema, outer)
 	}
 	describe := func() Object { return s.requestContainer(t, rules.forItems()) }
+	byReference := rules.forItems().saysNothing()
+	if t.unchecked {
+		byReference = t.holdsItself() // which cannot be written out in place
+	}
 	var schema Object
-	if rules.forItems().saysNothing() && !t.unchecked || t.unchecked && t.holdsItself() { // which cannot be written out in place
+	if byReference {
 		schema = s.named(t, true, describe)
 	} else {
 		schema = describe()
 	}
-	if t.Kind == Struct && outer == t && rules != nil && rules.omits((&Field{Plan: t}).whenAbsent()) && (&Field{Plan: t}).IsRequired() {
+	if t.Kind == Struct && outer == t && validOnlyIfOmitted(t, rules) {
 		schema = Object{"anyOf": []Object{{"type": "object", "maxProperties": 0}, schema}}
 	}
 	return rules.constrain(schema, outer)
+}
+
+// validOnlyIfOmitted reports whether an empty struct breaks its own rules, but passes since the field's rules skip it.
+func validOnlyIfOmitted(t *Type, rules *Rules) bool {
+	bare := &Field{Plan: t}
+	return rules != nil && rules.omits(bare.whenAbsent()) && bare.IsRequired()
 }
 
 func (s *Schemas) requestContainer(t *Type, items *Rules) Object {
@@ -138,7 +148,7 @@ func jsonOf(v reflect.Value) any {
 	return json.RawMessage(data)
 }
 
-// withDefault leaves out one that the field's own rules refuse, which makes the field required.
+// withDefault leaves out a default that the field's own rules refuse, which makes the field required.
 func (f *Field) withDefault(schema Object, format func(reflect.Value) any) Object {
 	if f.Default == nil || f.IsRequired() || f.Plan.Inner().decodesItself && !EncodesItself(f.Plan.Inner().Go) && schema["type"] != "string" {
 		return schema

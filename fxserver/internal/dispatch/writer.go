@@ -14,8 +14,8 @@ import (
 	"github.com/fxkit/fxkit/fxserver/internal/body"
 )
 
-// baseWriter is the writer between gin's and net/http's. It is how a context leads to its exchange, it
-// sees the response begin, and it keeps a handler that has outlived its request from the connection.
+// baseWriter is the writer between gin's and net/http's. It leads from a context to its exchange, sees
+// the response begin, and keeps a handler that has outlived its request away from the connection.
 type baseWriter struct {
 	http.ResponseWriter
 	x    *Exchange
@@ -56,7 +56,7 @@ func (w *baseWriter) release() {
 	}
 }
 
-// close need not shut anybody out of an exchange that is known to be unused.
+// close makes later writes fail. That is needless if the exchange is known to be unused.
 func (w *baseWriter) close(unused bool) {
 	if !unused {
 		w.mu.Lock()
@@ -69,7 +69,9 @@ func (w *baseWriter) close(unused bool) {
 }
 
 func (w *baseWriter) reset() {
-	w.ResponseWriter, w.body, w.began = nil, nil, false
+	w.ResponseWriter = nil
+	w.body = nil
+	w.began = false
 	if w.locking.Load() {
 		w.locking.Store(false)
 	}
@@ -168,7 +170,7 @@ func (w *baseWriter) CloseNotify() <-chan bool {
 	return gone
 }
 
-// pushWriter is the wire of an HTTP/2 request, for which gin's Pusher is not nil.
+// pushWriter is the writer of an HTTP/2 request, for which gin's Pusher is not nil.
 type pushWriter struct{ *baseWriter }
 
 func (w pushWriter) Push(target string, opts *http.PushOptions) error {

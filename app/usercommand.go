@@ -61,7 +61,7 @@ type Mode struct {
 	DryRun bool
 }
 
-// settings returns what the command's options say.
+// settings returns an empty program with the command's options applied.
 func (c command) settings() *program {
 	p := &program{}
 	for _, opt := range c.options {

@@ -39,7 +39,7 @@ func (e *endpoint) promotedWarning() string {
 		e.name, strings.Join(e.methods, ","), e.path)
 }
 
-// nearMiss says why a method that looks like a handler is none. It returns "" for one that does not look like it.
+// nearMiss says why a method that looks like a handler gets no route. It returns "" for any other method.
 func (e *endpoint) nearMiss(method string, fn reflect.Type) string {
 	words := shape.Words(method)
 	first := strings.ToLower(words[0])
@@ -62,7 +62,7 @@ func isGetter(fn reflect.Type) bool {
 	return fn.NumIn() == 0 && fn.NumOut() == 1 && slices.Contains([]reflect.Kind{reflect.Pointer, reflect.Interface, reflect.Func}, fn.Out(0).Kind())
 }
 
-// isFrameworkMethod knows filters, builders of contexts, and what the supervisor and other frameworks call.
+// isFrameworkMethod recognises filters, builders of contexts, and what the supervisor and other frameworks call.
 func isFrameworkMethod(words []string, fn reflect.Type) bool {
 	among := func(word, list string) bool { return slices.Contains(strings.Fields(list), strings.ToLower(word)) }
 	switch {

@@ -2,26 +2,27 @@ package dispatch
 
 import (
 	"context"
-	"errors"
 	"net/http"
-	"runtime/debug"
 	"slices"
 
 	"github.com/gin-gonic/gin"
 
-	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver/internal/web"
 )
 
-// serve makes a request's first visit.
+// serve invokes a request's first target, behind the server-wide filters.
 func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
-	x.table, x.writer.ResponseWriter = x.router.table.Load(), w
+	x.table = x.router.table.Load()
+	x.writer.ResponseWriter = w
 	r = x.prepareRequest(w, r)
 	x.request = r
 	x.owner.Store(r)
 
 	x.matcher.start(&x.table.routes, r)
-	leased := !x.table.hasGates || x.leaseCandidates(r)
+	leased := true
+	if x.table.hasGates {
+		leased = x.leaseCandidates(r)
+	}
 	f, t := x.nextFrame(r)
 	if t == nil {
 		t = x.table.unmatched
@@ -34,7 +35,8 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 		x.first = firstInvocation{x.table, t}
 	}
 	c, root := f.c, f.c.Writer
-	c.Keys, x.last = x.keys, t
+	c.Keys = x.keys
+	x.last = t
 	if r.ProtoMajor == 2 {
 		*f.writer = pushWriter{&x.writer}
 	}
@@ -46,16 +48,21 @@ func (x *Exchange) serve(w http.ResponseWriter, r *http.Request) {
 		_ = x.limitBody(r, false) // admit refuses it, where the filters can see that
 		x.runChain(c)
 	}
-	if !x.writer.locking.Load() { // else each step has
+	if !x.writer.locking.Load() { // else leaveStep has noted it
 		x.noteForm(c)
 	}
-	x.unsuccessful = root.Status() >= http.StatusBadRequest || !root.Written() && r.Context().Err() != nil
+	x.unsuccessful = isUnsuccessful(root, r)
 	if !x.broken.Load() {
 		root.WriteHeaderNow()
 	}
 }
 
-// replaceIfDown returns the target for a first visit that has not got all its leases.
+// isUnsuccessful reports whether the answer is an error, or is missing because the client has gone.
+func isUnsuccessful(w gin.ResponseWriter, r *http.Request) bool {
+	return w.Status() >= http.StatusBadRequest || !w.Written() && r.Context().Err() != nil
+}
+
+// replaceIfDown is for a request that has not got all its leases. It returns t, or a target that answers 503 if t needs a missing lease.
 func (x *Exchange) replaceIfDown(t *Target) *Target {
 	switch {
 	case !x.ensureLeases(nil, x.table.FilterGates):
@@ -67,7 +74,7 @@ func (x *Exchange) replaceIfDown(t *Target) *Target {
 	return t
 }
 
-// nextFrame prepares a visit to the walk's next match. It returns nil if there is none.
+// nextFrame prepares the invocation of the next match. It returns nil if there is none.
 func (x *Exchange) nextFrame(r *http.Request) (*frame, *Target) {
 	t, grown := x.matcher.advance(r, x.failure, x.params)
 	for x.invocations > 0 && t != nil && !x.ensureLeases(t, t.Gates) {
@@ -96,7 +103,7 @@ func (x *Exchange) takeFrame(r *http.Request, t *Target, params gin.Params) *fra
 	return f
 }
 
-// invokeNext visits the walk's next match, from within the visit that has c. That leaves c's
+// invokeNext invokes the next match, from within the invocation that has c. That leaves c's
 // chain as it is, for the filters that wait in it. The new context has c's keys, and writes to w.
 func (x *Exchange) invokeNext(c *gin.Context, w gin.ResponseWriter, r *http.Request) (found bool) {
 	x.running.Add(1)
@@ -108,7 +115,7 @@ func (x *Exchange) invokeNext(c *gin.Context, w gin.ResponseWriter, r *http.Requ
 	}
 	defer func() {
 		x.current = outer
-		x.groups.ran = x.groups.ran[:groupsRun] // what they did to the request ends with this visit
+		x.groups.ran = x.groups.ran[:groupsRun] // what these filters did to the request ends with this invocation
 		x.noteForm(f.c)
 		c.Errors = append(c.Errors, f.c.Errors...)
 	}()
@@ -161,71 +168,7 @@ func (x *Exchange) checkAdmission(c *gin.Context) error {
 	return x.limitBody(c.Request, true)
 }
 
-// runChain runs filters up to the next step of ours.
-func (x *Exchange) runChain(c *gin.Context) {
-	defer x.recover(c)
-	if !x.writer.locking.Load() {
-		x.writer.locking.Store(true)
-		x.dirty = true
-	}
-	x.unfinishedChains.Add(1)
-	before := x.running.Load()
-	c.Next()
-	if x.running.Load() == before {
-		x.failUnanswered(c)
-	}
-}
-
-// enterStep begins each step of a chain. leaveStep must be deferred.
-func enterStep(c *gin.Context) *Exchange {
-	x := Of(c)
-	x.running.Add(1)
-	x.groups.notePassed()
-	if c.Request != x.request && x.request != nil && !shareHeader(c.Request, x.request) {
-		c.Set(requestKey{}, x.request)
-	}
-	x.encoding.observe(c.Writer)
-	if x.body != nil {
-		x.body.Adopt(c.Request)
-	}
-	return x
-}
-
-func (x *Exchange) leaveStep(c *gin.Context) {
-	x.noteForm(c)
-	x.leave()
-}
-
-// step recovers within the filters before it, whose writers the failure must still go through.
-func (f Filter) step(c *gin.Context) {
-	x := enterStep(c)
-	defer x.leaveStep(c)
-	defer x.recover(c)
-	if f.Group != 0 && !x.groups.begin(f, x.matcher.path.Path, c.Request.Method) {
-		return
-	}
-	before := x.running.Load()
-	f.Handler(c)
-	if x.running.Load() == before && c.IsAborted() { // now, while the filters before it can still write
-		x.failUnanswered(c)
-	}
-}
-
-func admitStep(c *gin.Context) { endChain(c, (*Exchange).admit) }
-
-func handleStep(c *gin.Context) { endChain(c, (*Exchange).handle) }
-
-func endChain(c *gin.Context, next func(*Exchange, *gin.Context)) {
-	x := enterStep(c)
-	defer x.leaveStep(c)
-	defer x.recover(c)
-	x.unfinishedChains.Add(-1)
-	if x.current.Target != nil { // else it is a copy, whose request is over
-		next(x, c)
-	}
-}
-
-// handle is the end of every visit.
+// handle calls the handler, which is the end of every invocation.
 func (x *Exchange) handle(c *gin.Context) {
 	defer x.recover(c)
 	if x.body != nil {
@@ -247,7 +190,10 @@ func (x *Exchange) handle(c *gin.Context) {
 
 // failUnanswered takes up an error that was only recorded with c.Error.
 func (x *Exchange) failUnanswered(c *gin.Context) {
-	if len(c.Errors) > 0 && x.failure == nil && x.reroutes == 0 && !c.Writer.Written() && c.Writer.Status() == http.StatusOK {
+	if len(c.Errors) == 0 || x.failure != nil || x.reroutes > 0 {
+		return
+	}
+	if !c.Writer.Written() && c.Writer.Status() == http.StatusOK {
 		x.Fail(c, c.Errors.Last().Err)
 	}
 }
@@ -255,21 +201,4 @@ func (x *Exchange) failUnanswered(c *gin.Context) {
 func refuseUnmatched(c *gin.Context) {
 	x := Of(c)
 	x.Fail(c, x.matcher.refusal())
-}
-
-// recover must be deferred directly.
-func (x *Exchange) recover(c *gin.Context) {
-	if p := recover(); p != nil {
-		x.panicked(c, p)
-	}
-}
-
-func (x *Exchange) panicked(c *gin.Context, p any) {
-	if err, ok := p.(error); ok && errors.Is(err, http.ErrAbortHandler) {
-		x.breakResponse()
-		c.Abort()
-		return
-	}
-	defer x.recover(c) // from a renderer
-	x.Fail(c, &service.PanicError{Value: p, Stack: debug.Stack()})
 }
