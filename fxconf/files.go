@@ -202,7 +202,7 @@ func (f *files) named(l location) ([]Document, error) {
 	return []Document{doc}, err
 }
 
-// everywhere finds a resource in every tree, the one that wins last.
+// everywhere finds a resource in every tree. The tree that wins comes last.
 func (f *files) everywhere(name string, find func(location) ([]Document, error)) ([]Document, error) {
 	var all []Document
 	for _, v := range slices.Backward(f.resources) {

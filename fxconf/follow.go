@@ -68,7 +68,8 @@ func (c *Config) follow(ctx context.Context) {
 		case <-retry:
 		}
 		_ = c.joinReload(ctx, false) // it logs its error
-		pause, retry = c.pauseBeforeRetry(pause), nil
+		pause = c.pauseBeforeRetry(pause)
+		retry = nil
 		if pause > 0 {
 			retry = time.After(pause)
 		}

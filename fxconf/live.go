@@ -49,7 +49,8 @@ func NewLive[T any](c *Config, path string, opts ...BindOption) (*Live[T], error
 			return nil, err
 		}
 		change.commit()
-		if c.register(key, l, from) {
+		registered := c.register(key, l, from)
+		if registered {
 			return l, nil
 		}
 	}
@@ -62,7 +63,8 @@ func (c *Config) register(key bindingKey, b binding, from *snapshot) bool {
 	if c.byKey[key] != nil || c.snapshot() != from {
 		return false
 	}
-	c.byKey[key], c.bindings = b, append(c.bindings, b)
+	c.byKey[key] = b
+	c.bindings = append(c.bindings, b)
 	return true
 }
 
@@ -139,7 +141,10 @@ func (l *Live[T]) prepare(next *snapshot, first bool) (change, error) {
 	}
 	var before *T
 	return change{
-		commit:  func() { l.section, before = section.node, l.value.Swap(&after) },
+		commit: func() {
+			l.section = section.node
+			before = l.value.Swap(&after)
+		},
 		notices: func() []func() { return l.notices(*before, after) },
 	}, nil
 }

@@ -67,7 +67,7 @@ func (s *settings) variable(suffix string) (name, value string) {
 	return name, value
 }
 
-// askedFor lists those of the variables that code has looked up which are set.
+// askedFor lists the variables that code has looked up and that are set.
 func (s *settings) askedFor() (set []Variable) {
 	for key := range s.asked.Range {
 		name := key.(string)

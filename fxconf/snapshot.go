@@ -24,7 +24,7 @@ type snapshot struct {
 
 	mu       sync.Mutex
 	warnings []string
-	secrets  map[string]tree.Path // those that _mask and the bindings name
+	secrets  map[string]tree.Path // the paths that _mask and the bindings name
 	mask     *mask.Mask           // made when it is first needed
 	// scrubber is the mask's. Every log line reads it, so it takes no lock.
 	scrubber atomic.Pointer[func(string) string]
@@ -92,7 +92,7 @@ func (s *snapshot) section(path tree.Path) (Value, error) {
 	return v, r.Err()
 }
 
-// addWarnings is for those of a section's defaults, which are resolved only when it is bound.
+// addWarnings is for the warnings of a section's defaults, which are resolved only when it is bound.
 func (s *snapshot) addWarnings(warnings []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -113,6 +113,9 @@ func (c *Config) seen() stamps {
 }
 
 // fileWatcher watches every file that the last load read or looked for.
+//
+// An event only prompts a look at the files' stamps, settleTime later. A change is reported when the
+// stamps differ from those of the last load, and have stayed the same for two looks in a row.
 type fileWatcher struct{ conf *Config }
 
 func (w fileWatcher) Watch(ctx context.Context, changed func()) error {
@@ -121,11 +124,11 @@ func (w fileWatcher) Watch(ctx context.Context, changed func()) error {
 		return err
 	}
 	defer func() { _ = events.Close() }()
-	var moving stamps // what the last look saw, if it differed from what was loaded
-	blind := false    // some directory cannot be watched
+	var lastLook stamps // what the last look saw, if it differed from what was loaded
+	mustPoll := false   // some directory cannot be watched
 	for look := time.After(0); ; {
 		var poll <-chan time.Time
-		if blind {
+		if mustPoll {
 			poll = time.After(retryPause)
 		}
 		select {
@@ -138,20 +141,20 @@ func (w fileWatcher) Watch(ctx context.Context, changed func()) error {
 		case <-look:
 			loaded := w.conf.seen()
 			err := retarget(events, loaded.directories())
-			if err != nil && !blind {
+			if err != nil && !mustPoll {
 				w.conf.log.Load().Warn("cannot watch a directory; looking at the files every few seconds", "error", err)
 			}
-			blind = err != nil
+			mustPoll = err != nil
 			now := loaded.renewed()
 			look = nil
 			if now.equal(loaded) {
-				moving = nil
+				lastLook = nil
 				continue
 			}
-			if now.equal(moving) {
+			if now.equal(lastLook) {
 				changed()
 			}
-			moving = now // and look again, since a reload may bring in other files
+			lastLook = now // and look again, since a reload may bring in other files
 		}
 		if look == nil {
 			look = time.After(settleTime)

@@ -106,7 +106,7 @@ func (d *descriptor) instances(registryDefault strategy) int {
 	return 1
 }
 
-// checkKeys refuses keys that look like typos, and returns those that are only foreign.
+// checkKeys refuses keys that look like typos, and returns the other unknown keys.
 func checkKeys(v fxconf.Value, known []string) (ignored []string, errs []error) {
 	for _, key := range v.Keys() {
 		if slices.Contains(known, key) {

@@ -25,7 +25,7 @@ func (e *entry) possibleOffers() []ctor.Key {
 	return offers
 }
 
-// groups lists those that the entry's *wiring.Deployment is in: its registry's, and then one for each role.
+// groups lists the fx groups that the entry's *wiring.Deployment is in: its registry's, and then one for each role.
 func (e *entry) groups() []ctor.Key {
 	groups := []ctor.Key{e.registry.group}
 	for _, role := range e.component.Roles {

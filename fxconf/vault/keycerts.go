@@ -105,7 +105,7 @@ func (s *keyCertsStore) fetch(ctx context.Context, token string) (folder, error)
 	for _, listed := range names {
 		name := fmt.Sprint(listed)
 		secret, err := s.read(ctx, token, path.Join(s.engine, "data", s.config.KeyCertPath, name), nil)
-		// A secret that the token could never read is skipped. One that it no longer can must not drop out.
+		// A secret that the token could never read is skipped. A secret that it could read before must not drop out.
 		if err != nil && (statusOf(err) != http.StatusForbidden || s.given[name]) {
 			return folder{}, fmt.Errorf("%s: %w", name, err)
 		}

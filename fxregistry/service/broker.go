@@ -42,10 +42,12 @@ func (p *planner) addBroker(broker *unit) {
 	p.addUnowned(broker, users, takesBroker)
 }
 
-// stopInTurn has publishers stop before subscribers, but for those that a subscriber itself waits for.
+// stopInTurn has publishers stop before subscribers, except for a publisher that the subscriber itself waits for.
 //
-// The publishers are numbered so that each comes after all that it waits for, beginning with those that
-// subscribers wait for. A subscriber then outlives every publisher with a higher number than its own.
+// The publishers are numbered so that each comes after the publishers that it waits for, beginning with
+// the publishers that subscribers wait for. A subscriber outlives every publisher with a higher number than
+// the highest that it waits for. If subscriber s takes publisher p, and q is another publisher,
+// then p is 1 and q is 2, and they stop in the order q, s, p.
 func (p *planner) stopInTurn(isPublisher, isSubscriber func(*unit) bool) {
 	var (
 		publishers []*unit
@@ -89,7 +91,7 @@ func (p *planner) stopInTurn(isPublisher, isSubscriber func(*unit) bool) {
 }
 
 // addUnowned adds a unit that ends the subscriptions which were made after the construction, as in a Start.
-// Their handlers may use all that any publisher takes, so it stops after the broker's users and before all that.
+// Their handlers may use all that any publisher takes, so it stops after the broker's users and before what they take.
 func (p *planner) addUnowned(broker *unit, users []*unit, takesBroker map[*unit]bool) {
 	if broker.unowned == nil {
 		broker.unowned = &unit{kind: kindSubscription, label: broker.label, stop: broker.Broker.StopUnowned}

@@ -92,7 +92,7 @@ func (s *Supervisor) probe(ctx context.Context, problems []Problem, judge func(*
 
 const checkTimeout = 2 * time.Second
 
-// check lets probes share a call, so that one that hangs costs one goroutine.
+// check lets probes share a call, so that a check that hangs costs one goroutine.
 type check struct {
 	fn      step
 	mu      sync.Mutex

@@ -114,7 +114,7 @@ func (p *planner) addGates() {
 		order   []*unit
 		gate    *unit
 		members []*unit // of the current phase, so far
-		// A late unit also waits for those that were moved into its phase before it.
+		// A late unit also waits for the units that were moved into its phase before it.
 		lateGate *unit
 		moved    []*unit
 	)

@@ -50,7 +50,7 @@ type Status struct {
 	Hook     bool
 	// Needs names the services that it depends on: directly, through plain constructors, or by [After].
 	Needs []string
-	// WaitsFor names those that it waits for because of a hook or a [Phase], and does not need.
+	// WaitsFor names the services that it waits for because of a hook or a [Phase], and does not need.
 	// A list of more than 100 names is shared by the statuses of one snapshot, and may then overlap the other.
 	WaitsFor []string
 

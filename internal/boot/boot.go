@@ -159,11 +159,11 @@ func (a *App) Build(user fx.Option) error {
 		a.adoptLogger(s),
 		fx.Invoke(wiring.Findings.Err),
 	)
-	finish := fx.Invoke(func(in finishing) error {
+	finish := fx.Invoke(func(in finishParams) error {
 		catalog = in.Catalog
 		return a.finish(in)
 	})
-	choose := func(in selecting) (wiring.LeftOut, error) {
+	choose := func(in chooseParams) (wiring.LeftOut, error) {
 		a.graph = in.Graph
 		return a.choose(in, fx.Options(first, s.own, finish))
 	}
@@ -235,7 +235,7 @@ func (a *App) check(user fx.Option, before ...fx.Option) (findings []wiring.Find
 		return enough
 	})
 	if err := newFx(s.options(fx.Options(append(before, first)...)), fx.NopLogger).Err(); !errors.Is(err, enough) {
-		return findings, plainly(err)
+		return findings, rootCause(err)
 	}
 	return findings, nil
 }

@@ -15,17 +15,17 @@ import (
 
 // explain words the error of fx.New, and adds what else is wrong with the graph, since fx stops at its first error.
 func (a *App) explain(cause error, all fx.Option) error {
-	errs := []error{plainly(cause)}
+	errs := []error{rootCause(cause)}
 	if a.Supervisor == nil {
 		return errs[0]
 	}
 	if a.graph.IsAsWritten() { // a dry run knows no more than that
-		errs = append(errs, plainly(fx.ValidateApp(all, fx.NopLogger)))
+		errs = append(errs, rootCause(fx.ValidateApp(all, fx.NopLogger)))
 	}
-	told := errors.Join(errs...).Error()
+	reported := errors.Join(errs...).Error()
 	gaps, _ := a.graph.Gaps() // they only add to the error
 	for _, gap := range gaps {
-		known := strings.Contains(told, gap.Key.String()) && (gap.Invoked || strings.Contains(told, gap.Function+" "))
+		known := strings.Contains(reported, gap.Key.String()) && (gap.Invoked || strings.Contains(reported, gap.Function+" "))
 		if !known || gap.Hint != "" {
 			errs = append(errs, gap)
 		}
@@ -33,8 +33,8 @@ func (a *App) explain(cause error, all fx.Option) error {
 	return wiring.Join(errs...)
 }
 
-// cycle words dig's error about one in a line, or returns nil.
-func cycle(err error) error {
+// cycleError puts dig's error about a cycle into one line. It returns nil for any other error.
+func cycleError(err error) error {
 	if !dig.IsCycleDetected(err) {
 		return nil
 	}
@@ -48,8 +48,8 @@ func cycle(err error) error {
 	return fmt.Errorf("constructors depend on each other in a cycle: %s; have one of them do without the next", strings.Join(steps, " -> "))
 }
 
-// plainly cuts an error of fx down to its cause, without the chain of constructors that wanted the result.
-func plainly(err error) error {
+// rootCause cuts an error of fx down to its cause, without the chain of constructors that wanted the result.
+func rootCause(err error) error {
 	if problems, ok := errors.AsType[wiring.Problems](err); ok {
 		return problems
 	}
@@ -57,7 +57,7 @@ func plainly(err error) error {
 	if both, ok := err.(interface{ Unwrap() []error }); ok && strings.Contains(err.Error(), "installEventLogger") { // it is the outermost
 		err = both.Unwrap()[0]
 	}
-	if short := cycle(err); short != nil {
+	if short := cycleError(err); short != nil {
 		return short
 	}
 	for ; err != nil && errors.Unwrap(err) != nil; err = errors.Unwrap(err) {
@@ -70,7 +70,7 @@ func plainly(err error) error {
 	return advise(err)
 }
 
-// advise adds how to mend it to an error of fx that has no such words.
+// advise adds a remedy to the errors of fx that it knows.
 func advise(err error) error {
 	if err == nil {
 		return nil

@@ -46,7 +46,7 @@ func (a *App) adoptLogger(s *assembly) fx.Option {
 	})
 }
 
-// eventLog logs fx's events at debug level. It holds those of the construction until it is known where they go.
+// eventLog logs fx's events at debug level. It holds the events of the construction until it is known where they go.
 type eventLog struct {
 	mu     sync.Mutex
 	target fxevent.Logger

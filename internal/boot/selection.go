@@ -19,7 +19,7 @@ import (
 type Selection struct {
 	// Only, if set, is added to the application, and has the only invokes that run apart from fxkit's own.
 	Only fx.Option
-	// Commands are those of the application's own. Configuration that only they need is not required, unless CheckCommands is set.
+	// Commands are the application's own commands. Configuration that only they need is not required, unless CheckCommands is set.
 	Commands      []Command
 	CheckCommands bool
 	// StandIns are a test's. Silent discards fx's events, so that no constructor runs before they are in place.
@@ -30,7 +30,7 @@ type Selection struct {
 // Command is what boot must know of a command that is not the one being run.
 type Command struct {
 	Name string
-	// Signature is that of a function which takes what it does.
+	// Signature is the type of a function that takes the command's dependencies.
 	Signature reflect.Type
 	// Options are its own, or nil.
 	Options fx.Option
@@ -62,14 +62,14 @@ func (a *App) wholeOptions() fx.Option {
 	}))...)
 }
 
-type selecting struct {
+type chooseParams struct {
 	fx.In
 	Graph   *fxgraph.Graph
 	Catalog *wiring.Catalog `optional:"true"`
 }
 
 // choose leaves out what the selection does not need. own has the invokes that always run.
-func (a *App) choose(in selecting, own fx.Option) (wiring.LeftOut, error) {
+func (a *App) choose(in chooseParams, own fx.Option) (wiring.LeftOut, error) {
 	if a.Only != nil {
 		kept, err := fxgraph.Read(fx.Options(own, a.Only))
 		if err != nil {
@@ -79,7 +79,7 @@ func (a *App) choose(in selecting, own fx.Option) (wiring.LeftOut, error) {
 		return rest.Holds, err
 	}
 	if len(a.Commands) == 0 || a.CheckCommands {
-		return a.standIn(in)
+		return a.applyStandIns(in)
 	}
 	var signatures []reflect.Type
 	for _, c := range a.Commands {
@@ -89,11 +89,11 @@ func (a *App) choose(in selecting, own fx.Option) (wiring.LeftOut, error) {
 		}
 		signatures = append(append(signatures, c.Signature), own.Signatures()...)
 	}
-	theirs, err := in.Graph.OnlyFor(signatures)
-	return theirs.Holds, err
+	commandsOnly, err := in.Graph.OnlyFor(signatures)
+	return commandsOnly.Holds, err
 }
 
-type finishing struct {
+type finishParams struct {
 	fx.In
 	Graph    *fxgraph.Graph
 	Catalog  *wiring.Catalog `optional:"true"`
@@ -101,7 +101,7 @@ type finishing struct {
 }
 
 // finish brings back what was left out, if a service is to start after it.
-func (a *App) finish(in finishing) error {
+func (a *App) finish(in finishParams) error {
 	if !in.Graph.IsPartial() {
 		return nil
 	}

@@ -37,7 +37,8 @@ func (s *StandIn) takeRoles(graph *fxgraph.Graph) error {
 // Used reports whether a stand-in has changed anything in an application that has been built.
 func (a *App) Used(s *StandIn) bool { return s.eager || a.graph.Asked(s.Key) }
 
-func (a *App) standIn(in selecting) (wiring.LeftOut, error) {
+// applyStandIns puts the stand-ins in place, and leaves out the constructors that they make needless.
+func (a *App) applyStandIns(in chooseParams) (wiring.LeftOut, error) {
 	var errs []error
 	for _, s := range a.StandIns {
 		errs = append(errs, in.Graph.Replace(s.Key, s.Value))
@@ -89,8 +90,8 @@ func listingOf(c fxgraph.Constructor, catalog *wiring.Catalog) *wiring.Listing {
 	return nil
 }
 
-// replaceEntry deploys the stand-in as a registry's entry, under every type of that which it has.
-// The real one stays if something takes it as another type.
+// replaceEntry deploys the stand-in as a registry's entry, under each of the entry's types that it fits.
+// The real entry stays if something takes it as another type.
 func (s *StandIn) replaceEntry(graph *fxgraph.Graph, c fxgraph.Constructor, listing *wiring.Listing, catalog *wiring.Catalog) (done bool, _ error) {
 	t := reflect.TypeOf(s.Value)
 	if t == nil {
@@ -102,7 +103,8 @@ func (s *StandIn) replaceEntry(graph *fxgraph.Graph, c fxgraph.Constructor, list
 	if needed || unfit || err != nil {
 		return false, err
 	}
-	s.eager, listing.Type = true, t
+	s.eager = true
+	listing.Type = t
 	s.entries = append(s.entries, listing)
 	graph.Declare(listing.ID)
 	deployment := &wiring.Deployment{Listing: listing, Order: slices.Index(catalog.Registries[listing.Registry], listing), Instances: []any{s.Value}}

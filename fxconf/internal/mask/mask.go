@@ -81,7 +81,8 @@ func (m *Mask) Hides(n *tree.Node) bool {
 	if n == nil {
 		return false
 	}
-	if m.marked[n] || n.Kind <= tree.String && n.Source != nil && n.Source.Secret {
+	fromSecretStore := n.Kind <= tree.String && n.Source != nil && n.Source.Secret
+	if m.marked[n] || fromSecretStore {
 		return true
 	}
 	if n.Trace == nil && n.Kind <= tree.String {
@@ -119,7 +120,8 @@ func (m *Mask) Apply(n, resolved *tree.Node, secret bool) *tree.Node {
 	if n == nil {
 		return nil
 	}
-	if resolved != nil && (m.marked[resolved] || resolved.Kind != n.Kind && n.Kind != tree.Delayed && m.Hides(resolved)) {
+	otherKind := resolved != nil && resolved.Kind != n.Kind && n.Kind != tree.Delayed
+	if m.marked[resolved] || otherKind && m.Hides(resolved) {
 		secret = true
 	}
 	switch n.Kind {

@@ -136,8 +136,11 @@ func Equal(a, b *Node) bool {
 		return true
 	case a == nil || b == nil:
 		return false
-	case a.Kind != b.Kind || a.Text != b.Text || a.Spelling != b.Spelling || a.BadCast() != b.BadCast() || a.Unresolved() != b.Unresolved() ||
-		len(a.Items) != len(b.Items) || len(a.Members) != len(b.Members):
+	case a.Kind != b.Kind, a.Text != b.Text, a.Spelling != b.Spelling:
+		return false
+	case a.BadCast() != b.BadCast(), a.Unresolved() != b.Unresolved():
+		return false
+	case len(a.Items) != len(b.Items), len(a.Members) != len(b.Members):
 		return false
 	}
 	for i, item := range a.Items {

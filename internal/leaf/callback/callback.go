@@ -24,7 +24,7 @@ func (l *List[F]) Add(fn F) (cancel func()) {
 	}
 }
 
-// All yields those of the moment, in order. It holds no lock meanwhile, so they may add and cancel.
+// All yields the current callbacks, in order. It holds no lock meanwhile, so they may add and cancel.
 func (l *List[F]) All(yield func(F) bool) {
 	l.mu.Lock()
 	all := l.all

@@ -21,35 +21,36 @@ const (
 	// Closed is for a value that has been replaced or removed. Work looks again.
 	Closed
 
-	modeBits = 3
+	modeMask = 3
 	oneLease = 4
 )
 
 // Gate stands before one value.
 type Gate struct {
-	// state holds the mode and the number of leases, so that taking one is a single step.
+	// state holds the mode in its two low bits and the number of leases above them,
+	// so that one atomic addition both takes a lease and reads the mode.
 	state atomic.Int64
 	// Dismissed ends when sockets should close, and Expired, no sooner, when all the work that is left must give up.
 	Dismissed, Expired context.Context
 	dismiss, expire    context.CancelFunc
 	drained            atomic.Bool
 
-	settled context.Context // ends when a pause does
-	settle  context.CancelFunc
+	pauseOver context.Context // ends when a pause does
+	endPause  context.CancelFunc
 }
 
-// NewGate returns one that is open.
+// NewGate returns an open gate.
 func NewGate() *Gate {
 	g := &Gate{}
 	g.Expired, g.expire = context.WithCancel(context.Background())
 	g.Dismissed, g.dismiss = context.WithCancel(g.Expired)
-	g.settled, g.settle = context.WithCancel(context.Background())
+	g.pauseOver, g.endPause = context.WithCancel(context.Background())
 	return g
 }
 
 // Enter takes a lease if the mode that it returns is [Open]. Leave must then follow.
 func (g *Gate) Enter() Mode {
-	mode := Mode(g.state.Add(oneLease) & modeBits)
+	mode := Mode(g.state.Add(oneLease) & modeMask)
 	if mode != Open {
 		g.Leave()
 	}
@@ -58,7 +59,7 @@ func (g *Gate) Enter() Mode {
 
 // Join is Enter for work that holds another gate's lease. A pause would wait for that work, so it does not keep it out.
 func (g *Gate) Join() Mode {
-	mode := Mode(g.state.Add(oneLease) & modeBits)
+	mode := Mode(g.state.Add(oneLease) & modeMask)
 	if mode == Open || mode == Paused && !g.drained.Load() {
 		return Open
 	}
@@ -66,29 +67,29 @@ func (g *Gate) Join() Mode {
 	return mode
 }
 
-// Extend takes another lease for one who holds a lease already.
+// Extend takes another lease for work that holds a lease already.
 func (g *Gate) Extend() { g.state.Add(oneLease) }
 
 // Leave gives a lease back.
 func (g *Gate) Leave() { g.state.Add(-oneLease) }
 
-// Mode returns the current one.
-func (g *Gate) Mode() Mode { return Mode(g.state.Load() & modeBits) }
+// Mode returns the current mode.
+func (g *Gate) Mode() Mode { return Mode(g.state.Load() & modeMask) }
 
-// Set moves the gate on to a later mode, and leaves it in one that is later still.
+// Set moves the gate on to a later mode, and never back to an earlier mode.
 func (g *Gate) Set(mode Mode) {
-	for state := g.state.Load(); Mode(state&modeBits) < mode; state = g.state.Load() {
-		g.state.CompareAndSwap(state, state&^modeBits|int64(mode))
+	for state := g.state.Load(); Mode(state&modeMask) < mode; state = g.state.Load() {
+		g.state.CompareAndSwap(state, state&^modeMask|int64(mode))
 	}
 	if mode > Paused {
-		g.settle()
+		g.endPause()
 	}
 }
 
 // Wait returns when a pause is over, or ctx ends.
 func (g *Gate) Wait(ctx context.Context) error {
 	select {
-	case <-g.settled.Done():
+	case <-g.pauseOver.Done():
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
@@ -131,7 +132,7 @@ func Drain(ctx context.Context, gates []*Gate, mode Mode, limit time.Duration) {
 		g.Set(mode)
 		g.drained.Store(true)
 	}
-	await(ctx, gates, deadline) // for one that has just slipped in
+	await(ctx, gates, deadline) // for a lease that was taken just before the mode was set
 	if ctx.Err() != nil {
 		return
 	}

@@ -26,7 +26,7 @@ func (f Field) Matches(key string) bool {
 	return key == f.Key || !f.exact && strings.EqualFold(key, f.Key)
 }
 
-// Fields lists those of a struct.
+// Fields lists the fields of a struct.
 func Fields(t reflect.Type) []Field { return fieldsOf(t, nil) }
 
 func fieldsOf(t reflect.Type, outer []reflect.Type) []Field {

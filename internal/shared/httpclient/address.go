@@ -31,7 +31,7 @@ type Address struct {
 
 // Ambient is what the server's own variables, such as VAULT_ADDR, say.
 type Ambient struct {
-	// Variable is the name of the one that holds Address.
+	// Variable is the name of the variable that holds Address.
 	Variable, Address string
 	// TLS is set if another variable asks for it.
 	TLS bool

@@ -89,7 +89,7 @@ type Subscription struct {
 	Broker *fxgraph.Call
 	// Open lets messages in, and does not block.
 	Open func() error
-	// Drain stops letting them in, and waits for those that are in.
+	// Drain stops letting messages in, and waits for the messages that are being handled.
 	Drain func(context.Context) error
 	// AwaitSenders waits for the backlog of other subscriptions whose handlers have been seen to send to this one.
 	AwaitSenders func(context.Context)

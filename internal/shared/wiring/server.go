@@ -16,7 +16,7 @@ type HasServer struct{}
 // else starts, on AdminHost by default, and only if it is given a port.
 type Admin struct {
 	Server string
-	// Keys are those of its section that are not fxserver's.
+	// Keys are the keys of its section that are not fxserver's.
 	Keys []string
 	// Servers gets each *fxserver.Server as it is constructed. To ask fx for them would
 	// construct them early, and so have them listen before the hooks that come later.

@@ -80,7 +80,7 @@ func (f Findings) Err() error {
 	return Join(errs...)
 }
 
-// Warnings returns those of the findings, in order.
+// Warnings returns the warnings of the findings, in order.
 func (f Findings) Warnings() (warnings []string) {
 	for _, finding := range f.All {
 		if finding.Warning != "" {
