@@ -94,6 +94,10 @@ func (s *httpStore) Read(ctx context.Context) ([]Document, error) {
 	if quoting, ok := errors.AsType[*url.Error](err); ok {
 		err = quoting.Err
 	}
+	// A server that sees us hang up may end its answer in good form, and that may still reach us: empty, or cut short.
+	if ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("GET %s: %w", s.name, err)
 	}

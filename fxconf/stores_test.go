@@ -95,6 +95,10 @@ func TestTheHTTPStore(t *testing.T) {
 		switch {
 		case r.URL.Path == "/slow":
 			<-r.Context().Done()
+		case r.URL.Path == "/half":
+			_, _ = io.WriteString(w, "a: 1\n")
+			w.(http.Flusher).Flush()
+			<-r.Context().Done()
 		case r.URL.Path == "/moved":
 			http.Redirect(w, r, "/app.yaml", http.StatusFound)
 		case r.Header.Get("X-Token") != "s3cret" || down.Load():
@@ -110,7 +114,9 @@ func TestTheHTTPStore(t *testing.T) {
 		return stores(fmt.Sprintf(`{"type": "http-ext", "format": "yaml", %s "config": {"host": %q, "port": %s, "headers": {"X-Token": "s3cret"},
 			"pemTrustOptions": {"certPaths": [%q]}, "ext": {"scheme": "https"}, %s}}`, entry, u.Hostname(), u.Port(), ca+"/ca.pem", config))
 	}
+	// Both handlers end their answer when the store hangs up, which must not pass for a document.
 	assert.ErrorContains(t, loadErr(t, store("", `"path": "/slow", "timeout": 50`)), "no answer within 50ms")
+	assert.ErrorContains(t, loadErr(t, store("", `"path": "/half", "timeout": 50`)), "no answer within 50ms")
 	assert.ErrorContains(t, loadErr(t, store("", `"path": "/moved"`)), "status 302")
 	assert.JSONEq(t, `{"a": 1}`, revealed(load(t, store("", `"path": "/moved", "followRedirects": true`))))
 
