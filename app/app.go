@@ -61,7 +61,7 @@ type program struct {
 	ownsProcess bool
 	hangups     <-chan os.Signal
 	about       wiring.Program
-	// patience is how long a command may go on after it has been told to stop.
+	// stopTimeout is how long a command may go on after it has been told to stop.
 	stopTimeout atomic.Int64
 	conf        atomic.Pointer[fxconf.Config]
 

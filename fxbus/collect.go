@@ -58,19 +58,19 @@ func (i Interface[I]) collect(bus *Bus, catalog *wiring.Catalog, registry string
 	if err != nil {
 		return nil, wiring.Join(fmt.Errorf("fxbus.Collect: %w", err))
 	}
-	c, holders := &clients[I]{byID: map[string]I{}}, map[string]string{}
+	c, owners := &clients[I]{byID: map[string]I{}}, map[string]string{}
 	var errs []error
 	for _, l := range listings {
 		if l.Disabled && !l.Remote {
 			continue
 		}
-		if other, taken := holders[l.Prefix]; taken {
+		if other, taken := owners[l.Prefix]; taken {
 			errs = append(errs, fmt.Errorf(`%s: it has the same addresses on the bus as %q; give each "prefix": true`, l.Origin, other))
 		} else if t := reflect.TypeFor[I](); l.Type != nil && !l.Type.AssignableTo(t) {
 			errs = append(errs, fmt.Errorf("%s: the registry is collected as %s, which a %s is not; move the entry to another registry", l.Origin, t, l.Type))
 		}
 		own := append(slices.Clip(opts), Prefix(l.Prefix))
-		holders[l.Prefix] = l.ID
+		owners[l.Prefix] = l.ID
 		c.ids = append(c.ids, l.ID)
 		c.byID[l.ID] = i.Client(bus, own...)
 		errs = append(errs, i.declare(bus, own))

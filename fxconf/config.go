@@ -115,6 +115,7 @@ func (c *Config) Value(path string) Value {
 
 // Sections returns the top-level values whose keys start with prefix, by key.
 // As with [Config.Value], a reload that changes or adds one logs that a restart is needed.
+// It exists for fxregistry, which finds its registries by it.
 func (c *Config) Sections(prefix string) []Value {
 	c.mu.Lock()
 	if !slices.Contains(c.readers.prefixes, prefix) {

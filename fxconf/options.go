@@ -141,6 +141,7 @@ func Set(path string, value any) Option {
 }
 
 // SetText is [Set] as the --set flag does it: text is read as JSON if it is JSON, else as a string.
+// It exists for that flag, in package app.
 func SetText(path, text string) Option {
 	if json.Valid([]byte(text)) {
 		return Set(path, json.RawMessage(text))

@@ -58,7 +58,7 @@ type Variable struct {
 	Origin string
 }
 
-// Report describes the current configuration.
+// Report describes the current configuration. It exists for the commands of package app, and for fxtest.
 func (c *Config) Report() Report {
 	s := c.snapshot()
 	report := Report{AvailableModules: c.availableModules()}
@@ -95,8 +95,8 @@ func (c *Config) Report() Report {
 
 func (c *Config) availableModules() []string {
 	// Listing modules is no reason to watch their folders.
-	shelf := files{resources: c.loader.files.resources, seen: stamps{}}
-	return shelf.available("modules")
+	resources := files{resources: c.loader.files.resources, seen: stamps{}}
+	return resources.available("modules")
 }
 
 func variablesOf(uses []resolve.Use, sources map[*tree.Source]bool) []Variable {

@@ -54,7 +54,7 @@ func Library(definitions ...Definition) Definition {
 	return bundle
 }
 
-// Names returns the name of each component in the definition, without aliases.
+// Names returns the name of each component in the definition, without aliases. It exists for fxtest.
 func (d Definition) Names() []string {
 	names := make([]string, len(d.all))
 	for i, one := range d.all {

@@ -105,11 +105,11 @@ func (t *refTarget) lease(ctx context.Context) (*referent, error) {
 		if !current.deployed {
 			return nil, ErrNotDeployed
 		}
-		obstacle := lease.EnterAll(current.gates)
-		if obstacle == nil {
+		notOpen := lease.EnterAll(current.gates)
+		if notOpen == nil {
 			return current, nil
 		}
-		if err := obstacle.Wait(ctx); err != nil {
+		if err := notOpen.Wait(ctx); err != nil {
 			return nil, err
 		}
 		if t.seenFrom(ctx) == current {

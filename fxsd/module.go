@@ -39,14 +39,14 @@ func Definitions() fxregistry.Definition {
 		return configured[section]{live, func(s section) []record { return s.Records }}
 	}
 	// vertx-tools needs this entry to hold the records. Module does that here.
-	type holder struct {
+	type verticle struct {
 		ScanPeriod fxconf.Value `json:"scan-period"`
 	}
 	const vertx = "com.cloudentity.tools.vertx.sd."
 	return fxregistry.Library(
 		fxregistry.Define("fxkit.StaticDiscovery", static, fxregistry.Config[section](), AsProvider(), fxregistry.Alias(vertx+"provider.FixedSdProvider")),
 		fxregistry.Define("fxkit.DNSDiscovery", func(d DNS) DNS { return d }, fxregistry.Config[DNS](), AsProvider()),
-		fxregistry.Define(vertx+"SdVerticle", func(h holder) holder { return h }, fxregistry.Config[holder]()),
+		fxregistry.Define(vertx+"SdVerticle", func(v verticle) verticle { return v }, fxregistry.Config[verticle]()),
 	)
 }
 

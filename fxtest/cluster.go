@@ -14,7 +14,7 @@ func NewCluster() *Cluster { return &Cluster{clusterapi.NewMemory()} }
 
 // Member makes an application the member with that id.
 func (c *Cluster) Member(id string) Option {
-	return With(fx.Supply(&clusterapi.Seat{Backend: c.memory.Door(id), Member: id}))
+	return With(fx.Supply(&clusterapi.TestMember{Backend: c.memory.For(id), Member: id}))
 }
 
 // Cut takes a member away without a hand-over, as a broken network does. Its application goes on.

@@ -48,9 +48,9 @@ type dependencies struct {
 	fx.In
 	Conf       *fxconf.Config
 	Supervisor *service.Supervisor
-	Backend    clusterapi.Backend `optional:"true"`
-	Seat       *clusterapi.Seat   `optional:"true"`
-	Log        *slog.Logger       `optional:"true"`
+	Backend    clusterapi.Backend     `optional:"true"`
+	TestMember *clusterapi.TestMember `optional:"true"`
+	Log        *slog.Logger           `optional:"true"`
 }
 
 // Module provides the *[Cluster] that the section fxkit.cluster describes. It joins before whatever takes it starts.
@@ -70,14 +70,14 @@ func Module() fx.Option {
 		c.view.changed = make(chan struct{})
 		c.config.Member = cmp.Or(config.Member, host+"-"+rand.Text()[:6])
 		switch {
-		case in.Seat != nil:
-			c.backend, c.config.Member = in.Seat, in.Seat.Member
+		case in.TestMember != nil:
+			c.backend, c.config.Member = in.TestMember, in.TestMember.Member
 		case in.Backend != nil && config.Name == "":
 			return nil, wiring.Join(in.Conf.Value(section).Errorf(`"name" is required, so that other applications in the same Consul are not taken for members`))
 		case in.Backend == nil && config.MinMembers > 1:
 			return nil, wiring.Join(in.Conf.Value(section).Errorf("without the module cluster/consul there is one member, so minMembers is never reached"))
 		case in.Backend == nil:
-			c.backend = clusterapi.NewMemory().Door("")
+			c.backend = clusterapi.NewMemory().For("")
 		}
 		return c, in.Supervisor.Add(membership{c}, service.Named("cluster"), service.ProvidedAs[*Cluster](""))
 	})

@@ -78,13 +78,13 @@ func (r *reader) service(name string) service {
 		r.fail(object, "it must be an interface with methods and without type parameters")
 		return s
 	}
-	holders := map[string]string{}
+	owners := map[string]string{}
 	for fn := range iface.Methods() {
 		m := r.method(fn, named.Obj().Pkg().Path()+"."+named.Obj().Name()+"."+fn.Name())
-		if other, taken := holders[m.address]; taken {
+		if other, taken := owners[m.address]; taken {
 			r.fail(fn, "%s has the address %q too; give one of them another", other, m.address)
 		}
-		s.methods, holders[m.address] = append(s.methods, m), fn.Name()
+		s.methods, owners[m.address] = append(s.methods, m), fn.Name()
 	}
 	return s
 }

@@ -48,7 +48,9 @@ func (o *yamlOutline) skim(row string) (excess string) {
 	}
 	o.scalarIndent = -1
 	// owner is the column of the dash or key that the next value belongs to, and start that of the last scalar.
-	owner, start, dashes := indent-1, indent, 0
+	owner := indent - 1
+	start := indent
+	dashes := 0
 	plain := false // inside a plain scalar
 	for i := indent; i < len(row); i++ {
 		c := row[i]

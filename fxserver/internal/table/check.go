@@ -54,11 +54,11 @@ func (c *compiler) checkNeeds() {
 }
 
 // gather returns all that is given after a chain.
-func (c *compiler) gather(given []string, chain []link, holder string) []string {
+func (c *compiler) gather(given []string, chain []link, owner string) []string {
 	for _, f := range chain {
 		for _, need := range f.needs {
 			if !slices.Contains(given, need) {
-				c.errs = append(c.errs, fmt.Errorf("%s: %s: %q needs a %s, but no filter before it gives one; put a filter that does first", f.origin, holder, f.name, need))
+				c.errs = append(c.errs, fmt.Errorf("%s: %s: %q needs a %s, but no filter before it gives one; put a filter that does first", f.origin, owner, f.name, need))
 			}
 		}
 		given = append(given, f.gives...)

@@ -139,8 +139,8 @@ func (g Group) addTo(c *compiler, s scope) {
 		c.fail(s, g.At.Key("urlPath"), fmt.Errorf("group %s: %w", g.Path, err))
 		return
 	}
-	holder := "group " + s.host + pattern.String()
-	own := c.chain(filtersIn(g.Parts, s.where), holder)
+	owner := "group " + s.host + pattern.String()
+	own := c.chain(filtersIn(g.Parts, s.where), owner)
 	for i := range own {
 		c.groupFilters++
 		own[i].Group = c.groupFilters
@@ -152,15 +152,15 @@ func (g Group) addTo(c *compiler, s scope) {
 	before := len(c.routes)
 	c.add(g.Parts, s)
 	if g.Controller != "" {
-		g.addController(c, s, holder)
+		g.addController(c, s, owner)
 	} else if len(c.routes) == before && len(own) > 0 {
 		c.warnings = append(c.warnings, fmt.Errorf("%s: the group %s has no routes, so its filters never run; to guard a prefix, put them on a route with the handler fxkit.Next",
 			cmp.Or(s.where, g.At.Origin()), g.Path))
 	}
 }
 
-func (g Group) addController(c *compiler, s scope, holder string) {
-	part, gate, err := c.components.Controller(c.RoutesRegistry, g.Controller, holder+" controller "+g.Controller)
+func (g Group) addController(c *compiler, s scope, owner string) {
+	part, gate, err := c.components.Controller(c.RoutesRegistry, g.Controller, owner+" controller "+g.Controller)
 	c.fail(s, g.At.Key("controller"), err)
 	if err == nil && part != nil {
 		s.where, s.controller = g.At.Origin(), gate

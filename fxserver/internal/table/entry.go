@@ -43,8 +43,8 @@ func (r Route) addTo(c *compiler, s scope) {
 		}
 	}
 	e := c.entry(s, r)
-	holder := fmt.Sprintf("route %s %s%s/%s", r.ID, e.Host, s.path, r.Path)
-	e.filters = slices.Concat(s.filters, c.chain(filtersIn(r.Filters, s.where), fmt.Sprint(holder, e.Methods)))
+	owner := fmt.Sprintf("route %s %s%s/%s", r.ID, e.Host, s.path, r.Path)
+	e.filters = slices.Concat(s.filters, c.chain(filtersIn(r.Filters, s.where), fmt.Sprint(owner, e.Methods)))
 	e.needs = slices.Concat(e.needs, r.Needs)
 	e.Filters, e.Gates = steps(e.filters), gatesOf(e.filters, e.Gates...)
 	e.Preflight = slices.ContainsFunc(e.filters, func(f link) bool { return f.preflight })
@@ -125,7 +125,9 @@ func (c *compiler) entry(s scope, r Route) *Entry {
 	default:
 		check("", err)
 	}
-	e.Handler, e.Passes, e.Final = h.Func, h.Passes, h.Final
+	e.Handler = h.Func
+	e.Passes = h.Passes
+	e.Final = h.Final
 	e.Gates = gatesOf(nil, h.Gate, s.controller)
 	e.needs, e.handlerMeta = h.Needs, h.Meta
 	return e

@@ -39,14 +39,14 @@ func filtersIn[P Part](parts []P, where string) []placed {
 }
 
 // chain orders the filters of a server, a group or a route, and makes those that are only named.
-func (c *compiler) chain(filters []placed, holder string) []link {
+func (c *compiler) chain(filters []placed, owner string) []link {
 	slices.SortStableFunc(filters, func(a, b placed) int { return cmp.Compare(a.Order, b.Order) })
 	var chain []link
 	for _, f := range filters {
 		made := f.Filter
 		if f.Handler == nil {
 			var err error
-			made, err = c.components.Filter(c.FiltersRegistry, f.Filter, holder+" filter "+f.Name)
+			made, err = c.components.Filter(c.FiltersRegistry, f.Filter, owner+" filter "+f.Name)
 			c.fail(scope{where: f.where}, fxconf.Value{}, err) // one from the configuration has its origin already
 		}
 		chain = append(chain, link{

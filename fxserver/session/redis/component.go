@@ -68,7 +68,9 @@ func (c config) options() (*client.Options, error) {
 	options.ContextTimeoutEnabled = true
 	// One retry, for a connection that has gone stale; more would only delay the 503.
 	options.MaxRetries, options.DialerRetries = 1, 1
-	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = c.Timeout, c.Timeout, c.Timeout
+	options.DialTimeout = c.Timeout
+	options.ReadTimeout = c.Timeout
+	options.WriteTimeout = c.Timeout
 	// A primary that has been replaced may not know it, and only a new connection follows the name.
 	options.ConnMaxLifetime = cmp.Or(options.ConnMaxLifetime, time.Minute)
 	if options.TLSConfig == nil {
@@ -93,7 +95,9 @@ func (c config) connect(one *client.Options) client.UniversalClient {
 		DialTimeout: c.Timeout, ReadTimeout: c.Timeout, WriteTimeout: c.Timeout,
 	}
 	if s := c.Sentinel; s != nil {
-		many.MasterName, many.SentinelUsername, many.SentinelPassword = s.Master, s.Username, s.Password.Reveal()
+		many.MasterName = s.Master
+		many.SentinelUsername = s.Username
+		many.SentinelPassword = s.Password.Reveal()
 	}
 	if c.Cluster {
 		cluster := many.Cluster()

@@ -46,8 +46,8 @@ type Session interface {
 	Close(context.Context) error
 }
 
-// Seat in the graph makes the application a member of a test's cluster, whatever its configuration says.
-type Seat struct {
+// TestMember in the graph makes the application a member of a test's cluster, whatever its configuration says.
+type TestMember struct {
 	Backend
 	Member string
 }

@@ -26,8 +26,8 @@ func NewMemory() *Memory {
 	}
 }
 
-// Door returns the backend as one member sees it.
-func (m *Memory) Door(member string) Backend { return door{m, member} }
+// For returns the backend as one member sees it.
+func (m *Memory) For(member string) Backend { return memoryBackend{m, member} }
 
 // Cut ends a member's session and refuses it another, or lets it in again.
 func (m *Memory) Cut(member string, cut bool) {
@@ -47,26 +47,26 @@ func (m *Memory) advance() {
 	m.changed = make(chan struct{})
 }
 
-type door struct {
+type memoryBackend struct {
 	*Memory
 	member string
 }
 
-func (d door) Join(context.Context, string) (Session, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.cut[d.member] {
+func (b memoryBackend) Join(context.Context, string) (Session, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.cut[b.member] {
 		return nil, errors.New("the test has cut this member off")
 	}
-	d.advance()
-	s := &memorySession{door: d, id: strconv.FormatUint(d.state.Index, 10)}
+	b.advance()
+	s := &memorySession{memoryBackend: b, id: strconv.FormatUint(b.state.Index, 10)}
 	s.ctx, s.end = context.WithCancelCause(context.Background())
-	d.sessions[s] = true
+	b.sessions[s] = true
 	return s, nil
 }
 
 type memorySession struct {
-	door
+	memoryBackend
 	id   string
 	ctx  context.Context
 	end  context.CancelCauseFunc

@@ -103,7 +103,7 @@ func (g *Gate) Dismiss() { g.dismiss() }
 func (g *Gate) Busy() bool { return g.state.Load() >= oneLease }
 
 // EnterAll takes all the leases, or else none, and then returns a gate that is not open.
-func EnterAll(gates []*Gate) (obstacle *Gate) {
+func EnterAll(gates []*Gate) (notOpen *Gate) {
 	for i, g := range gates {
 		if g.Enter() != Open {
 			LeaveAll(gates[:i])

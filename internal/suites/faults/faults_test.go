@@ -47,7 +47,7 @@ const (
 	deadline = 200 * time.Millisecond
 	// tolerance is for a busy machine. It is far below the libraries' own timeouts.
 	tolerance = 1500 * time.Millisecond
-	patience  = 30 * time.Second
+	waitLimit = 30 * time.Second
 )
 
 func within(t *testing.T, limit time.Duration, call func(context.Context) error) error {
@@ -66,12 +66,12 @@ func withstands(t *testing.T, o outside) {
 			proxy := faulttest.Start(t, o.address)
 			app, call := o.start(t, proxy)
 			works := func() bool { return within(t, time.Second, call) == nil && app.Supervisor().Readiness(t.Context()).OK }
-			require.Eventually(t, works, patience, 10*time.Millisecond)
+			require.Eventually(t, works, waitLimit, 10*time.Millisecond)
 
 			proxy.Set(fault)
 			if fault == faulttest.Delay {
 				assert.Error(t, within(t, faulttest.Latency/2, call))
-				require.Eventually(t, works, patience, 10*time.Millisecond, "slow is not down")
+				require.Eventually(t, works, waitLimit, 10*time.Millisecond, "slow is not down")
 			} else {
 				assert.Error(t, within(t, deadline, call))
 				assert.Error(t, within(t, deadline, call))
@@ -79,9 +79,9 @@ func withstands(t *testing.T, o outside) {
 			}
 
 			proxy.Set(faulttest.None)
-			require.Eventually(t, works, patience, 10*time.Millisecond, "it recovers by itself")
+			require.Eventually(t, works, waitLimit, 10*time.Millisecond, "it recovers by itself")
 			app.Stop()
-			assert.Eventually(t, func() bool { return proxy.Open() == 0 }, patience, 10*time.Millisecond, "no connection is left")
+			assert.Eventually(t, func() bool { return proxy.Open() == 0 }, waitLimit, 10*time.Millisecond, "no connection is left")
 		})
 	}
 }

@@ -40,7 +40,7 @@ type Process struct {
 	read   int // how far Await has come
 }
 
-const patience = time.Minute
+const waitLimit = time.Minute
 
 // Start runs a program in an empty directory, with more environment variables.
 func Start(t testing.TB, env []string, binary string, args ...string) *Process {
@@ -73,7 +73,7 @@ func (p *Process) Stderr() string {
 func (p *Process) Await(expression string) string {
 	p.t.Helper()
 	re := regexp.MustCompile(expression)
-	for limit, last := time.After(patience), false; ; {
+	for limit, last := time.After(waitLimit), false; ; {
 		for line := range strings.Lines(p.Stderr()[p.read:]) {
 			if !strings.HasSuffix(line, "\n") {
 				break
@@ -107,7 +107,7 @@ func (p *Process) Wait() (status int, stderr string) {
 	p.t.Helper()
 	select {
 	case <-p.exited:
-	case <-time.After(patience):
+	case <-time.After(waitLimit):
 		p.t.Fatalf("the program has not exited:\n%s", p.Stderr())
 	}
 	return p.cmd.ProcessState.ExitCode(), p.Stderr()

@@ -134,13 +134,13 @@ func notInName(r rune) bool {
 // IsAllOutside reports whether the type is a struct that only groups fields from outside the body.
 func (t *Type) IsAllOutside() bool { return t.isAllOutside(nil) }
 
-func (t *Type) isAllOutside(holders []*Type) bool {
+func (t *Type) isAllOutside(outer []*Type) bool {
 	t = t.Inner()
-	if t.Kind != Struct || !t.HasOutside() || t.decodesItself || slices.Contains(holders, t) {
+	if t.Kind != Struct || !t.HasOutside() || t.decodesItself || slices.Contains(outer, t) {
 		return false
 	}
 	return !slices.ContainsFunc(t.Fields, func(f *Field) bool {
-		return !f.IsOutside() && f.Tag.Get("json") != "-" && !f.Plan.isAllOutside(append(holders, t))
+		return !f.IsOutside() && f.Tag.Get("json") != "-" && !f.Plan.isAllOutside(append(outer, t))
 	})
 }
 
