@@ -45,6 +45,7 @@ func TestWrongUsage(t *testing.T) {
 	for args, want := range map[string]string{
 		"valdate":                  `did you mean "validate"?`,
 		"--hlep":                   "not defined: -hlep",
+		"-test.short":              "give app.Main the option app.Flags(flag.CommandLine)",
 		"explain":                  "explain takes one PATH",
 		"run now":                  "run takes only flags",
 		"graph --format json":      "is dot or mermaid",

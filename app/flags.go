@@ -13,7 +13,7 @@ import (
 )
 
 // Flags adds the flags of a set, such as flag.CommandLine, to the command line and its help. They are parsed
-// before compose is called. Given to [Command], they are that command's alone, and follow its name.
+// before compose is called, so do not call flag.Parse. Given to [Command], they are that command's alone, and follow its name.
 //
 // A flag takes the place of fxkit's of the same name, except in a command of fxkit's that needs it.
 func Flags(set *flag.FlagSet) Option {
@@ -124,6 +124,9 @@ func (p *program) parseFlag(args []string) (rest []string, _ error) {
 	err := set.Parse(own)
 	if err != nil && strings.HasSuffix(err.Error(), errNoPair.Error()) {
 		err = errNoPair // package flag quotes the argument, which may be a secret
+	}
+	if err != nil && set.Lookup(name) == nil && flag.Lookup(name) != nil {
+		err = fmt.Errorf("%w; it is in flag.CommandLine, so give app.Main the option app.Flags(flag.CommandLine) in place of calling flag.Parse", err)
 	}
 	return args[len(own):], err
 }

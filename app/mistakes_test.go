@@ -9,8 +9,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxbus"
 	"github.com/fxkit/fxkit/fxclient"
 	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry"
+	"github.com/fxkit/fxkit/fxregistry/service"
 	"github.com/fxkit/fxkit/fxserver"
 	"github.com/fxkit/fxkit/fxserver/rest"
 )
@@ -64,18 +67,34 @@ func TestExplainKnowsDefaultTagsAndItems(t *testing.T) {
 
 func TestAMistakeInComposeSaysHowToMendIt(t *testing.T) {
 	for want, option := range map[string]fx.Option{
-		"a nil fx.Option":             fx.Options(nil),
-		"write fx.Options() for none": nil,
-		"fxregistry.Config[T]":        fx.Invoke(func(store) {}),
-		"add rest.Module":             fx.Invoke(func(*rest.API) {}),
-		"inside an fx.Module":         fx.Decorate(func(lc fx.Lifecycle) fx.Lifecycle { return lc }),
-		"is nil; provide a logger":    fx.Provide(func() *slog.Logger { return nil }),
-		"is a module given twice":     fx.Options(fxserver.Module("apiServer"), fxserver.Module("apiServer")),
-		"configuration is empty":      fxserver.Module("apiServer"),
+		"a nil fx.Option":                             fx.Options(nil),
+		"write fx.Options() for none":                 nil,
+		"fxregistry.Config[T]":                        fx.Invoke(func(store) {}),
+		"add rest.Module":                             fx.Invoke(func(*rest.API) {}),
+		"inside an fx.Module":                         fx.Decorate(func(lc fx.Lifecycle) fx.Lifecycle { return lc }),
+		"is nil; provide a logger":                    fx.Provide(func() *slog.Logger { return nil }),
+		"is a module given twice":                     fx.Options(fxserver.Module("apiServer"), fxserver.Module("apiServer")),
+		"add service.Module themselves; remove yours": service.Module(),
+		"add fxbus.Module themselves; remove yours":   fx.Module("mine", fxbus.Module()),
+		"configuration is empty":                      fxserver.Module("apiServer"),
 	} {
 		got := execute(t.Context(), func(*fxconf.Config) fx.Option { return option }, []string{"validate"})
 		assert.Equal(t, 1, got.status)
 		assert.Contains(t, got.stderr, want)
+	}
+}
+
+func TestAMissingTypeNamesTheComponentsThatMakeIt(t *testing.T) {
+	compose := func(conf *fxconf.Config) fx.Option {
+		return fxregistry.Module(conf,
+			fxregistry.Define("Database", func() *database { return &database{} }, fxregistry.Alias("OldName")),
+			fxregistry.Define("Traced", func(db *database) *database { return db }),
+			fxregistry.Define("Mailer", func(*database) *mailer { return &mailer{} }))
+	}
+	for _, entries := range []string{"mail.main = Mailer", "mail.main = Mailer, db {main = Database, enabled = false}", "mail.main = Mailer, config.redeploy = true"} {
+		got := execute(t.Context(), compose, []string{"validate"}, resources("application.conf", `"registry:all" {`+entries+"}"))
+		assert.Equal(t, 1, got.status)
+		assert.Contains(t, got.stderr, "; a registry needs an enabled entry whose main is Database\n", entries)
 	}
 }
 

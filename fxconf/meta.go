@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/fxkit/fxkit/fxconf/internal/format"
@@ -104,6 +105,8 @@ func (l *loader) metaTree() (*tree.Node, error) {
 		docs[0], err = l.files.read(l.files.disk.at(l.meta))
 		if errors.Is(err, fs.ErrNotExist) {
 			err = notFound{fmt.Sprintf("there is no meta configuration at %s; mend the path, which starts at the working directory", l.meta)}
+		} else if errors.Is(err, syscall.EISDIR) {
+			err = fmt.Errorf("the meta configuration is one file, but %s is a directory; for a folder with application.yaml, use --resources", l.meta)
 		}
 	}
 	if err != nil {

@@ -163,7 +163,8 @@ func (c *Config) logChanges(paths []tree.Path) {
 	log := c.log.Load()
 	log.Info("configuration reloaded", "changes", len(paths), "paths", changed)
 	if len(stale) > 0 {
-		log.Warn("these changes need a restart to take effect", "paths", stale)
+		log.Warn("these changes need a restart to take effect", "paths", stale,
+			"hint", "to follow reloads, a component takes a Live[T], or its registry has config.redeploy = true")
 	}
 }
 

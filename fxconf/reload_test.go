@@ -75,7 +75,7 @@ func TestAReloadIsAllOrNothing(t *testing.T) {
 
 	set(`{"a": {"n": 4}, "b": {"n": 3}, "fixed": {"n": 2}}`)
 	require.NoError(t, conf.Reload(t.Context()))
-	assert.Contains(t, log.String(), `msg="these changes need a restart to take effect" component=fxconf paths=[fixed.n]`)
+	assert.Contains(t, log.String(), `msg="these changes need a restart to take effect" component=fxconf paths=[fixed.n] hint="to follow reloads,`)
 
 	a.Require(func(limit) error { return errors.New("not today") })
 	set(`{"a": {"n": 5}, "b": {"n": 3}, "fixed": {"n": 2}}`)

@@ -80,6 +80,7 @@ func TestLocalStores(t *testing.T) {
 
 func TestTheMetaConfiguration(t *testing.T) {
 	assert.ErrorContains(t, loadErr(t, fxconf.Meta("nowhere.json")), "there is no meta configuration at nowhere.json")
+	assert.ErrorContains(t, loadErr(t, fxconf.Meta(t.TempDir())), "use --resources")
 	assert.ErrorContains(t, loadErr(t, fxconf.Meta(`{"apiServer": {}}`)), `there are no "stores"`)
 	assert.ErrorContains(t, loadErr(t, fxconf.Meta(`{"stores": [], "scanPeriode": 1}`)), `did you mean "scanPeriod"?`)
 	assert.ErrorContains(t, loadErr(t, fxconf.Meta(`{"stores": [], "version": 2}`)), "reads format version 1, not 2")

@@ -25,6 +25,20 @@ func (e *entry) possibleOffers() []ctor.Key {
 	return offers
 }
 
+// makers names the components whose value is a t, in order. Those that take a t themselves only wrap one.
+func (p *plan) makers(t reflect.Type) []string {
+	var names []string
+	for name, c := range p.components {
+		isAlias := name != c.name
+		makesIt := c.Result == t && t.Kind() != reflect.Func || slices.Contains(c.As, t)
+		if makesIt && !isAlias && !c.ByNameOnly && !c.takes(t) {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
 // groups lists the fx groups that the entry's *wiring.Deployment is in: its registry's, and then one for each role.
 func (e *entry) groups() []ctor.Key {
 	groups := []ctor.Key{e.registry.group}

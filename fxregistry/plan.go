@@ -53,13 +53,13 @@ func newPlan(conf *fxconf.Config, definitions []*definition) *plan {
 	p.index(definitions)
 	p.resolve(conf.Sections(wiring.RegistryPrefix))
 	p.indexOffers()
-	p.makeCatalog(&wiring.Catalog{Usage: &wiring.Usage{}, History: &wiring.History{}})
+	p.makeCatalog(&wiring.Catalog{Usage: &wiring.Usage{}, History: &wiring.History{}, Makers: p.makers})
 	return p
 }
 
 // makeCatalog lists the entries in a catalog that is otherwise like the given catalog.
 func (p *plan) makeCatalog(like *wiring.Catalog) {
-	p.catalog = &wiring.Catalog{Registries: map[string][]*wiring.Listing{}, Usage: like.Usage, History: like.History}
+	p.catalog = &wiring.Catalog{Registries: map[string][]*wiring.Listing{}, Usage: like.Usage, History: like.History, Makers: like.Makers}
 	for _, r := range p.registries {
 		p.catalog.Registries[r.name] = nil
 		for _, e := range r.entries {

@@ -62,6 +62,7 @@ type App struct {
 	LogFromGraph bool
 
 	graph      *fxgraph.Graph
+	catalog    *wiring.Catalog // nil without fxregistry.Module
 	services   supervision.Services
 	logOptions logging.Options
 	configured configured
@@ -102,6 +103,9 @@ type assembly struct {
 func (a *App) assemble(user fx.Option) (*assembly, error) {
 	written, err := fxgraph.Read(user)
 	if err != nil {
+		return nil, err
+	}
+	if err := checkNotRepeated(written); err != nil {
 		return nil, err
 	}
 	s := &assembly{user: user, written: written, timeouts: a.timeouts(written), events: &eventLog{}}
@@ -146,10 +150,7 @@ func (a *App) Build(user fx.Option) error {
 	if err != nil {
 		return err
 	}
-	var (
-		unreadKeys wiring.UnreadKeys
-		catalog    *wiring.Catalog
-	)
+	var unreadKeys wiring.UnreadKeys
 	first := fx.Options(
 		fx.Invoke(func(_ wiring.LeftOut, supervisor *service.Supervisor, services supervision.Services, found wiring.UnreadKeys) {
 			a.Supervisor = supervisor
@@ -159,12 +160,10 @@ func (a *App) Build(user fx.Option) error {
 		a.adoptLogger(s),
 		fx.Invoke(wiring.Findings.Err),
 	)
-	finish := fx.Invoke(func(in finishParams) error {
-		catalog = in.Catalog
-		return a.finish(in)
-	})
+	finish := fx.Invoke(a.finish)
 	choose := func(in chooseParams) (wiring.LeftOut, error) {
 		a.graph = in.Graph
+		a.catalog = in.Catalog
 		return a.choose(in, fx.Options(first, s.own, finish))
 	}
 	all := fx.Options(s.options(first), fx.Provide(choose), a.wholeOptions(), finish)
@@ -177,7 +176,7 @@ func (a *App) Build(user fx.Option) error {
 		a.Log.Warn(warning, wiring.ComponentKey, "app")
 	}
 	a.warnOfUnread(unreadKeys, user)
-	catalog.WarnOfUnused(a.Log.With(wiring.ComponentKey, "fxserver"))
+	a.catalog.WarnOfUnused(a.Log.With(wiring.ComponentKey, "fxserver"))
 	return a.Supervisor.Validate()
 }
 

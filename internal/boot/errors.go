@@ -1,6 +1,7 @@
 package boot
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,6 +10,10 @@ import (
 	"go.uber.org/dig"
 	"go.uber.org/fx"
 
+	"github.com/fxkit/fxkit/fxbus"
+	"github.com/fxkit/fxkit/fxconf"
+	"github.com/fxkit/fxkit/fxregistry/service"
+	"github.com/fxkit/fxkit/internal/leaf/ctor"
 	"github.com/fxkit/fxkit/internal/shared/fxgraph"
 	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
@@ -25,9 +30,25 @@ func (a *App) explain(cause error, all fx.Option) error {
 	reported := errors.Join(errs...).Error()
 	gaps, _ := a.graph.Gaps() // they only add to the error
 	for _, gap := range gaps {
+		gap.Hint = cmp.Or(gap.Hint, a.catalog.HintFor(gap.Key))
 		known := strings.Contains(reported, gap.Key.String()) && (gap.Invoked || strings.Contains(reported, gap.Function+" "))
 		if !known || gap.Hint != "" {
 			errs = append(errs, gap)
+		}
+	}
+	return wiring.Join(errs...)
+}
+
+// checkNotRepeated refuses options that hold a module which is part of every application. fx would report it only as a conflict of types.
+func checkNotRepeated(written fxgraph.Options) error {
+	var errs []error
+	for module, key := range map[string]ctor.Key{
+		"fxconf.Module":  ctor.KeyFor[*fxconf.Config](""),
+		"service.Module": ctor.KeyFor[*service.Supervisor](""),
+		"fxbus.Module":   ctor.KeyFor[*fxbus.Bus](""),
+	} {
+		if written.Provides(key) {
+			errs = append(errs, fmt.Errorf("compose provides %s, but app.Main and fxtest add %s themselves; remove yours", key, module))
 		}
 	}
 	return wiring.Join(errs...)
@@ -81,10 +102,11 @@ func advise(err error) error {
 		{"missing type", "*fxsd.Discovery", "add fxsd.Module"},
 		{"missing type", "*cluster.Cluster", "add cluster.Module"},
 		{"missing type", "*fxserver.Server", "add fxserver.Module"},
-		{"missing type", "", "provide it with fx.Provide or service.Provide; a section of the configuration, with fxconf.Bind[T] or fxregistry.Config[T], and take it as T"},
+		{"missing type", "", "provide it with fx.Provide or service.Provide, or deploy its component in a registry. " +
+			"If it is a section of the configuration, use fxconf.Bind[T], or give fxregistry.Config[T] to Define, and take it as T"},
 		{"already decorated", "fx.Lifecycle", "the supervisor decorates it at the root, and fx allows one decorator there; decorate it inside an fx.Module, or watch hooks with fx.WithLogger"},
 		{"already provided", "provide *sql.DB from", "only one pool can be without a name, and a registry's only pool is that one; give sqldb.Module the option sqldb.Named"},
-		{"already provided", "makeFuncStub", "is a module given twice? app.Main and fxtest add fxconf's, service's and fxbus's themselves"},
+		{"already provided", "makeFuncStub", "is a module given twice?"},
 	} {
 		if strings.Contains(err.Error(), known.fault) && strings.Contains(err.Error(), known.about) {
 			return fmt.Errorf("%w; %s", err, known.advice)

@@ -33,6 +33,20 @@ type Catalog struct {
 	// These are the same for each generation's catalog.
 	Usage   *Usage
 	History *History
+	// Makers names the components that an entry could deploy to provide a type.
+	Makers func(reflect.Type) []string
+}
+
+// HintFor is for the error about a key that nothing provides: it names the components that could. c may be nil.
+func (c *Catalog) HintFor(key ctor.Key) string {
+	if c == nil || key.Group != "" {
+		return ""
+	}
+	makers := c.Makers(key.Type)
+	if len(makers) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("; a registry needs an enabled entry whose main is %s", strings.Join(makers, " or "))
 }
 
 // Registry returns the entries of a registry that must have a section.

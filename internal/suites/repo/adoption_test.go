@@ -79,8 +79,13 @@ func TestTheREADMEsApplicationRunsInANewModule(t *testing.T) {
 			assert.NotRegexp(t, "hashicorp|nats-io|redis|prometheus|opentelemetry", run(t, dir, env, "go", "version", "-m", "greeter"))
 
 			p := proctest.Start(t, []string{"PORT=0"}, filepath.Join(dir, "greeter"), "--resources", filepath.Join(dir, "conf"))
-			_, body := proctest.Get(http.DefaultClient, p.Await(`url=(\S+)`)+"/hello/Ada")
+			url := p.Await(`url=(\S+)`) + "/hello/Ada"
+			_, body := proctest.Get(http.DefaultClient, url)
 			assert.Equal(t, "Hello, Ada!", body)
+			write(t, filepath.Join(dir, "conf", "application.yaml"), strings.Replace(blocks(t, "README.md", "yaml")[0], "text: Hello", "text: Howdy", 1))
+			p.Await("msg=redeployed")
+			_, body = proctest.Get(http.DefaultClient, url)
+			assert.Equal(t, "Howdy, Ada!", body)
 			p.Signal(syscall.SIGTERM)
 			status, log := p.Wait()
 			assert.Equal(t, 0, status, log)
