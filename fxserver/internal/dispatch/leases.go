@@ -59,6 +59,10 @@ func (l *leases) leaveAll() {
 // leaseCandidates leases the entries of the matcher's candidates, and reports whether it has got them all.
 // It may move the request to a later table.
 func (x *Exchange) leaseCandidates(r *http.Request) (complete bool) {
+	if g := x.onlyGate(); g != nil && g.Enter() == lease.Open {
+		x.leases.gates = append(x.leases.gates, g)
+		return true
+	}
 	for {
 		blocking, complete := x.tryToLease(r.Method)
 		if blocking == nil {
@@ -73,6 +77,18 @@ func (x *Exchange) leaseCandidates(r *http.Request) (complete bool) {
 		x.table = latest
 		x.matcher.start(&latest.routes, r)
 	}
+}
+
+// onlyGate returns the gate of a request that needs exactly one lease, as most do, or else nil.
+func (x *Exchange) onlyGate() *lease.Gate {
+	if len(x.matcher.candidates) != 1 || len(x.table.commonGates) > 0 {
+		return nil
+	}
+	gates := x.table.Routes[x.matcher.candidates[0]].Gates
+	if len(gates) != 1 {
+		return nil
+	}
+	return gates[0]
 }
 
 func (x *Exchange) tryToLease(method string) (blocking *lease.Gate, complete bool) {
