@@ -76,29 +76,42 @@ func TestACallIsRunOnceThoughTheHandlersClockIsAhead(t *testing.T) {
 	assert.Equal(t, "run", got)
 }
 
-func TestCallsThatRunOutInALongQueueAreNotRun(t *testing.T) {
+func TestTimeInALongQueueCountsAgainstACall(t *testing.T) {
+	const slots, queued = 1024, 100
 	s := natstest.Start(t, "")
-	var runs atomic.Int64
-	release := make(chan struct{})
-	start(t, s, answering(func(ctx context.Context, text string) (string, error) {
-		select {
-		case <-release:
-			runs.Add(int64(len(text)))
-		case <-ctx.Done():
-		}
-		return "", nil
-	}))
-	bus := start(t, s, nil).bus
-	var callers sync.WaitGroup
-	for range 2500 {
-		callers.Go(func() { _, _ = echo.With(fxbus.Timeout(time.Second)).Call(t.Context(), bus, "x") })
-	}
-	callers.Wait()
-	time.Sleep(500 * time.Millisecond) // a handler's time starts when the call arrives, a moment after the caller's
-	close(release)
-	_, err := echo.Call(t.Context(), bus, "")
+	deadlines, release := make(chan time.Time, slots+queued), make(chan struct{})
+	start(t, s, []fxbus.Handler{fxbus.NewEndpoint[int, int]("queued").Handler(func(ctx context.Context, _ int) (int, error) {
+		deadline, _ := ctx.Deadline()
+		deadlines <- deadline
+		<-release
+		return 0, nil
+	})})
+	defer close(release)
+	conn, err := client.Connect(s.ClientURL())
 	require.NoError(t, err)
-	assert.Zero(t, runs.Load())
+	defer conn.Close()
+	send := func(calls int, deadline time.Time) {
+		for range calls {
+			require.NoError(t, conn.PublishMsg(&client.Msg{Subject: "fxbus.call.queued", Reply: "nobody", Data: []byte("1"), Header: client.Header{
+				"Fxbus-Version": {"1"}, "Fxbus-Timeout": {time.Until(deadline).String()}, "Fxbus-Deadline": {deadline.Format(time.RFC3339Nano)},
+			}}))
+		}
+		require.NoError(t, conn.Flush())
+	}
+	callers := time.Now().Add(time.Hour)
+	send(slots+queued, callers)
+	for range slots {
+		<-deadlines
+	}
+	send(1, time.Now().Add(time.Microsecond)) // this one runs out on the way
+	send(1, callers)
+
+	var last time.Time
+	for range queued + 1 {
+		release <- struct{}{}
+		last = <-deadlines
+	}
+	assert.Zero(t, last.Sub(callers.Round(0)), "it is the caller's deadline, and no later by the time in the queue")
 }
 
 func TestAnAddressThatIsTooLongFailsAlone(t *testing.T) {
