@@ -26,7 +26,7 @@ type waitGraph struct{ mu sync.Mutex }
 // wait is a message that has been sent with a turn's context.
 type wait struct {
 	on *lane
-	// certain is set if it was sent from a handler's own goroutine. The handler need not be waiting for another goroutine's message.
+	// certain is set if the handler's own goroutine sent it. If another goroutine did, the handler may not be blocked by it.
 	certain bool
 	// answered is set by the handler, since the sender may be slow to wake. It is nil for a wait for a slot.
 	answered *atomic.Bool

@@ -37,7 +37,7 @@ type Subscription struct {
 
 	// state holds closedBit and the count of accepted messages; see admit.go.
 	state atomic.Int64
-	// slots holds a token for each queued message.
+	// slots holds a token for each message that is held, queued or being handled, except by an Inline handler.
 	slots    chan struct{}
 	lane     *lane
 	timeouts timeouts
@@ -73,7 +73,7 @@ type closeReason uint8
 
 const (
 	willReopen closeReason = iota // it will open again
-	retired                       // the supervisor or the bus has stopped it for good
+	retired                       // the supervisor or the bus has stopped it, until the application starts again
 	removed                       // its owner has called Stop, or a handover has replaced it
 )
 

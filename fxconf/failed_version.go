@@ -17,21 +17,21 @@ type failedVersion struct {
 }
 
 // after returns what to remember once a transaction on next has been undone.
-func (s failedVersion) after(next *snapshot, undone reload.Undone, err error) failedVersion {
+func (f failedVersion) after(next *snapshot, undone reload.Undone, err error) failedVersion {
 	if !undone.Transient {
 		return failedVersion{}
 	}
 	now := failedVersion{root: next.root, err: err, since: time.Now()}
 	switch {
 	case undone.Costly:
-	case s.root != nil && tree.Equal(s.root, next.root):
-		now.pause = min(max(2*s.pause, time.Second), longestRetry)
+	case f.root != nil && tree.Equal(f.root, next.root):
+		now.pause = min(max(2*f.pause, time.Second), longestRetry)
 	default:
 		now.pause = time.Second
 	}
 	return now
 }
 
-func (s failedVersion) holdsBack(next *snapshot) bool {
-	return s.root != nil && (s.pause == 0 || time.Since(s.since) < s.pause) && tree.Equal(s.root, next.root)
+func (f failedVersion) holdsBack(next *snapshot) bool {
+	return f.root != nil && (f.pause == 0 || time.Since(f.since) < f.pause) && tree.Equal(f.root, next.root)
 }

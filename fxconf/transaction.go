@@ -11,7 +11,7 @@ import (
 	"github.com/fxkit/fxkit/internal/shared/wiring"
 )
 
-// transaction brings in one version of the configuration, or changes nothing. Package reload has its steps.
+// transaction brings in one version of the configuration, or changes nothing. Package reload describes the steps.
 //
 // Bindings may be made while it runs, such as by a constructor that it calls or by another goroutine.
 // Each must see the new version before that is current. Config.bindings only grows, so the transaction
@@ -24,9 +24,9 @@ type transaction struct {
 	// changesBelow and changesAt index changed by path: the changes at or below the path, and exactly at it.
 	changesBelow, changesAt map[string][]tree.Path
 
-	bindingsPrepared   int             // how many of Config.bindings have been prepared
-	bindingChanges     []change        // of the bindings
-	participantChanges []reload.Change // of the participants
+	bindingsPrepared   int // how many of Config.bindings have been prepared
+	bindingChanges     []change
+	participantChanges []reload.Change
 	undone             reload.Undone
 }
 
@@ -88,14 +88,14 @@ func (t *transaction) run(ctx context.Context, purpose any) error {
 	t.transaction = t
 	defer func() { t.transaction = nil }()
 	t.otherVersion.Store(t.next)
-	if err := t.prepare(ctx, purpose); err != nil {
+	if err := t.prepareStartAndSeal(ctx, purpose); err != nil {
 		return t.abort(err)
 	}
 	t.commit()
 	return nil
 }
 
-func (t *transaction) prepare(ctx context.Context, purpose any) error {
+func (t *transaction) prepareStartAndSeal(ctx context.Context, purpose any) error {
 	candidate := &reload.Candidate[Value]{Root: t.next.value(nil), Purpose: purpose, Changes: t.changedPaths}
 	errs := t.prepareNewBindings()
 	t.mu.Lock()

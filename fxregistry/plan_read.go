@@ -51,7 +51,7 @@ func (p *plan) read(section fxconf.Value) {
 	}
 }
 
-// counterpart returns the previous plan's entry in e's place, or nil.
+// counterpart returns p's entry with the same registry and id as e, or nil. p may be nil.
 func (p *plan) counterpart(e *entry) *entry {
 	if p == nil || p.byName[e.registry.name] == nil {
 		return nil

@@ -41,7 +41,7 @@ type redeployment struct {
 	forced map[*deployed]string
 	record wiring.Redeployment
 
-	built     []*entry
+	toBuild   []*entry
 	calls     []*fxgraph.Call // of the built entries' constructors
 	leaving   []*deployed
 	referents map[*refTarget]*referent
@@ -143,8 +143,8 @@ func (t *redeployment) recordDecision(d *decision) {
 			t.record.Removed = append(t.record.Removed, wiring.Redeployed{ID: e.id})
 		}
 	})
-	t.built = d.building
-	if len(t.built)+len(t.leaving) > 0 {
+	t.toBuild = d.building
+	if len(t.toBuild)+len(t.leaving) > 0 {
 		t.lastGeneration++
 		t.record.Generation = t.lastGeneration
 	}

@@ -13,7 +13,7 @@ import (
 
 func (t *redeployment) commit() {
 	t.current.Store(t.to)
-	for _, e := range t.built {
+	for _, e := range t.toBuild {
 		e.scope.Adopt()
 	}
 	for target, next := range t.referents {
@@ -49,7 +49,7 @@ func (t *redeployment) abort(cause error) reload.Undone {
 		t.record.StopErr = errors.Join(t.record.StopErr, t.swap.Stop(t.calls, defaultDrainTimeout))
 		t.end(t.from)
 	}
-	for _, e := range t.built {
+	for _, e := range t.toBuild {
 		if e.scope != nil {
 			e.scope.Close()
 		}

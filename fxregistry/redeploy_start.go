@@ -45,7 +45,7 @@ func (t *redeployment) tolerance() (tolerance supervision.Tolerance) {
 		tolerance.All = true
 	case rebuilding:
 		tolerance.NonCritical = true
-		for _, e := range t.built {
+		for _, e := range t.toBuild {
 			// At the last attempt its dependants come back without it, as they would at a start.
 			if t.predecessor(e) == purpose.failed && !purpose.last {
 				tolerance.Except = e.running.call
@@ -58,7 +58,7 @@ func (t *redeployment) tolerance() (tolerance supervision.Tolerance) {
 // nonOverlapping returns the old values that must stop before their successors start,
 // and the calls of the new values that are held back until then.
 func (t *redeployment) nonOverlapping() (stopFirst []*deployed, held []*fxgraph.Call) {
-	if len(t.built) == 0 {
+	if len(t.toBuild) == 0 {
 		return nil, nil
 	}
 	for _, old := range t.leaving {
@@ -66,13 +66,13 @@ func (t *redeployment) nonOverlapping() (stopFirst []*deployed, held []*fxgraph.
 			stopFirst = append(stopFirst, old)
 		}
 	}
-	for _, e := range t.built {
+	for _, e := range t.toBuild {
 		if old := t.predecessor(e); old != nil && e.running.exclusive {
 			stopFirst = append(stopFirst, old)
 		}
 	}
 	stopFirst = t.from.withDependants(stopFirst)
-	for _, e := range t.built {
+	for _, e := range t.toBuild {
 		waitsForStops := len(stopFirst) > 0 && e.running.exclusive
 		if waitsForStops || slices.Contains(stopFirst, t.predecessor(e)) {
 			held = append(held, e.running.call)

@@ -15,13 +15,14 @@ import (
 // attempt is one pass of a service through Start, Run and Stop. A restart makes a new attempt.
 //
 // It has a goroutine of its own, execute, which may block on the service's code as the loop must not.
-// The loop tells it only one thing, to halt. It posts these messages to the loop:
+// The loop can halt it, or cancel its work once it has failed. It posts these messages to the loop:
 //
 //	cameUp    at most once, when the service has started and is ready
 //	workDone  if Run has finished, and there is nothing to stop
 //	fail      at most once, and the attempt waits for the loop's decision
 //	ended     always, after the stop
 //
+// If its Start was abandoned, abandonedStartReturned follows once that returns.
 // A service that fails while it runs is detached at once, but gets its Stop only when the loop
 // halts it, so that its dependants can stop first. Code that outlasts its deadline is abandoned; see [call].
 type attempt struct {
@@ -100,7 +101,7 @@ func (a *attempt) startContext() (_ context.Context, cancel, started context.Can
 	if a.n.kind != kindHook {
 		return ctx, cancel, cancel
 	}
-	// Tied to r.hooks only afterwards: while the hook runs, the loop cancels it, once the loop knows the cause.
+	// The context is tied to r.hooks only after the hook has returned. Until then a halt cancels it, so the loop knows the cause first.
 	return ctx, cancel, func() {
 		if a.n.stagedFlag == nil {
 			context.AfterFunc(a.r.hooks, cancel)

@@ -50,6 +50,9 @@ const (
 	stopsBefore
 )
 
+// startEffects is the number of effects that hold back a start: needs and follows.
+const startEffects = int(stopsBefore)
+
 var reasons = [...]struct {
 	rank   rank
 	effect effect

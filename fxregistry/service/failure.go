@@ -158,7 +158,7 @@ func (r *run) endedForGood(n *node, o outcome) {
 	}
 }
 
-// onlyRanOutOfOvertime reports whether the stop began in overtime, has returned, and failed only by its deadline.
+// onlyRanOutOfOvertime reports whether the stop began in or just before overtime, has returned, and failed only by its deadline.
 func (o *outcome) onlyRanOutOfOvertime() bool {
 	return o.overtime && o.stuck == notStuck && errtree.Only(o.err, context.DeadlineExceeded)
 }

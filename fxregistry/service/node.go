@@ -42,9 +42,9 @@ type node struct {
 type links struct {
 	dependencies, dependants []link
 	// blockers counts, for needs and follows, the dependencies that hold back its start.
-	blockers [stopsBefore]int
+	blockers [startEffects]int
 	// satisfies is the result of satisfiedEffects that its dependants' blockers reflect.
-	satisfies [stopsBefore]bool
+	satisfies [startEffects]bool
 	// dependantsGoingDown counts the dependants that are queued or stopping.
 	dependantsGoingDown int
 }
@@ -78,7 +78,7 @@ const (
 	restartQueued
 	restartStopping
 	pausing
-	failed // for good; it gets its Stop in its turn
+	failed // this value will not start again, though a rebuild may replace it; it gets its Stop in its turn
 	stopQueued
 	stopping
 	stopped
@@ -144,7 +144,7 @@ func (n *node) mayLaunch() bool {
 }
 
 // satisfiedEffects reports, for the effects needs and follows, whether the node lets such a dependant start.
-func (n *node) satisfiedEffects() (satisfies [stopsBefore]bool) {
+func (n *node) satisfiedEffects() (satisfies [startEffects]bool) {
 	up := n.state == running || n.state == finished
 	stoppedBySwap := n.state == stopped && n.retiring.Load()
 	// Such a node holds back its dependants only while its own dependencies hold it back.

@@ -130,7 +130,7 @@ func (r *run) queueJunctions(n *node) {
 // retire stops nodes for good. Each waits for its dependants that are going down too.
 func (r *run) retire(nodes []*node) {
 	for _, n := range nodes {
-		if n.status.State != StateRunning { // else its attempt does so, in its turn
+		if n.status.State != StateRunning { // a running service's attempt retires its subscriptions, in its turn
 			r.retireSubscriptions(n.unit)
 		}
 		r.fire(n, stop)

@@ -13,7 +13,7 @@ type outcome struct {
 	err   error
 	took  time.Duration
 	stuck stuck
-	// overtime is set if the grace period had run out before its turn came.
+	// overtime is set if the grace period had run out, or nearly, when its turn came.
 	overtime bool
 }
 
@@ -109,44 +109,44 @@ func (a *attempt) awaitPublications(own time.Time, final bool) {
 func (a *attempt) detach(own time.Time) {
 	for _, detach := range a.detachments {
 		own = a.extendIfPassed(own)
-		w := a.newStepTimer(own)
-		c := begin(w.ctx, detach)
-		returned, err := w.await(c.result)
+		timer := a.newStepTimer(own)
+		c := begin(timer.ctx, detach)
+		returned, err := timer.await(c.result)
 		if returned {
 			a.outcome.add(err)
 		} else {
 			c.abandon(func(error) {})
 			a.outcome.add(timeout{"what WhileRunning attached has not been detached; abandoned"})
 		}
-		w.cancel()
+		timer.cancel()
 	}
 	a.detachments = nil
 }
 
 func (a *attempt) stopAndWait(stop step, own time.Time) {
 	own = a.extendIfPassed(own)
-	w := a.newStepTimer(own)
-	defer w.cancel()
+	timer := a.newStepTimer(own)
+	defer timer.cancel()
 	abandon := func(what string) {
 		a.outcome.stuck = stuckInStop
-		a.outcome.add(limitError{timeout{fmt.Sprintf("%s has not returned after %s; abandoned", what, rounded(w.elapsed()))}, a.stopSetting(own)})
+		a.outcome.add(limitError{timeout{fmt.Sprintf("%s has not returned after %s; abandoned", what, rounded(timer.elapsed()))}, a.stopSetting(own)})
 	}
-	c := begin(w.ctx, stop)
-	stopped, stopErr := w.await(c.result)
+	c := begin(timer.ctx, stop)
+	stopped, stopErr := timer.await(c.result)
 	if !stopped {
 		c.abandon(func(error) {})
 	}
 	workers, err := a.pollWorkers()
 	a.outcome.add(err)
 	for stopped && workers > 0 {
-		exited, _ := await(w, a.workerExited)
+		exited, _ := await(timer, a.workerExited)
 		if !exited {
 			break
 		}
 		workers, err = a.pollWorkers()
 		a.outcome.add(err)
 	}
-	if w.ctx.Err() != nil && errors.Is(stopErr, context.DeadlineExceeded) {
+	if timer.ctx.Err() != nil && errors.Is(stopErr, context.DeadlineExceeded) {
 		stopErr = limitError{stopErr, a.stopSetting(own)}
 	}
 	a.outcome.add(stopErr)
@@ -179,29 +179,29 @@ type stepTimer struct {
 
 func (a *attempt) newStepTimer(own time.Time) *stepTimer {
 	allowed := a.r.grace.allow(own)
-	w := &stepTimer{leeway: allowed.leeway, began: time.Now()}
-	w.ctx, w.cancel = a.r.grace.context(a.r.base, allowed)
-	return w
+	timer := &stepTimer{leeway: allowed.leeway, began: time.Now()}
+	timer.ctx, timer.cancel = a.r.grace.context(a.r.base, allowed)
+	return timer
 }
 
-func (w *stepTimer) elapsed() time.Duration { return w.expired.Sub(w.began) }
+func (timer *stepTimer) elapsed() time.Duration { return timer.expired.Sub(timer.began) }
 
-func (w *stepTimer) await(result <-chan error) (bool, error) { return await(w, result) }
+func (timer *stepTimer) await(result <-chan error) (bool, error) { return await(timer, result) }
 
 // await receives from c, unless the step's time and its leeway run out first.
-func await[T any](w *stepTimer, c <-chan T) (received bool, value T) {
-	if w.expired.IsZero() {
+func await[T any](timer *stepTimer, c <-chan T) (received bool, value T) {
+	if timer.expired.IsZero() {
 		select {
 		case value = <-c:
 			return true, value
-		case <-w.ctx.Done():
-			w.expired = time.Now()
+		case <-timer.ctx.Done():
+			timer.expired = time.Now()
 		}
 	}
 	select {
 	case value = <-c:
 		return true, value
-	case <-time.After(time.Until(w.expired.Add(w.leeway))):
+	case <-time.After(time.Until(timer.expired.Add(timer.leeway))):
 		return false, value
 	}
 }

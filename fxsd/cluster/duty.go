@@ -28,7 +28,7 @@ const maxPartitions = 4096
 //	releases 1 when the work has returned
 //	                                        acquires 1, and begins a term with a greater token
 //
-// All fields belong to the goroutine of runDuty.
+// Only the goroutine of runDuty changes the fields. A term's goroutine calls work, and reports on ended.
 type duty struct {
 	*Cluster
 	name       string

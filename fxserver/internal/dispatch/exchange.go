@@ -39,7 +39,8 @@ type Exchange struct {
 	// chains of filters that have begun and not reached their last step. See pool.go.
 	running, unfinishedChains atomic.Int32
 	// broken is set when the response has begun and cannot be finished.
-	broken       atomic.Bool
+	broken atomic.Bool
+	// unsuccessful keeps the exchange out of the pool; see pool.go.
 	unsuccessful bool
 }
 

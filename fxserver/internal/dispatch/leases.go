@@ -15,9 +15,10 @@ import (
 
 // leases keeps the redeployable entries that a request uses from being stopped.
 //
-// A request leases, as it begins, all that its path may lead it to, so it sees one generation to its end. If an entry
-// has been replaced already, the request has seen nothing yet and begins again on the new table. When it turns out to
-// be a socket or a stream, it keeps only what it has used, so that it holds up no other entry's redeployment.
+// A request leases, as it begins, all that its path may lead it to, so it sees one generation to its end,
+// unless it is rerouted to entries that have been stopped. If an entry has been replaced already, the request has seen
+// nothing yet and begins again on the new table. When it turns out to be a socket or a stream, it keeps only what it has used,
+// so that it holds up no other entry's redeployment.
 type leases struct {
 	gates []*lease.Gate
 

@@ -54,7 +54,7 @@ func NewRouter(options Options) (*Router, error) {
 	return r, r.engine.SetTrustedProxies(options.TrustedProxies)
 }
 
-// Install swaps a table in. Requests under way finish on the one they began with.
+// Install swaps a table in. A request under way keeps its table, unless entries that it needs have been replaced; see [leases].
 func (r *Router) Install(t *Table) {
 	t.build()
 	r.table.Store(t)

@@ -17,7 +17,7 @@ import (
 // MaxFilters is what fits into a gin chain of 62 beside our own steps.
 const MaxFilters = 59
 
-// Table is what a router serves. Apart from the targets' switches it never changes once it is installed.
+// Table is what a router serves. Apart from [Target.Off] it never changes once it is installed.
 type Table struct {
 	Routes, Failures []*Target
 	Filters          []Filter // server-wide
@@ -47,6 +47,7 @@ type targetList struct {
 
 // Target is a route or a failure handler. What every request reads comes first, in few cache lines.
 type Target struct {
+	// Off is set while the target is switched off, and matches nothing.
 	Off atomic.Bool
 	// plain is set if only the path and the method decide whether it fits.
 	plain   bool

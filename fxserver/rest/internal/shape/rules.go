@@ -166,7 +166,7 @@ func (r *Rules) validate(tag string, t *Type, v, parent reflect.Value) error {
 		return nil
 	}
 	if t.Kind == Optional {
-		return r.judgeOptional(tag, t, v, parent)
+		return r.validateOptional(tag, t, v, parent)
 	}
 	var other any
 	if parent.IsValid() {
@@ -180,9 +180,9 @@ func (r *Rules) validate(tag string, t *Type, v, parent reflect.Value) error {
 	return r.library.VarWithValue(v.Interface(), other, tag)
 }
 
-// judgeOptional takes a value as if it were behind a pointer. Null fails only required, and
+// validateOptional takes a value as if it were behind a pointer. Null fails only required, and
 // so does an absent one, unless an omit comes first.
-func (r *Rules) judgeOptional(tag string, t *Type, v, parent reflect.Value) error {
+func (r *Rules) validateOptional(tag string, t *Type, v, parent reflect.Value) error {
 	pointer := &Type{Kind: Pointer, Elem: t.Elem}
 	if holdsValue(v) {
 		return r.validate(tag, pointer, v.Field(optionalValue).Addr(), parent)
