@@ -99,8 +99,12 @@ func (t *transport) send(ctx context.Context, attempt func(*link) error) error {
 		if !wasDisconnected && !peerMayReturn {
 			return err
 		}
-		if !contexts.Sleep(ctx, retryPause) {
-			return err
+		if contexts.Sleep(ctx, retryPause) {
+			continue
 		}
+		if wasDisconnected { // the library knows of an outage a moment before it tells us
+			return waitedError{ErrDisconnected.Error(), ctx.Err()}
+		}
+		return err
 	}
 }
