@@ -17,21 +17,26 @@ func (e *entry) possibleOffers() []ctor.Key {
 			continue
 		}
 		offers = append(offers, ctor.Key{Type: t, Name: e.id})
-		// A bare function type says too little to be the registry's alone, unless As asks for it.
-		if !c.ByNameOnly && !c.takes(t) && (t.Kind() != reflect.Func || slices.Contains(c.As, t)) {
+		if c.offersUnnamed(t) {
 			offers = append(offers, ctor.Key{Type: t})
 		}
 	}
 	return offers
 }
 
-// makers names the components whose value is a t, in order. Those that take a t themselves only wrap one.
+// offersUnnamed reports whether an entry of c could be taken as a t, without its name. A component that takes a t only wraps one.
+func (c *component) offersUnnamed(t reflect.Type) bool {
+	// A bare function type says too little to be the registry's alone, unless As asks for it.
+	makesIt := c.Result == t && t.Kind() != reflect.Func || slices.Contains(c.As, t)
+	return makesIt && !c.ByNameOnly && !c.takes(t)
+}
+
+// makers names the components that could provide a t, in order.
 func (p *plan) makers(t reflect.Type) []string {
 	var names []string
 	for name, c := range p.components {
 		isAlias := name != c.name
-		makesIt := c.Result == t && t.Kind() != reflect.Func || slices.Contains(c.As, t)
-		if makesIt && !isAlias && !c.ByNameOnly && !c.takes(t) {
+		if !isAlias && c.offersUnnamed(t) {
 			names = append(names, name)
 		}
 	}
